@@ -1,0 +1,1 @@
+"""The M3 controller. Only `controller.client` is public."""

@@ -1,0 +1,292 @@
+"""Every fault and warning, declared once. The server's conditions and the docs' list come from `ALARMS`."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+
+class Severity(Enum):
+    WARNING = "warning"
+    """Shown while its cause lasts. It stops nothing."""
+    FAULT = "fault"
+    """Stops the axes, powers off, and stays until a reset."""
+
+
+class Alarm(NamedTuple):
+    """An active alarm. `ALARMS[name]` has its severity and remedy."""
+
+    name: str
+    message: str
+
+
+@dataclass(frozen=True)
+class AlarmKind:
+    name: str
+    severity: Severity
+    description: str
+    message: str
+    """A template for the measured values."""
+    remedy: str
+
+    def __call__(self, **values: object) -> Alarm:
+        return Alarm(self.name, self.message.format(**values))
+
+
+ALARMS: dict[str, AlarmKind] = {}
+
+
+def _declare(severity: Severity, name: str, description: str, message: str, remedy: str) -> AlarmKind:
+    ALARMS[name] = AlarmKind(name, severity, description, message, remedy)
+    return ALARMS[name]
+
+
+def _fault(name: str, description: str, message: str, remedy: str) -> AlarmKind:
+    return _declare(Severity.FAULT, name, description, message, remedy)
+
+
+def _warning(name: str, description: str, message: str, remedy: str) -> AlarmKind:
+    return _declare(Severity.WARNING, name, description, message, remedy)
+
+
+# The host
+
+SCAN_STALLED = _fault(
+    "ScanStalled",
+    "The controller was held up while the motors ran.",
+    "The scan stalled for {stall_s:.2f} s while the motors ran; the drives' fence held them.",
+    "Find what froze the computer (`m3 doctor` measures its timing), then reset and move again.",
+)
+COMMAND_TIMED_OUT = _fault(
+    "CommandTimedOut",
+    "A step of a command took longer than it ever should.",
+    "{step} was not over after {limit_s:.0f} s.",
+    "Reset and try again. If it recurs, keep the recording of this fault.",
+)
+
+# Drives and links
+
+DRIVE_LINK_LOST = _fault(
+    "DriveLinkLost",
+    "A drive does not answer.",
+    "The {motor} drive does not answer: {detail}",
+    "Check the drive's power, cable and baud rate (`m3 doctor`), then reset.",
+)
+WRONG_DRIVE = _fault(
+    "WrongDrive",
+    "A port leads to another drive than the configured one.",
+    "The {motor} port has the wrong drive: {detail}",
+    "Swap the cables back, or correct the serial number in the configuration and restart.",
+)
+DRIVE_SETTING_REFUSED = _fault(
+    "DriveSettingRefused",
+    "A drive did not take a safety setting.",
+    "The {motor} drive did not take a setting: {detail}",
+    "Check the cable and the drive's model (`m3 doctor`), then reset.",
+)
+DRIVE_REBOOTED = _fault(
+    "DriveRebooted",
+    "A drive restarted, and forgot its count.",
+    "The {motor} drive restarted, and its count is lost.",
+    "Check the drive's supply, then reset and initialize.",
+)
+DRIVE_OVER_TEMPERATURE = _fault(
+    "DriveOverTemperature",
+    "A drive is too hot.",
+    "The {motor} drive is too hot: {detail}",
+    "Let it cool, look for friction or blocked air, then reset.",
+)
+DRIVE_OVER_VOLTAGE = _fault(
+    "DriveOverVoltage",
+    "A drive's supply is too high.",
+    "The {motor} drive reports over-voltage: {detail}",
+    "Check the 24 V supply, then reset.",
+)
+DRIVE_POWER_LOST = _fault(
+    "DrivePowerLost",
+    "A drive's power stage did not come on, or went off by itself.",
+    "The {motor} drive's power stage is off, {waited_s:.1f} s after it was asked on.",
+    "Check the motor supply and its relay, then reset.",
+)
+MOTOR_NOT_TURNING = _fault(
+    "MotorNotTurning",
+    "A motor stands still without drawing its current.",
+    "The {motor} motor stands still at {current_ma:.0f} mA, asked for {demand_rpm} rpm.",
+    "Check the motor supply, the emergency stop and the motor's cable, then reset.",
+)
+MOTOR_OVERLOADED = _fault(
+    "MotorOverloaded",
+    "A motor stays at its current limit: the mechanism is jammed or stiff.",
+    "The {motor} motor draws {current_ma:.0f} mA, its limit, and makes {speed_rpm:.0f} of {demand_rpm} rpm.",
+    "Look for an obstacle or stiff grease, then reset and initialize.",
+)
+BUS_LOST = _fault(
+    "BusLost",
+    "The EtherCAT bus, or a terminal on it, gives no fresh data.",
+    "The terminals give no fresh data: {detail}",
+    "Check the terminals' power and cable (`m3 doctor`), then reset.",
+)
+
+# Sensors
+
+ENCODER_INVALID = _fault(
+    "EncoderInvalid",
+    "The rotation's encoder reports an error, or no new samples.",
+    "The rotation's encoder gives no valid count: {detail}",
+    "Check the encoder's supply and cable, then reset.",
+)
+ENCODER_JUMPED = _fault(
+    "EncoderJumped",
+    "The rotation's angle changed faster than the mirror can turn.",
+    "The rotation's angle jumped by {jump:+.3f}° and stayed there.",
+    "Check the encoder's coupling and cable, and that nothing struck the mirror; then reset and initialize.",
+)
+SCALE_INVALID = _fault(
+    "ScaleInvalid",
+    "The tilt's scale reports an error, or no new samples.",
+    "The tilt's scale gives no valid count: {detail}",
+    "Check the scale's supply and cable, then reset and initialize.",
+)
+SCALE_JUMPED = _fault(
+    "ScaleJumped",
+    "The stage's position changed faster than the stage can move.",
+    "The stage's position jumped by {jump:+.3f} mm and stayed there.",
+    "Check the scale's cable and shield, then reset and initialize.",
+)
+SCALE_COUNT_LOST = _fault(
+    "ScaleCountLost",
+    "The scale's counter restarted, and the tilt's zero with it.",
+    "The scale's count was lost, last known at {stage_mm:.3f} mm.",
+    "Check the terminals' supply, then reset and initialize.",
+)
+SWITCH_WIRING = _fault(
+    "SwitchWiring",
+    "Both limit switches of an axis are active.",
+    "Both limit switches of the {axis} are active at once.",
+    "Check the switches' supply, wiring and configured polarity, then reset.",
+)
+
+# Mechanics
+
+LIMIT_SWITCH = _fault(
+    "LimitSwitch",
+    "An axis ran onto a limit switch.",
+    "The {axis} ran onto its {end} limit switch, {where}.",
+    "Reset and move back in. If the axis is not at that end, check the switch and the directions.",
+)
+FOLLOWING_ERROR = _fault(
+    "FollowingError",
+    "A motor does not keep up with its setpoint.",
+    "The {motor} axis is {error:+.3f} {unit} from its setpoint; the limit is {limit:g} {unit}.",
+    "Look for friction, an obstacle or a weak supply, then reset.",
+)
+ROTATION_MISMATCH = _fault(
+    "RotationMismatch",
+    "POS's Hall count and the encoder disagree: a slipping limiter, or a frozen, reversed or mis-scaled count.",
+    "POS turned {motor:+.3f}° but the encoder moved {sensor:+.3f}°.",
+    "Check the torque limiter, the encoder and its settings (`m3 commission`), then reset and initialize.",
+)
+TILT_MISMATCH = _fault(
+    "TiltMismatch",
+    "The Hall count and the scale disagree: a slipping limiter or coupling, or a wrong count.",
+    "The tilt motor turned {motor:+.3f} mm but the stage moved {sensor:+.3f} mm.",
+    "Check the limiter, the coupling, the scale and its settings (`m3 commission`), then reset and initialize.",
+)
+CLUTCH_SLIPPED = _fault(
+    "ClutchSlipped",
+    "ABL is so far from the wheel that the clutch has jumped a pole.",
+    "ABL is {twist_deg:+.2f}° from the wheel; the clutch lets go at {limit_deg:g}°.",
+    "Check ABL's motor, limiter and clutch, then reset and initialize.",
+)
+NOT_SETTLED = _fault(
+    "NotSettled",
+    "An axis does not come to rest inside its settle window, or leaves it at power-off.",
+    "The {axis} did not settle: it is {error} from its target.",
+    "Check the preload (`m3 calibrate`) and look for vibration, then reset and move again.",
+)
+
+# Homing and calibration
+
+HOMING_SWITCH_STUCK = _fault(
+    "HomingSwitchStuck",
+    "A tilt switch stays active as the stage leaves it.",
+    "The tilt's {end} switch is still active after {distance_mm:.2f} mm.",
+    "Check the switch, its polarity and the tilt's directions, then reset and initialize.",
+)
+HOMING_SWITCH_MISSING = _fault(
+    "HomingSwitchMissing",
+    "Homing met an obstacle, or ran the whole stroke, without seeing the switch.",
+    "The stage {event} after {distance_mm:.2f} mm, and the Cassegrain switch never came on.",
+    "Check the switch and look for an obstacle; jog clear in manual mode; then reset and initialize.",
+)
+HOMING_STOP_MISSING = _fault(
+    "HomingStopMissing",
+    "There is no hard stop where it should be.",
+    "The stage went {distance_mm:.2f} mm past the switch and met no stop.",
+    "Check the hard stop and homing.switch_to_stop_mm, then reset and initialize.",
+)
+HOMING_STOP_MISPLACED = _fault(
+    "HomingStopMisplaced",
+    "The stage stalled, but not where the hard stop should be.",
+    "The stage stalled {distance_mm:.2f} mm past the switch; the stop should be at {expected_mm:.2f} mm.",
+    "Look for a tight spot or a moved switch, then reset and initialize.",
+)
+HOMING_CONTACT_UNCLEAR = _fault(
+    "HomingContactUnclear",
+    "The current did not rise as it does against the elastic stop.",
+    "The contact does not look like the hard stop: {detail}.",
+    "Look for dirt on the stop or a tight spot, check homing.current_ma, then reset and initialize.",
+)
+CLUTCH_FIT_POOR = _fault(
+    "ClutchFitPoor",
+    "ABL's current does not show the clutch's sinusoid.",
+    "The clutch's zero was not found: {detail}.",
+    "Check the clutch, ABL's limiter and its coupling, then reset and initialize.",
+)
+
+# Warnings
+
+POSITION_LOST = _warning(
+    "PositionLost",
+    "The mirror left its hold window with the motors off.",
+    "The {axis} moved {error} from its target while holding.",
+    "Send the move again. If it recurs, check the preload (`m3 calibrate`).",
+)
+AWAY_FROM_FOCUS = _warning(
+    "AwayFromFocus",
+    "The mirror is idle, but at no named position.",
+    "The mirror is idle at no named position: rotation {rotation_deg:.3f}°, tilt {tilt_deg:.3f}°.",
+    "Go to a focus before observing.",
+)
+INHIBITED = _warning(
+    "Inhibited",
+    "A lock or the inhibit input forbids motion.",
+    "Motion is inhibited: {reason}.",
+    "Unlock, or release the inhibit input and check its wire.",
+)
+SPEED_REDUCED = _warning(
+    "SpeedReduced",
+    "A serial line is too slow for the drives' fence at full speed.",
+    "The {axis} runs at {percent:.0f} % of its speed, as its serial line takes {cycle_ms:.0f} ms a cycle.",
+    "Give each drive its own port at 115200 baud.",
+)
+STATE_NOT_STORED = _warning(
+    "StateNotStored",
+    "The state file cannot be written.",
+    "The state was not stored: {detail}",
+    "Free some disk space or mend the folder's permissions. Until then a restart needs a full Initialize.",
+)
+
+# Warnings that the server raises
+
+HISTORY_NOT_STORED = _warning(
+    "HistoryNotStored",
+    "The history store is full or damaged.",
+    "History is not being stored: {detail}",
+    "Free some disk space. Moves are not affected.",
+)
+SCAN_SILENT = _warning(
+    "ScanSilent",
+    "The server gets no snapshots from the scan.",
+    "The scan has been silent for {silent_s:.1f} s; all values are stale.",
+    "Look at the controller's log, and restart it if it does not recover.",
+)

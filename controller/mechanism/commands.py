@@ -1,0 +1,126 @@
+"""What the core can be asked, and how it answers."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from controller.settings.schema import Settings
+
+
+@dataclass(frozen=True)
+class Initialize:
+    full: bool = False
+    """Find both references again, even if they still hold."""
+
+
+@dataclass(frozen=True)
+class GoTo:
+    name: str
+
+
+@dataclass(frozen=True)
+class MoveTo:
+    """An axis that is not named stays, or stops."""
+
+    rotation_deg: float | None = None
+    tilt_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class Calibrate:
+    """Find the clutch's zero again."""
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Never refused. It is done when all motors are off."""
+
+
+@dataclass(frozen=True)
+class Reset:
+    """Clear the latched alarms. It fails if a cause remains."""
+
+
+@dataclass(frozen=True)
+class Lock:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Unlock:
+    pass
+
+
+@dataclass(frozen=True)
+class SetManual:
+    on: bool
+
+
+@dataclass(frozen=True)
+class Jog:
+    motor: str
+    """`pos`, `abl`, `tilt`, or `rotation` for POS and ABL together."""
+    distance: float
+    """By the Hall count: degrees at the mirror, or millimetres."""
+
+
+@dataclass(frozen=True)
+class Teach:
+    """Put the present position into the current settings. The server stores them."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Configure:
+    """Replace the current settings, at rest only."""
+
+    settings: Settings
+
+
+Command = (
+    Initialize
+    | GoTo
+    | MoveTo
+    | Calibrate
+    | Stop
+    | Reset
+    | Lock
+    | Unlock
+    | SetManual
+    | Jog
+    | Teach
+    | Configure
+)
+
+
+class Reply(NamedTuple):
+    accepted: bool
+    command_id: int
+    """0 if refused."""
+    reason: str
+
+
+class Outcome(IntEnum):
+    NONE = 0
+    RUNNING = 1
+    DONE = 2
+    ABORTED = 3
+    FAILED = 4
+
+
+class CommandRecord(NamedTuple):
+    id: int = 0
+    name: str = ""
+    """The command's class name."""
+    outcome: Outcome = Outcome.NONE
+    message: str = ""
+    progress: float = 0.0
+    """From 0 to 1."""
+    remaining_s: float = 0.0
+    duration_s: float = 0.0
+    """So far, in the machine's seconds."""
+
+
+class Refused(Exception):
+    """The command was not started. Nothing changed, so nothing needs a reset."""

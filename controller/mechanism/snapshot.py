@@ -1,0 +1,119 @@
+"""What the core shows of itself. None stands for unknown or stale."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from controller.mechanism.alarms import Alarm
+from controller.mechanism.commands import CommandRecord
+
+
+class State(IntEnum):
+    UNINITIALIZED = 0
+    INITIALIZING = 1
+    IDLE = 2
+    MOVING = 3
+    STOPPING = 4
+    FAULT = 5
+
+
+class DriveView(NamedTuple):
+    ready: bool
+    powered: bool
+    axis_state: str
+    """The PLCopen state, such as `DiscreteMotion`."""
+    position: float | None
+    """By the Hall count and the settings, from an arbitrary zero: degrees at the mirror, or millimetres."""
+    speed_rpm: float | None
+    demand_rpm: int
+    current_ma: float | None
+    current_limit_ma: int
+    temperature_c: float | None
+    cycle_s: float
+    link_errors: int
+    identity: str
+
+
+class AxisView(NamedTuple):
+    """Degrees at the mirror for the rotation, millimetres for the tilt."""
+
+    position: float | None
+    target: float | None
+    following_error: float
+    speed: float
+    low_switch: bool | None
+    high_switch: bool | None
+    phase: str
+    """Lower-case words, such as `travelling` or `seeking switch`; `idle` at rest."""
+    referenced: bool
+    """The clutch's zero is known, or the tilt is homed."""
+    raw_counts: int | None
+    """The encoder's or the scale's own count, valid before homing too."""
+    wild_samples: int
+
+
+class ClutchCurve(NamedTuple):
+    """The last calibration, accepted or not. Angles are the clutch's, from its fitted zero."""
+
+    forward_deg: tuple[float, ...]
+    forward_ma: tuple[float, ...]
+    forward_fit_ma: tuple[float, ...]
+    backward_deg: tuple[float, ...]
+    backward_ma: tuple[float, ...]
+    backward_fit_ma: tuple[float, ...]
+    amplitude_ma: float
+    friction_ma: float
+    backlash_deg: float
+    """The shift between the two directions: all backlash and wind-up between the two motors."""
+    residual_ma: float
+
+
+class HomingResult(NamedTuple):
+    """The last homing."""
+
+    shift_um: float | None
+    """From the zero before it, if the scale's count was unbroken."""
+    switch_to_stop_mm: float
+    friction_ma: float
+
+
+class Counters(NamedTuple):
+    moves: int = 0
+    homings: int = 0
+    calibrations: int = 0
+    faults: int = 0
+    rotation_deg: float = 0.0
+    tilt_mm: float = 0.0
+    powered_s: float = 0.0
+
+
+class Snapshot(NamedTuple):
+    state: State
+    phase: str
+    """What the mechanism is doing, in a few words; `idle` at rest."""
+    focus: str
+    requested_focus: str
+    in_position: bool
+    rotation: AxisView
+    stage: AxisView
+    tilt_deg: float | None
+    tilt_target_deg: float | None
+    preload_offset_deg: float | None
+    """How far ABL is ahead of the clutch's zero, at the mirror."""
+    preloaded: bool
+    pos: DriveView
+    abl: DriveView
+    tilt: DriveView
+    bus_up: bool
+    bus_errors: int
+    command: CommandRecord
+    """The newest accepted command other than Stop."""
+    alarms: tuple[Alarm, ...]
+    lock_reason: str
+    """Empty unless locked."""
+    inhibited: bool
+    """By the lock or by the input."""
+    manual: bool
+    counters: Counters
+    clutch_curve: ClutchCurve | None
+    """The same object until the next calibration."""
+    homing: HomingResult | None

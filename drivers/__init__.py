@@ -1,0 +1,1 @@
+"""Device drivers. Only `drivers.protocols` is public."""
