@@ -1,0 +1,1 @@
+"""Roles, users and certificates. Internal. Only `client` imports asyncua."""
