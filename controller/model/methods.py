@@ -1,0 +1,146 @@
+"""Every method, with the role that may call it."""
+
+from controller.mechanism import commands
+from controller.mechanism.commands import Outcome
+from controller.model.nodes import Argument, Method, Scalar
+from controller.opcua.security.roles import Role
+
+_POSITION = Argument("Name", Scalar.STRING, "The position's name, in any letter case.")
+_ANGLE = Argument("Angle", Scalar.DOUBLE, "Degrees at the mirror.")
+_COMMAND_ID = Argument("CommandId", Scalar.UINT32, "As the call returned it.")
+_OUTCOME = Argument("Outcome", Outcome, "None if the command is not one of the last 1,000.")
+_MESSAGE = Argument("Message", Scalar.STRING, "What it is doing, or why it ended as it did.")
+
+_DECLARED = (
+    Method(
+        "M3.Initialize",
+        "Check the drives, then home the tilt and find the clutch's zero, unless these still hold.",
+        Role.OPERATOR,
+        command=commands.Initialize,
+    ),
+    Method(
+        "M3.InitializeFull",
+        "Initialize, and find both references again even if they still hold.",
+        Role.OPERATOR,
+        command=lambda: commands.Initialize(full=True),
+    ),
+    Method("M3.GoTo", "Go to a named position.", Role.OPERATOR, (_POSITION,), commands.GoTo),
+    Method(
+        "M3.MoveTo",
+        "Move both axes.",
+        Role.OPERATOR,
+        (
+            Argument("Rotation", Scalar.DOUBLE, "The rotation, in degrees at the mirror."),
+            Argument("Tilt", Scalar.DOUBLE, "The tilt, in degrees at the mirror."),
+        ),
+        commands.MoveTo,
+    ),
+    Method(
+        "M3.Rotation.MoveTo",
+        "Turn the mirror. A tilt under way stops.",
+        Role.OPERATOR,
+        (_ANGLE,),
+        lambda angle_deg: commands.MoveTo(rotation_deg=angle_deg),
+    ),
+    Method(
+        "M3.Tilt.MoveTo",
+        "Tilt the mirror. A rotation under way stops.",
+        Role.OPERATOR,
+        (_ANGLE,),
+        lambda angle_deg: commands.MoveTo(tilt_deg=angle_deg),
+    ),
+    Method("M3.Stop", "Brake, then power off.", Role.OPERATOR, command=commands.Stop),
+    Method("M3.Reset", "Clear the faults whose cause is gone.", Role.OPERATOR, command=commands.Reset),
+    Method(
+        "M3.Lock",
+        "Stop, and refuse moves until Unlock. It is no protection for people.",
+        Role.OPERATOR,
+        (Argument("Reason", Scalar.STRING, "Shown to whoever is refused."),),
+        commands.Lock,
+    ),
+    Method("M3.Unlock", "Lift the lock.", Role.OPERATOR, command=commands.Unlock),
+    Method(
+        "M3.Acknowledge",
+        "Acknowledge an alarm by its name, for clients without Alarms & Conditions.",
+        Role.OPERATOR,
+        (
+            Argument("Name", Scalar.STRING, "The alarm's name; empty for all that await it."),
+            Argument("Comment", Scalar.STRING, "Kept with the acknowledgement."),
+        ),
+    ),
+    Method(
+        "M3.SaveRecording",
+        "Write the flight recorder's last minutes to a file in the state folder.",
+        Role.OPERATOR,
+    ),
+    Method("M3.Calibrate", "Find the clutch's zero again.", Role.ENGINEER, command=commands.Calibrate),
+    Method(
+        "M3.SetManual",
+        "Enter or leave manual mode.",
+        Role.ENGINEER,
+        (Argument("On", Scalar.BOOLEAN, "True for manual mode."),),
+        commands.SetManual,
+    ),
+    Method(
+        "M3.Jog",
+        "Move one motor a short way, slowly, in manual mode.",
+        Role.ENGINEER,
+        (
+            Argument("Motor", Scalar.STRING, "pos, abl, tilt, or rotation for POS and ABL together."),
+            Argument("Distance", Scalar.DOUBLE, "Degrees at the mirror, or millimetres for the tilt."),
+        ),
+        commands.Jog,
+    ),
+    Method(
+        "M3.Teach",
+        "Give the present position a name, and store it in the local configuration.",
+        Role.ENGINEER,
+        (_POSITION,),
+        commands.Teach,
+    ),
+    Method(
+        "M3.SetRemoteConfiguration",
+        "Replace the whole remote configuration. This is the way to add or remove a position.",
+        Role.ENGINEER,
+        (Argument("Text", Scalar.STRING, "TOML, as in a configuration file."),),
+    ),
+    Method(
+        "M3.LoadRemoteConfiguration",
+        "Check the remote configuration and make it the current one: all or nothing, and only at rest. "
+        "Reason names the changes that need a restart or a new Initialize.",
+        Role.ENGINEER,
+    ),
+    Method(
+        "M3.DiscardRemoteConfiguration",
+        "Drop the edits: make the remote configuration a copy of the current one.",
+        Role.ENGINEER,
+    ),
+    Method(
+        "M3.SaveConfiguration",
+        "Store the current configuration as the local one, keeping the comments and the previous version.",
+        Role.ENGINEER,
+    ),
+    Method(
+        "M3.GetCommand",
+        "How an accepted command stands, or how it ended.",
+        Role.VIEWER,
+        (_COMMAND_ID,),
+        outputs=(_OUTCOME, _MESSAGE),
+    ),
+    Method(
+        "M3.GetCommandDetails",
+        "GetCommand, with the command's name, progress and duration.",
+        Role.VIEWER,
+        (_COMMAND_ID,),
+        outputs=(
+            Argument("Name", Scalar.STRING, "Such as GoTo."),
+            _OUTCOME,
+            _MESSAGE,
+            Argument("Progress", Scalar.DOUBLE, "From 0 to 1."),
+            Argument("RemainingTime", Scalar.DOUBLE, "An estimate, in the machine's seconds."),
+            Argument("Duration", Scalar.DOUBLE, "So far or in all, in the machine's seconds."),
+        ),
+    ),
+)
+
+METHODS = {method.path: method for method in _DECLARED}

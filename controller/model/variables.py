@@ -1,0 +1,290 @@
+"""Every object and variable that shows the machine. Those of the configuration and the requests are derived."""
+
+from collections.abc import Iterator
+from importlib.metadata import version
+from operator import attrgetter
+from typing import Any
+
+from controller.mechanism.commands import Outcome
+from controller.mechanism.snapshot import State
+from controller.model import units
+from controller.model.nodes import DataType, Group, Scalar, Variable
+from controller.model.units import Unit
+from controller.motion.linkage import Linkage
+from controller.settings.schema import Settings
+
+BOOLEAN, INT32, UINT32 = Scalar.BOOLEAN, Scalar.INT32, Scalar.UINT32
+DOUBLE, STRING = Scalar.DOUBLE, Scalar.STRING
+
+OBJECT_TYPES = {
+    "DeviatorType": "The mechanism that turns and tilts the tertiary mirror.",
+    "AxisType": "One of the mirror's two movements, as its own sensor measures it.",
+    "DriveType": "A motor and its drive.",
+}
+ENUMERATIONS = (State, Outcome)
+VERSION = version("m3-deviator")
+
+_YEARS_S = (0.0, 1e9)
+_CURRENT_MA = (-4000.0, 4000.0)
+_SPEED_RPM = (-5000.0, 5000.0)
+
+
+class _Members:
+    """Collects an object and its variables, whose values are fields of one part of the scan's status."""
+
+    def __init__(self, path: str, description: str, part: str = "", object_type: str | None = None) -> None:
+        self._path = path
+        self._part = attrgetter(part) if part else lambda status: status
+        self._declared: list[Group | Variable] = [Group(path, description, object_type)]
+
+    def __iter__(self) -> Iterator[Group | Variable]:
+        return iter(self._declared)
+
+    def field(self, name: str, data_type: DataType, field: str, description: str, **options: Any) -> None:
+        part, pick = self._part, attrgetter(field)
+
+        def source(status: object) -> object:
+            found = part(status)
+            return None if found is None else pick(found)
+
+        self.kept(name, data_type, description, source=source, **options)
+
+    def measure(self, name: str, field: str, description: str, unit: Unit, span: Any, **options: Any) -> None:
+        self.field(name, DOUBLE, field, description, unit=unit, span=span, **options)
+
+    def kept(self, name: str, data_type: DataType, description: str, **options: Any) -> None:
+        self._declared.append(Variable(f"{self._path}.{name}", description, data_type, **options))
+
+
+def _rotation_span(settings: Settings) -> tuple[float, float]:
+    return settings.rotation.min_deg, settings.rotation.max_deg
+
+
+def _stage_span(settings: Settings) -> tuple[float, float]:
+    return settings.tilt.min_mm, settings.tilt.max_mm
+
+
+def _tilt_span(settings: Settings) -> tuple[float, float]:
+    tilt = settings.tilt
+    linkage = Linkage(tilt.linkage_mm, tilt.linkage_deg)
+    return linkage.tilt_deg(tilt.min_mm), linkage.tilt_deg(tilt.max_mm)
+
+
+def _either_way(key: str) -> Any:
+    limit = attrgetter(key)
+    return lambda settings: (-limit(settings), limit(settings))
+
+
+def _deviator() -> _Members:
+    m3 = _Members("M3", "The deviator.", object_type="DeviatorType")
+    for name, data_type, field, description in (
+        ("State", State, "state", "Calibration is Initializing; a jog is Moving."),
+        ("Phase", STRING, "phase", "What the mechanism is doing, in a few words; idle at rest."),
+        ("Focus", STRING, "focus", "The position that the sensors find at rest; empty if none."),
+        ("RequestedFocus", STRING, "requested_focus", "The position last asked for; empty if none."),
+        ("InPosition", BOOLEAN, "in_position", "At the last target, preloaded, and unpowered."),
+        ("LockReason", STRING, "lock_reason", "Empty unless locked."),
+        ("Inhibited", BOOLEAN, "inhibited", "Motion is forbidden, by the lock or by the inhibit input."),
+        ("Manual", BOOLEAN, "manual", "Manual mode: motors may be jogged."),
+    ):
+        m3.field(name, data_type, f"snapshot.{field}", description, historised=True)
+    m3.kept("PositionNames", STRING, "The names that GoTo knows, in the configuration's order.", array=True)
+    m3.field("Heartbeat", UINT32, "scan.scans", "Counts scans, and wraps around.")
+    m3.field("Simulated", BOOLEAN, "simulated", "The machine is the built-in simulator.")
+    m3.measure("TimeScale", "time_scale", "Machine seconds a second; 1 on hardware.", units.ONE, (0.0, 1e3))
+    m3.measure("MachineTime", "machine_time_s", "Machine seconds since the start.", units.SECOND, _YEARS_S)
+    m3.kept("Version", STRING, "The controller's release.", source=lambda status: VERSION)
+    m3.kept("LastSave", STRING, "How the last saving of a configuration or recording went, and the file.")
+    return m3
+
+
+def _command() -> _Members:
+    command = _Members("M3.Command", "The newest accepted command other than Stop.", "snapshot.command")
+    command.field("Id", UINT32, "id", "As its call returned it; 0 before the first.", historised=True)
+    command.field("Name", STRING, "name", "Such as GoTo.", historised=True)
+    command.field("Outcome", Outcome, "outcome", "It leaves Running exactly once.", historised=True)
+    command.field("Message", STRING, "message", "What it is doing, or why it ended as it did.")
+    command.measure("Progress", "progress", "From 0 to 1.", units.ONE, (0.0, 1.0))
+    command.measure("RemainingTime", "remaining_s", "Estimated machine seconds.", units.SECOND, (0.0, 300.0))
+    command.measure(
+        "Duration", "duration_s", "Machine seconds, so far or in all.", units.SECOND, (0.0, 300.0)
+    )
+    return command
+
+
+def _axis_members(axis: _Members, view: str, reference: str) -> None:
+    axis.field("Phase", STRING, f"{view}.phase", "The step that it is in; idle at rest.", historised=True)
+    axis.field("Referenced", BOOLEAN, f"{view}.referenced", reference, historised=True)
+    axis.field("LowSwitch", BOOLEAN, f"{view}.low_switch", "On the lower limit switch.", historised=True)
+    axis.field("HighSwitch", BOOLEAN, f"{view}.high_switch", "On the upper limit switch.", historised=True)
+    axis.field("RawCounts", INT32, f"{view}.raw_counts", "The sensor's own count, valid before homing too.")
+    axis.field("WildSamples", UINT32, f"{view}.wild_samples", "Single impossible samples that were ignored.")
+
+
+def _rotation() -> _Members:
+    axis = _Members("M3.Rotation", "The turn about the optical axis.", "snapshot", "AxisType")
+    degree = units.DEGREE
+    error, speed = _either_way("rotation.following_error_deg"), _either_way("rotation.top_speed_deg_s")
+    axis.measure("Angle", "rotation.position", "By the encoder.", degree, _rotation_span, historised=True)
+    axis.measure("Target", "rotation.target", "The last target.", degree, _rotation_span, historised=True)
+    axis.measure("FollowingError", "rotation.following_error", "From the setpoint.", degree, error)
+    axis.measure("Speed", "rotation.speed", "At the mirror.", units.DEGREE_PER_S, speed)
+    _axis_members(axis, "rotation", "The clutch's zero is known.")
+    axis.measure(
+        "PreloadOffset",
+        "preload_offset_deg",
+        "How far ABL is ahead of the clutch's zero, at the mirror.",
+        degree,
+        (-5.0, 5.0),
+        historised=True,
+    )
+    axis.field("Preloaded", BOOLEAN, "preloaded", "The clutch presses the wheel on POS.", historised=True)
+    return axis
+
+
+def _tilt() -> _Members:
+    axis = _Members("M3.Tilt", "The mirror's tilt, and the stage that sets it.", "snapshot", "AxisType")
+    degree, mm = units.DEGREE, units.MILLIMETRE
+    error, speed = _either_way("tilt.following_error_mm"), _either_way("tilt.top_speed_mm_s")
+    axis.measure(
+        "Angle", "tilt_deg", "By the scale; unknown until homed.", degree, _tilt_span, historised=True
+    )
+    axis.measure("Target", "tilt_target_deg", "The last target.", degree, _tilt_span, historised=True)
+    axis.measure("Stage", "stage.position", "The stage, on the scale.", mm, _stage_span, historised=True)
+    axis.measure("StageTarget", "stage.target", "The last target, on the scale.", mm, _stage_span)
+    axis.measure("FollowingError", "stage.following_error", "The stage, from its setpoint.", mm, error)
+    axis.measure("Speed", "stage.speed", "Of the stage.", units.MILLIMETRE_PER_S, speed)
+    _axis_members(axis, "stage", "The tilt is homed.")
+    return axis
+
+
+def _drive(name: str, description: str, unit: Unit) -> _Members:
+    drive = _Members(f"M3.Drives.{name}", description, f"snapshot.{name.lower()}", "DriveType")
+    ma = units.MILLIAMPERE
+    drive.field("Ready", BOOLEAN, "ready", "It answers, and has taken its settings.", historised=True)
+    drive.field("Powered", BOOLEAN, "powered", "Its power stage is on.", historised=True)
+    drive.field("AxisState", STRING, "axis_state", "The PLCopen state, such as DiscreteMotion.")
+    drive.measure("Position", "position", "By the Hall count, from an arbitrary zero.", unit, (-360.0, 360.0))
+    drive.measure("Speed", "speed_rpm", "The motor's measured speed.", units.RPM, _SPEED_RPM, historised=True)
+    drive.measure("Demand", "demand_rpm", "The speed asked of the motor.", units.RPM, _SPEED_RPM)
+    drive.measure("Current", "current_ma", "The motor's current.", ma, _CURRENT_MA, historised=True)
+    drive.measure("CurrentLimit", "current_limit_ma", "It follows the phase.", ma, (0.0, 4000.0))
+    drive.measure(
+        "Temperature", "temperature_c", "Of the drive.", units.CELSIUS, (-20.0, 100.0), historised=True
+    )
+    drive.measure("CycleTime", "cycle_s", "One round on its serial line.", units.SECOND, (0.0, 0.5))
+    drive.field("LinkErrors", UINT32, "link_errors", "Replies that were lost or garbled.", historised=True)
+    drive.field("Identity", STRING, "identity", "What the drive says it is.")
+    return drive
+
+
+def _bus() -> _Members:
+    bus = _Members("M3.Bus", "The EtherCAT terminals.", "snapshot")
+    bus.field("Up", BOOLEAN, "bus_up", "They give fresh data.", historised=True)
+    bus.field("Errors", UINT32, "bus_errors", "Exchanges that failed.", historised=True)
+    return bus
+
+
+def _scan() -> _Members:
+    scan = _Members("M3.Scan", "The control loop's timing, by the wall clock.", "scan")
+    scan.field("Count", UINT32, "scans", "Scans since the start; it wraps around.")
+    scan.field("Missed", UINT32, "missed", "Periods in which no scan began.")
+    for name, field, description in (
+        ("WorkMedian", "work_median_s", "The median time of a scan, over the last few hundred."),
+        ("WorkMax", "work_max_s", "The longest of those."),
+        ("LateMedian", "late_median_s", "The median delay of a scan's start, over the last few hundred."),
+        ("LateMax", "late_max_s", "The longest of those."),
+        ("WorstLate", "worst_late_s", "The longest delay since the start."),
+    ):
+        scan.measure(name, field, description, units.SECOND, (0.0, 0.2))
+    return scan
+
+
+def _counters() -> _Members:
+    counters = _Members("M3.Counters", "Usage, kept over restarts.", "snapshot.counters")
+    for field in ("moves", "homings", "calibrations", "faults"):
+        counters.field(field.title(), UINT32, field, f"The number of {field}.", historised=True)
+    counters.measure(
+        "RotationTravel", "rotation_deg", "All that the mirror turned.", units.DEGREE, (0.0, 1e9)
+    )
+    counters.measure("TiltTravel", "tilt_mm", "All that the stage moved.", units.MILLIMETRE, (0.0, 1e9))
+    counters.measure("PoweredTime", "powered_s", "Time with any motor on.", units.SECOND, _YEARS_S)
+    return counters
+
+
+def _clutch() -> _Members:
+    clutch = _Members(
+        "M3.Clutch",
+        "The last calibration, accepted or not; unknown before the first.",
+        "snapshot.clutch_curve",
+    )
+    ma = units.MILLIAMPERE
+    for name, field, description, unit, span in (
+        ("Amplitude", "amplitude_ma", "The current that the clutch's peak takes.", ma, (0.0, 500.0)),
+        ("Friction", "friction_ma", "The current that friction takes.", ma, (0.0, 500.0)),
+        ("Backlash", "backlash_deg", "The shift between the two directions.", units.DEGREE, (0.0, 30.0)),
+        ("Residual", "residual_ma", "What the fit leaves unexplained.", ma, (0.0, 100.0)),
+    ):
+        clutch.measure(name, field, description, unit, span, historised=True)
+    for way in ("forward", "backward"):
+        for name, field, description, unit, span in (
+            ("Angle", "deg", "the clutch's angle from its fitted zero", units.DEGREE, (-360.0, 360.0)),
+            ("Current", "ma", "ABL's current at each angle", ma, _CURRENT_MA),
+            ("Fit", "fit_ma", "the fitted current at each angle", ma, _CURRENT_MA),
+        ):
+            text = f"The {way} sweep: {description}."
+            clutch.measure(f"{way.title()}{name}", f"{way}_{field}", text, unit, span, array=True)
+    return clutch
+
+
+def _homing() -> _Members:
+    homing = _Members("M3.Homing", "The last homing; unknown before the first.", "snapshot.homing")
+    for name, field, description, unit, span in (
+        ("Shift", "shift_um", "From the zero before, if the count held.", units.MICROMETRE, (-50.0, 50.0)),
+        ("SwitchToStop", "switch_to_stop_mm", "From the switch to the stop.", units.MILLIMETRE, (0.0, 5.0)),
+        ("Friction", "friction_ma", "The current just before contact.", units.MILLIAMPERE, (0.0, 4000.0)),
+    ):
+        homing.measure(name, field, description, unit, span, historised=True)
+    return homing
+
+
+def _alarms() -> _Members:
+    alarms = _Members("M3.Alarms", "One condition for each alarm, and a summary for simple clients.")
+    alarms.kept("Active", STRING, "The names of the active alarms.", array=True)
+    alarms.kept(
+        "Details",
+        STRING,
+        "The alarms that are active or await acknowledgement, as a JSON list of objects with name, severity "
+        "(fault or warning), message, remedy, active, acknowledged and since (ISO 8601).",
+    )
+    alarms.kept("Unacknowledged", UINT32, "How many await acknowledgement.")
+    return alarms
+
+
+def _session() -> _Members:
+    session = _Members("M3.Session", "Each client reads its own values here.")
+    session.kept("User", STRING, "The client's login, or anonymous.")
+    session.kept("Role", STRING, "viewer, operator or engineer.")
+    return session
+
+
+MACHINE: tuple[Group | Variable, ...] = (
+    *_deviator(),
+    *_command(),
+    *_rotation(),
+    *_tilt(),
+    Group("M3.Drives", "The three motors."),
+    *_drive("Pos", "The rotation's positioning motor.", units.DEGREE),
+    *_drive("Abl", "The rotation's anti-backlash motor.", units.DEGREE),
+    *_drive("Tilt", "The tilt motor.", units.MILLIMETRE),
+    *_bus(),
+    *_scan(),
+    *_counters(),
+    *_clutch(),
+    *_homing(),
+    *_alarms(),
+    *_session(),
+)
+"""Each object comes before its members."""
+
+VARIABLES = {node.path: node for node in MACHINE if isinstance(node, Variable)}
