@@ -1,0 +1,185 @@
+"""The settings as a flat list of dotted keys, each with its type, unit, range and help."""
+
+import functools
+import inspect
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from controller.settings.machine import NamedPosition
+from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
+
+Value = bool | int | float | str | tuple[float, ...] | tuple[str, ...] | None
+"""None is an optional key that is not set."""
+
+# A longer suffix comes before one that it ends with.
+_UNITS = {
+    "_deg_s3": "°/s³",
+    "_deg_s2": "°/s²",
+    "_deg_s": "°/s",
+    "_mm_s3": "mm/s³",
+    "_mm_s2": "mm/s²",
+    "_mm_s": "mm/s",
+    "_per_mm": "1/mm",
+    "_per_s": "1/s",
+    "_arcsec": "″",
+    "_counts": "counts",
+    "_count": "counts",
+    "_deg": "°",
+    "_rpm": "rpm",
+    "_mm": "mm",
+    "_um": "µm",
+    "_ma": "mA",
+    "_mb": "MB",
+    "_ms": "ms",
+    "_s": "s",
+    "_c": "°C",
+}
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str
+    """Dotted, such as `rotation.speed_deg_s` or `positions.nasmyth_a.tilt_deg`."""
+    type: type
+    """bool, int, float or str: of the value, or of a list's items."""
+    is_list: bool
+    optional: bool
+    unit: str
+    minimum: float | None
+    maximum: float | None
+    above_minimum: bool
+    """The minimum itself is not allowed."""
+    choices: tuple[int | str, ...]
+    help: str
+
+    @property
+    def allowed(self) -> str:
+        """The range or the choices in words; empty if any value of the type will do."""
+        if self.choices:
+            *most, last = (f'"{choice}"' if self.type is str else str(choice) for choice in self.choices)
+            return f"{', '.join(most)} or {last}" if most else last
+        low = "" if self.minimum is None else f"{'above ' if self.above_minimum else ''}{self.minimum:.12g}"
+        if self.maximum is None:
+            return low if self.above_minimum or not low else f"at least {low}"
+        if not low:
+            return f"at most {self.maximum:.12g}"
+        return f"{low}{', up' if self.above_minimum else ''} to {self.maximum:.12g}"
+
+    @property
+    def needs_restart(self) -> bool:
+        return needs_restart(self.name)
+
+
+class Change(NamedTuple):
+    key: str
+    old: Value
+    new: Value
+
+
+def needs_restart(key: str) -> bool:
+    return any(key == name or key.startswith(f"{name}.") for name in NEEDS_RESTART)
+
+
+def needs_initialize(key: str) -> bool:
+    return key in TILT_REFERENCE_KEYS or key in CLUTCH_REFERENCE_KEYS
+
+
+def describe(settings: Settings) -> list[Key]:
+    """Every key of `settings`, in the order of `flatten`."""
+    return [key for name in flatten(settings) if (key := find_key(name))]
+
+
+def find_key(name: str) -> Key | None:
+    """The key of this dotted name. A position need not exist to have keys."""
+    match name.split("."):
+        case ["positions", _, field] if field in model_keys(NamedPosition):
+            return replace(model_keys(NamedPosition)[field], name=name)
+    return model_keys(Settings).get(name)
+
+
+def flatten(settings: Settings) -> dict[str, Value]:
+    return dict(_leaves(settings.model_dump()))
+
+
+def difference(old: Settings, new: Settings) -> list[Change]:
+    """The keys that differ. The keys of a position that one side lacks are None there."""
+    before, after = flatten(old), flatten(new)
+    changes = (Change(key, before.get(key), after.get(key)) for key in before | after)
+    return [change for change in changes if change.old != change.new]
+
+
+def nest(values: Iterable[tuple[str, object]]) -> dict[str, Any]:
+    """Tables from dotted keys, without the keys that are not set."""
+    root: dict[str, Any] = {}
+    for name, value in values:
+        if value is not None:
+            *tables, last = name.split(".")
+            functools.reduce(lambda table, part: table.setdefault(part, {}), tables, root)[last] = value
+    return root
+
+
+def subtables(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
+    kinds = {name: field.annotation for name, field in model.model_fields.items()}
+    return {
+        name: kind for name, kind in kinds.items() if inspect.isclass(kind) and issubclass(kind, BaseModel)
+    }
+
+
+@functools.cache
+def model_keys(model: type[BaseModel]) -> dict[str, Key]:
+    """The keys of a table and of the tables in it, but for the positions, whose names are the user's."""
+    keys: dict[str, Key] = {}
+    tables = subtables(model)
+    for name, field in model.model_fields.items():
+        if name in tables:
+            for inner, key in model_keys(tables[name]).items():
+                keys[f"{name}.{inner}"] = replace(key, name=f"{name}.{inner}")
+        elif get_origin(field.annotation) is not dict:
+            keys[name] = _key(name, field)
+    return keys
+
+
+def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Value]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _key(name: str, field: FieldInfo) -> Key:
+    kind: Any = field.annotation
+    optional = get_origin(kind) in (Union, UnionType) and NoneType in get_args(kind)
+    if optional:
+        kind = get_args(kind)[0]
+    if is_list := get_origin(kind) is tuple:
+        kind = get_args(kind)[0]
+    if get_origin(kind) is Annotated:
+        kind = get_args(kind)[0]
+    choices = get_args(kind) if get_origin(kind) is Literal else ()
+    bounds = {
+        bound: getattr(rule, bound)
+        for rule in field.metadata
+        for bound in ("ge", "gt", "le", "lt")
+        if hasattr(rule, bound)
+    }
+    if "lt" in bounds:
+        bounds["le"] = bounds["lt"] - 1 if kind is int else math.nextafter(bounds["lt"], -math.inf)
+    return Key(
+        name=name,
+        type=type(choices[0]) if choices else kind,
+        is_list=is_list,
+        optional=optional,
+        unit=next((unit for suffix, unit in _UNITS.items() if name.endswith(suffix)), ""),
+        minimum=bounds.get("ge", bounds.get("gt")),
+        maximum=bounds.get("le"),
+        above_minimum="gt" in bounds,
+        choices=choices,
+        help=" ".join((field.description or "").split()),
+    )

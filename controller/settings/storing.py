@@ -1,0 +1,108 @@
+"""Write settings back into the user's file, keeping its comments and its previous version."""
+
+import contextlib
+import os
+import stat
+import tempfile
+from collections.abc import MutableMapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from controller.settings.errors import SettingsError
+from controller.settings.example import example_text
+from controller.settings.keys import Value, difference, flatten
+from controller.settings.lines import Lines
+from controller.settings.loading import parse_settings
+from controller.settings.schema import Settings
+from controller.settings.text import MAX_BYTES, read_text, tidy
+
+
+def render_settings(settings: Settings, template: str | None = None) -> str:
+    """TOML for `settings`: the text `template` with only the differing values changed.
+
+    Without a template, or with one that does not load, it is the commented example with these values.
+    """
+    if template is not None:
+        # tomlkit cannot edit every layout of dotted keys and split tables, so its result is checked.
+        with contextlib.suppress(SettingsError, tomlkit.exceptions.TOMLKitError):
+            edited = _edited(template, settings)
+            if parse_settings(edited) == settings:
+                return edited
+    return example_text(settings)
+
+
+def store_settings(path: Path, settings: Settings, template: str | None = None) -> None:
+    """Replace the file in one step, as UTF-8. The version before it stays as NAME.previous.
+
+    `template` gives the comments if the file does not exist yet. This blocks until the disk has it.
+    """
+    path = path.resolve()  # A link stays a link.
+    try:
+        old, mode = b"", 0o644
+        if exists := path.exists():
+            template = read_text(path)
+            old, mode = path.read_bytes()[:MAX_BYTES], stat.S_IMODE(path.stat().st_mode)
+        text = render_settings(settings, template)
+        if exists and text == template:
+            return  # A second save must not push the previous version out.
+        if b"\r\n" in old.replace(b"\0", b""):
+            text = text.replace("\n", "\r\n")
+        if exists:
+            _replace(path.with_name(f"{path.name}.previous"), old, mode)
+        _replace(path, text.encode(), mode)
+    except OSError as error:
+        raise SettingsError(
+            f"{path}: cannot be saved: {error.strerror}. Check the folder's permissions and free space."
+        ) from None
+
+
+def _edited(template: str, settings: Settings) -> str:
+    old = parse_settings(template)
+    document = tomlkit.parse(Lines(tidy(template)).quoted_text())
+    changes = {change.key: change.new for change in difference(old, settings)}
+    if old.positions != settings.positions:
+        if "positions" in document:
+            positions: Any = document["positions"]
+            for name in old.positions.keys() - settings.positions.keys():
+                del positions[name]
+        else:
+            # The first position in a file replaces the default ones, so all must be written.
+            values = flatten(settings)
+            changes = {key: values[key] for key in values if key.startswith("positions.")} | changes
+    for key, value in changes.items():
+        _assign(document, key, value)
+    return tomlkit.dumps(document)
+
+
+def _assign(table: MutableMapping[str, Any], key: str, value: Value) -> None:
+    name, _, rest = key.partition(".")
+    if value is None and name not in table:
+        return
+    if rest:
+        if name not in table:
+            table[name] = {}
+        _assign(table[name], rest, value)
+    elif value is None:
+        del table[name]
+    else:
+        table[name] = list(value) if isinstance(value, tuple) else value
+
+
+def _replace(path: Path, data: bytes, mode: int) -> None:
+    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fchmod(descriptor, mode)
+            os.fsync(descriptor)
+        os.replace(temporary, path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
