@@ -1,8 +1,8 @@
 """The link between the scan and the server: its messages, and the server's end of it.
 
-Two private socket pairs carry it. One has requests going down and updates coming up. The other has only Stop, so
-that nothing can stand in its way. Requests and stops are numbered from one sequence, which lets the scan tell what
-was asked before a stop. `scan_link` is the other end.
+Two private socket pairs carry it. One has requests going down and updates coming up. The other has only Stop,
+so that nothing can stand in its way. Requests and stops are numbered from one sequence, which lets the scan
+tell what was asked before a stop. `scan_link` is the other end.
 """
 
 import asyncio
@@ -160,8 +160,8 @@ class ServerLink:
     async def run(self, listener: Callable[[Update], Awaitable[None]]) -> None:
         """Hand over updates one at a time, until the scan closes the link.
 
-        A slow listener skips statuses, but never settings or ended commands. It must not wait for `submit`, which
-        waits for it.
+        A slow listener skips statuses, but never settings or ended commands. It must not wait for `submit`,
+        which waits for it.
         """
         reading = asyncio.create_task(self._read())
         reading.add_done_callback(lambda _: self._news.set())

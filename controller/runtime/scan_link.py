@@ -42,6 +42,8 @@ class ScanLink:
         end.stops.setblocking(False)
         self.server_ready = False
         self.closed = False
+        self.last_taken_s = time.monotonic()
+        """When the socket last took any bytes. It holds some seconds of statuses."""
         self.recordings_asked: list[int] = []
         """Numbers of requests, for the scan to take."""
         self._end = end
@@ -105,6 +107,7 @@ class ScanLink:
         if self._outgoing:
             try:
                 self._outgoing = self._outgoing[self._end.messages.send(self._outgoing) :]
+                self.last_taken_s = time.monotonic()
             except BlockingIOError:
                 pass
             except OSError:

@@ -1,0 +1,33 @@
+"""The server's process, as `service` starts it."""
+
+import socket
+import sys
+from pathlib import Path
+
+import structlog
+
+from controller.runtime.link import LinkEnd
+from controller.runtime.logs import configure_logging
+from controller.settings.server import ServerSettings
+
+
+def main(messages_fd: str, stops_fd: str, server: str, state_dir: str, config_path: str) -> int:
+    configure_logging("server")
+    end = LinkEnd(socket.socket(fileno=int(messages_fd)), socket.socket(fileno=int(stops_fd)))
+    try:
+        from controller.opcua.process import ServerOptions, run_server
+
+        settings = ServerSettings.model_validate_json(server)
+        run_server(
+            end, ServerOptions(server=settings, state_dir=Path(state_dir), config_path=Path(config_path))
+        )
+    except Exception as error:
+        log = structlog.get_logger()
+        log.error("the server failed", reason=f"{type(error).__name__}: {error}")
+        log.debug("where the server failed", exc_info=True)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
