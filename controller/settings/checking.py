@@ -139,7 +139,7 @@ def _value_problem(key: Key, value: object) -> str | None:
 
 def _item_problem(key: Key, value: object) -> str | None:
     """pydantic would take `true` or "2" for a number, so types are checked here."""
-    allowed = f"{key.allowed} {key.unit}".strip()
+    allowed = key.allowed_with_unit
     if key.type in (int, float):
         if isinstance(value, str) and (advice := number_advice(value, key.unit)):
             return f"{shown(value)} is text, not a number. {advice.rstrip('.')}, without quotes."
@@ -150,7 +150,7 @@ def _item_problem(key: Key, value: object) -> str | None:
         if key.type is int and value != int(value):
             return f"{shown(value)} is not a whole number. Round it."
         if not _in_range(key, value):
-            return f"{shown(value)} is out of range. Use a value {'' if key.above_minimum else 'from '}{allowed}."
+            return f"{shown(value)} is out of range. Use {allowed}."
     elif not isinstance(value, key.type):
         fix = "Put it in quotes." if key.type is str else "Write true or false, without quotes."
         return f"{shown(value)} is not {_KINDS[key.type]}. {f'Use {allowed}.' if key.choices else fix}"

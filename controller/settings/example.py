@@ -51,7 +51,7 @@ def key_tables() -> str:
 
 
 def toml(value: Value) -> str:
-    return tomlkit.item(list(value) if isinstance(value, tuple) else value).as_string()  # type: ignore[arg-type]
+    return tomlkit.item(list(value) if isinstance(value, tuple) else value).as_string()
 
 
 def _tables(parent: BaseModel, prefix: str = "") -> Iterator[tuple[str, str, BaseModel]]:
@@ -92,9 +92,10 @@ def _markdown(path: str, summary: str, table: BaseModel, column: str = "Default"
     for key in _own_keys(table):
         value, name = getattr(table, key.name), f"{path}.{key.name}"
         default = "not set" if value is None else f"`{toml(value)}`"
-        allowed = f"{key.allowed} {key.unit}".strip().replace(" °", "°").replace(" ″", "″")
         after = ["restart"] * needs_restart(name) + ["initialize"] * needs_initialize(name)
-        rows.append(f"| `{key.name}` | {default} | {allowed} | {', '.join(after)} | {key.help} |")
+        rows.append(
+            f"| `{key.name}` | {default} | {key.allowed_with_unit} | {', '.join(after)} | {key.help} |"
+        )
     return "\n".join(rows) + "\n"
 
 

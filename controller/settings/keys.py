@@ -72,6 +72,11 @@ class Key:
         return f"{low}{', up' if self.above_minimum else ''} to {self.maximum:.12g}"
 
     @property
+    def allowed_with_unit(self) -> str:
+        gap = "" if self.unit in ("°", "″") else " "
+        return f"{self.allowed}{gap}{self.unit}".strip()
+
+    @property
     def needs_restart(self) -> bool:
         return needs_restart(self.name)
 

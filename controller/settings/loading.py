@@ -5,6 +5,7 @@ import sys
 import tomllib
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,8 +43,7 @@ def parse_value(key: Key, text: str) -> object:
     if not text and key.optional:
         return None
     if key.is_list and not text.startswith("["):
-        item = Key(**vars(key) | {"is_list": False})
-        return [parse_value(item, part) for part in text.split(",") if text]
+        return [parse_value(replace(key, is_list=False), part) for part in text.split(",") if text]
     if key.type is str and not key.is_list and not text.startswith(('"', "'")):
         return text
     try:

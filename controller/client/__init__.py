@@ -1,0 +1,54 @@
+"""The Python client. The names in `__all__` are public and stay compatible; this package's modules are not.
+
+with Client("opc.tcp://127.0.0.1:4840") as m3:
+    m3.initialize()
+    m3.goto("nasmyth_b")
+"""
+
+from controller.client.asynchronous import AsyncClient
+from controller.client.blocking import Client
+from controller.client.errors import (
+    AccessDenied,
+    ClientError,
+    CommandAborted,
+    CommandFailed,
+    InvalidRequest,
+    NoServer,
+    Refused,
+    WaitTimeout,
+)
+from controller.client.values import (
+    Alarm,
+    ClutchCurve,
+    Command,
+    Event,
+    Homing,
+    Outcome,
+    Sample,
+    State,
+    Status,
+    Sweep,
+)
+
+__all__ = [
+    "AccessDenied",
+    "Alarm",
+    "AsyncClient",
+    "Client",
+    "ClientError",
+    "ClutchCurve",
+    "Command",
+    "CommandAborted",
+    "CommandFailed",
+    "Event",
+    "Homing",
+    "InvalidRequest",
+    "NoServer",
+    "Outcome",
+    "Refused",
+    "Sample",
+    "State",
+    "Status",
+    "Sweep",
+    "WaitTimeout",
+]

@@ -1,0 +1,142 @@
+"""What the client returns. Durations are the machine's seconds; times are the wall clock's, in UTC."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, Literal
+
+
+class State(StrEnum):
+    """In the order of the server's enumeration."""
+
+    UNINITIALIZED = "uninitialized"
+    INITIALIZING = "initializing"
+    IDLE = "idle"
+    MOVING = "moving"
+    STOPPING = "stopping"
+    FAULT = "fault"
+
+
+class Outcome(StrEnum):
+    """In the order of the server's enumeration, which has None before them."""
+
+    RUNNING = "running"
+    DONE = "done"
+    ABORTED = "aborted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """An accepted command, as it stood when it was read."""
+
+    id: int
+    """0 if the server did the work at once, so that there is nothing to follow."""
+    name: str
+    outcome: Outcome
+    message: str = ""
+    """What it is doing, or why it ended as it did."""
+    note: str = ""
+    """What the server said on accepting it, such as the settings that need a restart."""
+    progress: float = 0.0
+    """From 0 to 1."""
+    remaining_s: float = 0.0
+    duration_s: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alarm:
+    name: str
+    severity: Literal["fault", "warning"]
+    message: str
+    remedy: str
+    active: bool
+    acknowledged: bool
+    since: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    state: State
+    phase: str
+    """What the mechanism is doing, in a few words."""
+    focus: str | None
+    """Where the sensors find the mirror; None while it moves, or away from any named position."""
+    requested_focus: str | None
+    in_position: bool
+    """At the last target, preloaded, and unpowered."""
+    rotation_deg: float | None
+    tilt_deg: float | None
+    """None until homed."""
+    stage_mm: float | None
+    preloaded: bool
+    command: Command | None
+    """The newest accepted command other than Stop."""
+    alarms: tuple[Alarm, ...]
+    """The active ones."""
+    lock_reason: str | None
+    inhibited: bool
+    """By the lock or by the inhibit input."""
+    manual: bool
+    positions: tuple[str, ...]
+    """The names that `goto` knows."""
+    simulated: bool
+    time_scale: float
+    scan_count: int
+    scan_missed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    """One value of a variable."""
+
+    path: str
+    time: datetime
+    value: Any
+    """None unless the quality is good."""
+    quality: str
+    """`Good`, or the name of another OPC UA status."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """A change of an alarm, or the audit of a command."""
+
+    id: bytes
+    time: datetime
+    type: str
+    """The NodeId of its OPC UA event type."""
+    source: str
+    severity: int
+    """From 1 to 1000."""
+    message: str
+    fields: dict[str, Any]
+    """The further fields that were asked for and that it has."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """One direction of a calibration. Angles are the clutch's, from its fitted zero."""
+
+    angle_deg: tuple[float, ...]
+    current_ma: tuple[float, ...]
+    fit_ma: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClutchCurve:
+    forward: Sweep
+    backward: Sweep
+    amplitude_ma: float
+    friction_ma: float
+    backlash_deg: float
+    """The shift between the two directions."""
+    residual_ma: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Homing:
+    shift_um: float | None
+    """From the zero before it, if the scale's count was unbroken."""
+    switch_to_stop_mm: float
+    friction_ma: float
