@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from controller.cli import config, motion, replay, status
 from controller.cli.common import say
 
 OBSERVE = "Observe"
@@ -40,12 +41,24 @@ def _options(
 
 
 # Observe
+for command in (motion.init, motion.goto, motion.move, motion.stop, motion.reset, motion.lock, motion.unlock):
+    app.command(rich_help_panel=OBSERVE)(command)
+for command in (status.status, status.watch, status.alarms):
+    app.command(rich_help_panel=OBSERVE)(command)
 
 # Run the controller
+app.add_typer(config.app, name="config", rich_help_panel=RUN)
 
 # Commission and repair
+app.command(rich_help_panel=ENGINEER)(motion.manual)
+# Without this, a negative distance would be taken for an option.
+app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options": True})(motion.jog)
+app.command(rich_help_panel=ENGINEER)(motion.teach)
+app.command(rich_help_panel=ENGINEER)(motion.calibrate)
 
 # Data
+app.command(rich_help_panel=DATA)(motion.record)
+app.command(rich_help_panel=DATA)(replay.replay)
 
 
 def main() -> None:

@@ -11,35 +11,12 @@ from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_ori
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from controller.model.units import unit_of_key
 from controller.settings.machine import NamedPosition
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
 
 Value = bool | int | float | str | tuple[float, ...] | tuple[str, ...] | None
 """None is an optional key that is not set."""
-
-# A longer suffix comes before one that it ends with.
-_UNITS = {
-    "_deg_s3": "°/s³",
-    "_deg_s2": "°/s²",
-    "_deg_s": "°/s",
-    "_mm_s3": "mm/s³",
-    "_mm_s2": "mm/s²",
-    "_mm_s": "mm/s",
-    "_per_mm": "1/mm",
-    "_per_s": "1/s",
-    "_arcsec": "″",
-    "_counts": "counts",
-    "_count": "counts",
-    "_deg": "°",
-    "_rpm": "rpm",
-    "_mm": "mm",
-    "_um": "µm",
-    "_ma": "mA",
-    "_mb": "MB",
-    "_ms": "ms",
-    "_s": "s",
-    "_c": "°C",
-}
 
 
 @dataclass(frozen=True)
@@ -181,7 +158,7 @@ def _key(name: str, field: FieldInfo) -> Key:
         type=type(choices[0]) if choices else kind,
         is_list=is_list,
         optional=optional,
-        unit=next((unit for suffix, unit in _UNITS.items() if name.endswith(suffix)), ""),
+        unit=unit.symbol if (unit := unit_of_key(name)) else "",
         minimum=bounds.get("ge", bounds.get("gt")),
         maximum=bounds.get("le"),
         above_minimum="gt" in bounds,
