@@ -88,7 +88,7 @@ class ScaleChannel(Channel):
         super().__init__(terminal)
         self.mark = 0
         self.outputs = SCALE_OUTPUTS.pack(0, 0)
-        self._length_counts = length_counts
+        self._length_counts = min(length_counts, _MARKS[0] // 2)  # 0 must never be near a mark
         self._resume_mark = resume_mark
         self._rng = rng
         self._must_preset = False

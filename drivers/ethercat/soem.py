@@ -2,6 +2,7 @@
 
 import socket
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from drivers.ethercat import startup
@@ -14,6 +15,8 @@ _START_UP_US = {"ret": 100_000, "safe": 200_000, "eeprom": 200_000, "tx_mailbox"
 """With pysoem's own, shorter waits, one late reply breaks a start-up, at times without an error."""
 _PATIENCE = 3
 """After this many frames without a reply, only one exchange in this many sends a frame."""
+_RAW_SOCKETS = Path("/proc/self/net/packet")
+_ETHERTYPE = "88a4"
 _IDLE_SCALE = SCALE_OUTPUTS.pack(0, 0)
 
 
@@ -40,17 +43,21 @@ class SoemBus:
         self._terminals: dict[str, Any] = {}
         self._stamp = 0
         self._unanswered = 0
-        self._explained_count: int | None = None
+        self._healthy_count: int | None = None
         self._answering: list[str] = []
 
     def open(self) -> None:
         self.close()
         pysoem = _import_pysoem()
+        _check_card(self._interface)
         master = pysoem.Master()
         try:
             master.open(self._interface)
         except ConnectionError:
-            raise BusError(_why_not_opened(self._interface)) from None
+            raise BusError(
+                f"No permission to send EtherCAT frames on {self._interface}: run as root, "
+                "or give the service the capability CAP_NET_RAW."
+            ) from None
         self._master = master
         try:
             self._start(pysoem)
@@ -89,7 +96,7 @@ class SoemBus:
             self._unanswered += 1
             return None
         self._unanswered = 0
-        if count != self._explained_count:
+        if count != self._healthy_count:
             self._find_answering(count)
         return {name: self._terminals[name].input for name in self._answering}
 
@@ -110,7 +117,7 @@ class SoemBus:
         startup.go_operational(master, self._terminals)
         used = self._terminals.values()
         self.stations = [Station(startup.name_of(slave), slave.rev, slave in used) for slave in master.slaves]
-        self._unanswered, self._explained_count = 0, None
+        self._unanswered, self._healthy_count = 0, None
 
     def _load(self, outputs: Mapping[str, bytes]) -> bytes:
         """Fill every output, since each reply overwrites them. Returns what the EL5101 is sent.
@@ -135,9 +142,9 @@ class SoemBus:
         """The working counter changed. A terminal that dropped out leaves its old bytes in the image."""
         self._master.read_state()
         running = [name for name, slave in self._terminals.items() if slave.state == startup.OP]
-        adds_up = bool(running) and count >= sum(map(startup.working_count, running))
-        self._answering = running if adds_up else []
-        self._explained_count = count if adds_up else None
+        self._answering = running if count >= sum(map(startup.working_count, running)) else []
+        # A state that was merely read too late must not stick.
+        self._healthy_count = count if len(self._answering) == len(self._terminals) else None
 
 
 def _import_pysoem() -> Any:
@@ -150,15 +157,16 @@ def _import_pysoem() -> Any:
     return pysoem
 
 
-def _why_not_opened(interface: str) -> str:
-    """pysoem gives the same error for every cause."""
-    cards = [name for _, name in socket.if_nameindex()]
+def _check_card(interface: str) -> None:
+    """pysoem gives one error for every cause, and would reset the terminals under a running master."""
+    cards = {name: index for index, name in socket.if_nameindex()}
     if interface not in cards:
-        return f"There is no network card {interface!r}: set ethercat.interface to one of {', '.join(cards)}."
-    return (
-        f"No permission to send EtherCAT frames on {interface}: run as root, "
-        "or give the service the capability CAP_NET_RAW."
-    )
+        raise BusError(
+            f"There is no network card {interface!r}: set ethercat.interface to one of {', '.join(cards)}."
+        )
+    raw_sockets = _RAW_SOCKETS.read_text().splitlines() if _RAW_SOCKETS.exists() else []
+    if any(line.split()[3:5] == [_ETHERTYPE, str(cards[interface])] for line in raw_sockets):
+        raise BusError(f"Another EtherCAT master uses {interface}: stop the other controller first.")
 
 
 def _why_not_started(error: Any) -> str:

@@ -1,0 +1,125 @@
+"""What each Beckhoff device says of itself: in its EEPROM, and in its CoE dictionary."""
+
+import struct
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+MAILBOX_WRITE, MAILBOX_READ, OUTPUTS, INPUTS = 1, 2, 3, 4
+SETTINGS = 0x8010
+OUTPUT_PDOS, INPUT_PDOS = 0x1C12, 0x1C13
+
+_BECKHOFF = 2
+_COE = 4
+
+
+class SyncManager(NamedTuple):
+    start: int
+    length: int
+    control: int
+    role: int
+
+
+@dataclass(frozen=True)
+class Device:
+    name: str
+    product_code: int
+    revision: int
+    sync_managers: tuple[SyncManager, ...] = ()
+    pdo_bytes: dict[int, int] = field(default_factory=dict)
+    """The size of each PDO that CoE can assign. Empty for a device without CoE."""
+    default_pdos: dict[int, int] = field(default_factory=dict)
+    simulated_pdos: dict[int, int] = field(default_factory=dict)
+    """The assignment for which the simulated machine fills the image."""
+    settings: dict[int, bytes] = field(default_factory=dict)
+    """Object 0x8010 as delivered, by subindex."""
+
+    def eeprom(self) -> bytes:
+        header = bytearray(0x80)
+        struct.pack_into("<III", header, 0x10, _BECKHOFF, self.product_code, self.revision)
+        if self.pdo_bytes:
+            write, read = self.sync_managers[:2]
+            struct.pack_into("<5H", header, 0x30, write.start, write.length, read.start, read.length, _COE)
+        categories = _category(10, bytes([1, len(self.name)]) + self.name.encode())
+        if self.sync_managers:
+            categories += _category(41, b"".join(map(_describe, self.sync_managers)))
+        if self.sync_managers and not self.pdo_bytes:
+            categories += _digital_channels(self.sync_managers[0].role)
+        return bytes(header) + categories + b"\xff" * 8
+
+    def dictionary(self) -> dict[tuple[int, int], bytes]:
+        objects = {(SETTINGS, subindex): value for subindex, value in self.settings.items()}
+        objects[0x1C00, 0] = bytes([len(self.sync_managers)])
+        for number, manager in enumerate(self.sync_managers, 1):
+            objects[0x1C00, number] = bytes([manager.role])
+        for assignment in (OUTPUT_PDOS, INPUT_PDOS):
+            objects[assignment, 0] = bytes([assignment in self.default_pdos])
+            objects[assignment, 1] = struct.pack("<H", self.default_pdos.get(assignment, 0))
+        for pdo, size in self.pdo_bytes.items():
+            # A master only adds up the entries' lengths, so one entry of padding stands for them all.
+            objects[pdo, 0] = b"\x01"
+            objects[pdo, 1] = struct.pack("<I", 8 * size)
+        return objects
+
+
+def _category(kind: int, data: bytes) -> bytes:
+    data += bytes(len(data) % 2)
+    return struct.pack("<HH", kind, len(data) // 2) + data
+
+
+def _describe(manager: SyncManager) -> bytes:
+    return struct.pack("<HHBxBB", *manager[:3], manager.length > 0, manager.role)
+
+
+def _digital_channels(role: int) -> bytes:
+    """Eight PDOs of one bit each."""
+    kind, pdo, entry = (50, 0x1A00, 0x6000) if role == INPUTS else (51, 0x1600, 0x7000)
+    pdos = (struct.pack("<HBB4xHB2xB2x", pdo + n, 1, 0, entry + 16 * n, 1, 1) for n in range(8))
+    return _category(kind, b"".join(pdos))
+
+
+def _bytes(values: dict[int, int]) -> dict[int, bytes]:
+    return {subindex: bytes([value]) for subindex, value in values.items()}
+
+
+EK1100 = Device("EK1100", 0x044C2C52, 0x00110000)
+EL1088 = Device("EL1088", 0x04403052, 0x00100000, (SyncManager(0x1000, 1, 0x00, INPUTS),))
+EL2008 = Device("EL2008", 0x07D83052, 0x00110000, (SyncManager(0x0F00, 1, 0x44, OUTPUTS),))
+EL5101 = Device(
+    "EL5101",
+    0x13ED3052,
+    0x03FC0000,
+    (
+        SyncManager(0x1800, 48, 0x26, MAILBOX_WRITE),
+        SyncManager(0x1880, 48, 0x22, MAILBOX_READ),
+        SyncManager(0x1000, 3, 0x24, OUTPUTS),
+        SyncManager(0x1100, 5, 0x20, INPUTS),
+    ),
+    pdo_bytes={0x1600: 3, 0x1601: 4, 0x1602: 4, 0x1603: 6, 0x1A00: 5, 0x1A01: 6, 0x1A03: 6, 0x1A04: 10},
+    default_pdos={OUTPUT_PDOS: 0x1600, INPUT_PDOS: 0x1A00},
+    simulated_pdos={OUTPUT_PDOS: 0x1603, INPUT_PDOS: 0x1A04},
+    settings=_bytes(
+        {0x01: 0, 0x02: 0, 0x03: 0, 0x04: 1, 0x08: 1, 0x0A: 0, 0x0B: 1, 0x0C: 1, 0x0D: 0, 0x0E: 0}
+    ),
+)
+EL5001 = Device(
+    "EL5001",
+    0x13893052,
+    0x03F90000,
+    (
+        SyncManager(0x1800, 246, 0x26, MAILBOX_WRITE),
+        SyncManager(0x18F6, 246, 0x22, MAILBOX_READ),
+        SyncManager(0x1000, 0, 0x04, OUTPUTS),
+        SyncManager(0x1100, 5, 0x20, INPUTS),
+    ),
+    pdo_bytes={0x1A00: 5, 0x1A01: 6},
+    default_pdos={INPUT_PDOS: 0x1A00},
+    simulated_pdos={INPUT_PDOS: 0x1A01},
+    settings={
+        **_bytes({0x01: 0, 0x02: 0, 0x03: 0, 0x06: 1, 0x09: 3, 0x0F: 0}),
+        0x11: struct.pack("<H", 25),
+        0x12: struct.pack("<H", 24),
+        0x13: struct.pack("<H", 0),
+    },
+)
+
+STATION = (EK1100, EL1088, EL5101, EL5001, EL2008)

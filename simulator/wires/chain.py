@@ -1,0 +1,114 @@
+"""A row of virtual EtherCAT devices. Each frame passes through all of them, and is edited on the way."""
+
+import struct
+from collections.abc import Callable, Iterable, Mapping
+
+from simulator.wires.catalog import EL5001, INPUTS, OUTPUTS, Device
+from simulator.wires.slave import OP, Slave
+
+Exchange = Callable[[Mapping[str, bytes]], Mapping[str, bytes] | None]
+"""Takes the output images by terminal type and returns the input images, or None to lose the frame."""
+
+_FIRST_DATAGRAM = 16
+_HEADER = struct.Struct("<BxHHH2x")
+_WORD = struct.Struct("<H")
+_LENGTH, _MORE = 0x07FF, 0x8000
+_APRD, _APWR, _FPRD, _FPWR, _BRD, _BWR, _LRW = 1, 2, 4, 5, 7, 8, 12
+
+_SSI_IMAGE = struct.Struct("<HI")
+_SSI_FRAME_ERROR = 1 << 1
+_SSI_CODING = 0x06
+_SSI_NEEDS = {0x09: 5, 0x0F: 2, 0x11: 29, 0x12: 29}
+"""125 kbaud, and a variable frame of 29 bits, all of them data."""
+
+
+class Chain:
+    """The encoder behind its EL5001 speaks Gray code."""
+
+    def __init__(self, devices: Iterable[Device], exchange: Exchange) -> None:
+        self.slaves = [Slave(device) for device in devices]
+        self.unplugged: set[str] = set()
+        """Types of terminal that are off the bus for now."""
+        self._exchange = exchange
+
+    def process(self, request: bytes) -> bytes | None:
+        """The frame as it returns to the master. None if it is malformed, or lost."""
+        frame, offset, more = bytearray(request), _FIRST_DATAGRAM, True
+        slaves = [slave for slave in self.slaves if slave.device.name not in self.unplugged]
+        while more:
+            start = offset + _HEADER.size
+            if start > len(frame):
+                return None
+            command, position, register, flags = _HEADER.unpack_from(frame, offset)
+            end, more = start + (flags & _LENGTH), bool(flags & _MORE)
+            if end + _WORD.size > len(frame):
+                return None
+            data = memoryview(frame)[start:end]
+            if command == _LRW:
+                count = self._process_data(slaves, register << 16 | position, data)
+            else:
+                count = _access_registers(slaves, command, position, register, data)
+            if count is None:
+                return None
+            if command in (_APRD, _APWR, _BRD, _BWR):
+                _WORD.pack_into(frame, offset + 2, (position + len(slaves)) & 0xFFFF)
+            _WORD.pack_into(frame, end, count)
+            offset = end + _WORD.size
+        return bytes(frame)
+
+    def _process_data(self, slaves: list[Slave], address: int, data: memoryview) -> int | None:
+        written = _windows(slaves, OUTPUTS, address, data)
+        read = _windows(slaves, INPUTS, address, data)
+        outputs = {s.device.name: bytes(window) for s, window in written if s.state == OP and _simulated(s)}
+        inputs = self._exchange(outputs)
+        if inputs is None:
+            return None
+        for slave, window in read:
+            image = inputs.get(slave.device.name, b"")
+            if len(image) == len(window) and _simulated(slave):
+                window[:] = _as_clocked_in(slave, image) if slave.device.name == EL5001.name else image
+        return 2 * len(written) + len(read)
+
+
+def _access_registers(
+    slaves: list[Slave], command: int, position: int, register: int, data: memoryview
+) -> int:
+    if command in (_APRD, _APWR):
+        addressed = slaves[-position & 0xFFFF :][:1]
+    elif command in (_FPRD, _FPWR):
+        addressed = [slave for slave in slaves if slave.address == position]
+    else:
+        addressed = slaves if command in (_BRD, _BWR) else []
+    for slave in addressed:
+        if command in (_APWR, _FPWR, _BWR):
+            slave.write(register, bytes(data))
+        elif command == _BRD:
+            data[:] = bytes(a | b for a, b in zip(data, slave.read(register, len(data)), strict=True))
+        else:
+            data[:] = slave.read(register, len(data))
+    return len(addressed)
+
+
+def _windows(
+    slaves: list[Slave], role: int, address: int, data: memoryview
+) -> list[tuple[Slave, memoryview]]:
+    return [
+        (slave, data[start - address : start - address + length])
+        for slave in slaves
+        for start, length in slave.windows(role)
+        if address <= start and start + length <= address + len(data)
+    ]
+
+
+def _simulated(slave: Slave) -> bool:
+    return all(slave.assigned_pdo(index) == pdo for index, pdo in slave.device.simulated_pdos.items())
+
+
+def _as_clocked_in(terminal: Slave, image: bytes) -> bytes:
+    """What the EL5001 makes of the encoder's frame with the settings that it has been given."""
+    status, counts = _SSI_IMAGE.unpack(image)
+    if any(terminal.setting(subindex) != value for subindex, value in _SSI_NEEDS.items()):
+        return _SSI_IMAGE.pack(status | _SSI_FRAME_ERROR, 0)
+    if not terminal.setting(_SSI_CODING):
+        counts ^= counts >> 1  # left in Gray code, and no flag says so
+    return _SSI_IMAGE.pack(status, counts)

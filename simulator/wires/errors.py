@@ -1,0 +1,5 @@
+"""The bench's one error."""
+
+
+class BenchError(Exception):
+    """The bench cannot run. The message is one line, with the cause and the fix."""
