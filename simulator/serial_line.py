@@ -1,0 +1,187 @@
+"""An RS-232 line with its drives at one end and the host's port at the other. Every byte takes its time."""
+
+import errno
+import random
+from collections import deque
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+
+from simulator.clock import Clock
+from simulator.drive import Drive
+from simulator.drive_commands import execute
+
+_BITS_PER_BYTE = 10
+_BUFFER_BYTES = 4096  # of the host's adapter, each way
+_LONGEST_LINE = 80
+_HOLD_UP_S = 0.15  # of a late reply, and of the second half of a split one
+_NOISY_SHARE = 0.2
+
+
+@dataclass(slots=True)
+class _Burst:
+    start_s: float
+    byte_s: float
+    data: bytes
+    sender: str
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.data) * self.byte_s
+
+
+class Port:
+    """The host's end. It raises OSError, as a real port does, when closed or unplugged."""
+
+    __slots__ = (
+        "_bursts",
+        "_clock",
+        "_commands",
+        "_cut",
+        "_is_open",
+        "_latency_s",
+        "_muted",
+        "_noise",
+        "_noisy",
+        "_partial",
+        "_received",
+        "_sent_until_s",
+        "_unplugged",
+        "baud",
+        "drives",
+        "mishaps",
+    )
+
+    def __init__(self, clock: Clock, drives: Sequence[Drive], baud: int, seed: int) -> None:
+        self._clock = clock
+        self.drives = tuple(drives)
+        self.baud = baud
+        self.mishaps: dict[str, str] = {}  # by drive: what will happen to its next reply
+        self._noise = random.Random(f"{drives[0].name} line {seed}")
+        self._commands: deque[tuple[float, bytes, int]] = deque()  # when it acts, the line, its baud rate
+        self._bursts: deque[_Burst] = deque()
+        self._partial = self._received = b""
+        self._sent_until_s = 0.0
+        self._is_open = False
+
+    def configure(self, latency_s: float, faults: Set[str]) -> None:
+        def drives_with(fault: str) -> frozenset[str]:
+            return frozenset(drive.name for drive in self.drives if f"{drive.name}.{fault}" in faults)
+
+        self._latency_s = latency_s
+        self._cut = drives_with("cable_pulled")
+        self._muted = self._cut | drives_with("replies_lost")
+        self._noisy = drives_with("noise")
+        self._unplugged = bool(drives_with("unplugged"))
+        if self._unplugged:
+            self._commands.clear()
+            self.close()  # the adapter comes back as a new device, which has to be opened again
+
+    def open(self) -> None:
+        if self._unplugged:
+            raise self._error()
+        self._is_open = True
+
+    def close(self) -> None:
+        self._is_open = False
+        self._received = b""
+        self._bursts.clear()
+
+    def write(self, data: bytes) -> None:
+        if not self._is_open:
+            raise self._error()
+        now_s = self._clock.now_s
+        byte_s = _BITS_PER_BYTE / (self.baud or 1)
+        time_s = self._sent_until_s if self._sent_until_s > now_s else now_s
+        if (time_s - now_s) / byte_s + len(data) > _BUFFER_BYTES:
+            raise OSError(errno.ENOBUFS, "the host writes faster than the serial line carries")
+        *lines, rest = bytes(data).replace(b"\n", b"\r").split(b"\r")
+        for line in lines:
+            time_s += (len(line) + 1) * byte_s
+            if whole := self._partial + line:
+                self._commands.append((time_s + self._latency_s, whole[:_LONGEST_LINE], self.baud))
+                self._partial = b""
+        if rest:
+            self._partial = (self._partial + rest)[:_LONGEST_LINE]
+        self._sent_until_s = time_s + len(rest) * byte_s
+
+    def read(self) -> bytes:
+        """The bytes that have arrived by now, which may be part of a line."""
+        if not self._is_open:
+            raise self._error()
+        if self._bursts:
+            self._collect()
+        data, self._received = self._received, b""
+        return data
+
+    def plant(self, data: bytes) -> None:
+        """Leave bytes in the host's input buffer."""
+        self._received = (self._received + data)[:_BUFFER_BYTES]
+
+    def serve(self, until_s: float) -> bool:
+        """Let the drives act on what reaches them by `until_s`; tell whether more is on its way."""
+        commands = self._commands
+        while commands and commands[0][0] <= until_s:
+            time_s, line, baud = commands.popleft()
+            for drive in self.drives:
+                if baud == drive.settings["BAUD"] and time_s >= drive.ready_s and drive.name not in self._cut:
+                    reply = execute(drive, line, time_s)
+                    if reply:
+                        self._send(drive.name, reply, time_s, baud)
+        waiting = bool(commands)
+        for drive in self.drives:
+            if drive.messages:
+                for message in [message for message in drive.messages if message[0] <= until_s]:
+                    drive.messages.remove(message)
+                    self._send(drive.name, message[1], message[0], drive.settings["BAUD"])
+                waiting = True
+        return waiting
+
+    def _send(self, sender: str, data: bytes, start_s: float, baud: int) -> None:
+        if sender in self._muted or not self._is_open:
+            return
+        if baud != self.baud:
+            data = self._garbage(len(data))
+        elif sender in self._noisy and self._noise.random() < _NOISY_SHARE:
+            index = self._noise.randrange(len(data))
+            data = data[:index] + self._garbage(1) + data[index + 1 :]
+        byte_s = _BITS_PER_BYTE / baud
+        if self.mishaps and (mishap := self.mishaps.pop(sender, None)):
+            prompt = max(1, (len(data) - 2) // 2) if mishap == "reply_split" else 0
+            self._transmit(_Burst(start_s, byte_s, data[:prompt], sender))
+            data, start_s = data[prompt:], start_s + _HOLD_UP_S
+        self._transmit(_Burst(start_s, byte_s, data, sender))
+
+    def _transmit(self, burst: _Burst) -> None:
+        if len(self._bursts) > 16:
+            self._collect()  # a host that never reads must not make the queue grow
+        if self._bursts and (last := self._bursts[-1]).end_s > burst.start_s:
+            if last.sender != burst.sender and last.start_s < burst.end_s:
+                # Two drives talk at once: neither is understood from there on.
+                intact = max(0, int((burst.start_s - last.start_s) / last.byte_s))
+                length = round((max(last.end_s, burst.end_s) - last.start_s) / last.byte_s)
+                last.data = last.data[:intact] + self._garbage(length - intact)
+                return
+            burst.start_s = last.end_s
+        if len(self._bursts) < _BUFFER_BYTES:
+            self._bursts.append(burst)
+
+    def _collect(self) -> None:
+        bursts, now_s = self._bursts, self._clock.now_s
+        while bursts:
+            burst = bursts[0]
+            count = int((now_s - burst.start_s) / burst.byte_s + 1e-6)
+            if count < len(burst.data):
+                if count > 0:
+                    self.plant(burst.data[:count])
+                    burst.data = burst.data[count:]
+                    burst.start_s += count * burst.byte_s
+                return
+            self.plant(bursts.popleft().data)
+
+    def _garbage(self, length: int) -> bytes:
+        return bytes(byte | 0x80 for byte in self._noise.randbytes(length))
+
+    def _error(self) -> OSError:
+        if self._unplugged:
+            return OSError(errno.ENODEV, "the serial adapter is unplugged")
+        return OSError(errno.EBADF, "the serial port is not open")

@@ -1,0 +1,134 @@
+"""The EtherCAT terminals, as the process images that a master exchanges with them."""
+
+import errno
+import math
+import random
+import struct
+from collections.abc import Mapping, Set
+
+from simulator.clock import Clock
+from simulator.parameters import Parameters
+from simulator.rotation import Rotation
+from simulator.sensors import Channel, Encoder, Scale, SwitchPair
+from simulator.stage import Stage
+
+TERMINALS = ("EL1088", "EL5101", "EL5001", "EL2008")
+
+_STATUS_AND_VALUE = struct.Struct("<HI")  # EL5001 inputs (0x1A01), and EL5101 outputs (0x1603)
+_COUNTER_INPUTS = struct.Struct("<HII")  # EL5101 inputs (0x1A04): status, count, latch
+_DATA_ERROR, _SET_COUNTER, _OPEN_CIRCUIT, _INVALID = 1 << 0, 1 << 2, 1 << 6, 1 << 14
+_MOTION_PERMITTED = 1 << 4
+_ENCODER_START_S = 0.15
+
+
+class Bus:
+    def __init__(self, clock: Clock, rotation: Rotation, stage: Stage, parameters: Parameters) -> None:
+        self._clock, self._rotation, self._stage = clock, rotation, stage
+        self.encoder = Encoder(parameters, random.Random(f"encoder {parameters.seed}"))
+        self.scale = Scale(parameters)
+        self.encoder_channel, self.scale_channel = Channel("encoder"), Channel("scale")
+        self.rotation_switches, self.tilt_switches = SwitchPair("rotation"), SwitchPair("tilt")
+        self._has_relay = parameters.wiring.relay
+        self._watchdog_s = parameters.wiring.relay_watchdog_s
+        self._inverted = 0 if parameters.wiring.switches_active_high else 0b1111
+        self._encoder_image = _STATUS_AND_VALUE.pack(0, 0)
+        self._counter_image = _COUNTER_INPUTS.pack(0, 0, 0)
+        self.power_cycle()
+        self._encoder_ready_s = 0.0
+
+    def configure(self, parameters: Parameters, faults: Set[str]) -> None:
+        self._silent = "bus.silent" in faults
+        self._lost = tuple(name for name in TERMINALS if f"bus.{name.lower()}_lost" in faults)
+        inhibited = "inhibit.active" in faults or "inhibit.broken_wire" in faults
+        self._permit = 0 if inhibited else _MOTION_PERMITTED
+        self.encoder_channel.configure(faults, self._encoder_counts(), incremental=False)
+        self.scale_channel.configure(faults, self._scale_counts(), incremental=True)
+        wheel, tilt = parameters.rotation, parameters.tilt
+        self.rotation_switches.configure(
+            wheel.low_switch_deg, wheel.high_switch_deg, wheel.switch_hysteresis_deg, faults
+        )
+        self.tilt_switches.configure(
+            tilt.low_switch_mm, tilt.high_switch_mm, tilt.switch_hysteresis_mm, faults
+        )
+        self.rotation_switches.follow(self._rotation.angle_deg)
+        self.tilt_switches.follow(self._stage.position_mm)
+
+    def open(self) -> None:
+        if self._silent:
+            raise OSError(errno.EIO, "no EtherCAT terminal answers")
+        self._is_open = True
+
+    def close(self) -> None:
+        self._is_open = False
+
+    def exchange(self, outputs: Mapping[str, bytes]) -> Mapping[str, bytes] | None:
+        """One frame. Inputs are those from before it, so an output shows its effect in the next one."""
+        if self._silent or not self._is_open:
+            return None
+        switches = (self.tilt_switches.bits() | self.rotation_switches.bits() << 1) ^ self._inverted
+        inputs = {
+            "EL1088": bytes((switches | self._permit,)),
+            "EL5101": self._read_counter(),
+            "EL5001": self._read_encoder(),
+        }
+        if self._has_relay:
+            inputs["EL2008"] = b""
+        for name in self._lost:
+            inputs.pop(name, None)
+        if "EL5101" in outputs and "EL5101" in inputs:
+            control, preset = _STATUS_AND_VALUE.unpack(outputs["EL5101"])
+            if control & _SET_COUNTER and not self._counter_set:
+                self.count = preset
+            self._counter_set = control & _SET_COUNTER
+        if "EL2008" in outputs and "EL2008" in inputs:
+            closed = outputs["EL2008"][0] & 1
+            self._relay_until_s = self._clock.now_s + self._watchdog_s if closed else -math.inf
+        return inputs
+
+    def power_cycle(self) -> None:
+        self._is_open = False
+        self._counter_set = 0
+        self._relay_until_s = -math.inf
+        self._encoder_ready_s = self._clock.now_s + _ENCODER_START_S
+        self.count = 0
+
+    def passes_motor_power(self, now_s: float) -> bool:
+        return not self._has_relay or now_s <= self._relay_until_s
+
+    @property
+    def count(self) -> int:
+        """The EL5101's counter."""
+        return self.scale_channel.value(self._scale_counts()) & 0xFFFF_FFFF
+
+    @count.setter
+    def count(self, value: int) -> None:
+        self.scale_channel.preset(self._scale_counts(), value)
+
+    def _encoder_counts(self) -> int:
+        rotation, clock = self._rotation, self._clock
+        return self.encoder.counts(
+            rotation.angle_deg + rotation.speed_deg_s * (clock.now_s - clock.stepped_s)
+        )
+
+    def _scale_counts(self) -> int:
+        stage, clock = self._stage, self._clock
+        return self.scale.counts(stage.position_mm + stage.speed_mm_s * (clock.now_s - clock.stepped_s))
+
+    def _read_encoder(self) -> bytes:
+        channel = self.encoder_channel
+        if not channel.stale:
+            counts, status = channel.sample(self._encoder_counts())
+            value = (counts + self.encoder.zero_count) % self.encoder.modulus
+            if channel.broken or self._clock.now_s < self._encoder_ready_s:
+                status, value = status | _DATA_ERROR | _INVALID, 0
+            self._encoder_image = _STATUS_AND_VALUE.pack(status, value)
+        return self._encoder_image
+
+    def _read_counter(self) -> bytes:
+        channel = self.scale_channel
+        if not channel.stale:
+            counts, status = channel.sample(self._scale_counts())
+            status |= self._counter_set | _OPEN_CIRCUIT * channel.broken
+            # The latch stays empty: the scale's reference mark gives no usable pulse.
+            self._counter_image = _COUNTER_INPUTS.pack(status, counts & 0xFFFF_FFFF, 0)
+        return self._counter_image
