@@ -13,7 +13,8 @@ class Lines:
     """Lines are numbered from 1."""
 
     def __init__(self, text: str) -> None:
-        self._lines = text.split("\n")
+        # Text that is pasted from a web page or a document brings no-break spaces.
+        self._lines = text.replace("\u00a0", " ").split("\n")
 
     def quoted_text(self) -> str:
         """The text with quotes around accented names, which TOML demands and people leave out."""

@@ -19,7 +19,12 @@ from controller.settings.text import check_size, read_text, tidy
 
 def load_settings(path: Path | None, overrides: Iterable[str] = ()) -> Settings:
     """The file's settings, or the defaults without one, under overrides of the form KEY=VALUE."""
-    return parse_settings("" if path is None else read_text(path), overrides, str(path or "the defaults"))
+    if path is None:
+        return parse_settings("", overrides, "the defaults")
+    if not (text := read_text(path)).strip():
+        # More likely a failed copy than a wish for the defaults, whose foci are not the taught ones.
+        raise SettingsError(f"{path}: the file is empty. Restore it, or start from `m3 config example`.")
+    return parse_settings(text, overrides, str(path))
 
 
 def parse_settings(text: str, overrides: Iterable[str] = (), source: str = "the configuration") -> Settings:

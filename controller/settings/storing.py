@@ -12,7 +12,7 @@ import tomlkit
 
 from controller.settings.errors import SettingsError
 from controller.settings.example import example_text
-from controller.settings.keys import Value, difference, flatten
+from controller.settings.keys import difference, flatten, nest
 from controller.settings.lines import Lines
 from controller.settings.loading import parse_settings
 from controller.settings.schema import Settings
@@ -24,7 +24,7 @@ def render_settings(settings: Settings, template: str | None = None) -> str:
 
     Without a template, or with one that does not load, it is the commented example with these values.
     """
-    if template is not None:
+    if template and not template.isspace():
         # tomlkit cannot edit every layout of dotted keys and split tables, so its result is checked.
         with contextlib.suppress(SettingsError, tomlkit.exceptions.TOMLKitError):
             edited = _edited(template, settings)
@@ -71,23 +71,23 @@ def _edited(template: str, settings: Settings) -> str:
             # The first position in a file replaces the default ones, so all must be written.
             values = flatten(settings)
             changes = {key: values[key] for key in values if key.startswith("positions.")} | changes
-    for key, value in changes.items():
-        _assign(document, key, value)
+    for key in (key for key, value in changes.items() if value is None):
+        *tables, name = key.split(".")
+        table: Any = document
+        for part in tables:
+            table = table.get(part, {})
+        table.pop(name, None)
+    _merge(document, nest(changes.items()))
     return tomlkit.dumps(document)
 
 
-def _assign(table: MutableMapping[str, Any], key: str, value: Value) -> None:
-    name, _, rest = key.partition(".")
-    if value is None and name not in table:
-        return
-    if rest:
-        if name not in table:
-            table[name] = {}
-        _assign(table[name], rest, value)
-    elif value is None:
-        del table[name]
-    else:
-        table[name] = list(value) if isinstance(value, tuple) else value
+def _merge(table: MutableMapping[str, Any], changes: dict[str, Any]) -> None:
+    # A new table goes in whole: where its parent is split across the file, tomlkit drops later additions.
+    for name, value in changes.items():
+        if isinstance(value, dict) and name in table:
+            _merge(table[name], value)
+        else:
+            table[name] = list(value) if isinstance(value, tuple) else value
 
 
 def _replace(path: Path, data: bytes, mode: int) -> None:

@@ -15,7 +15,6 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
 )
 
 
@@ -57,7 +56,12 @@ def _decode(data: bytes) -> str:
     # TOML starts with an ASCII character, so a zero byte beside it shows UTF-16 without a mark.
     if b"\0" in data[:2]:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
+    return _utf8_or_windows(data)
+
+
+def _utf8_or_windows(data: bytes) -> str:
+    """Byte by byte, since a file that two editors have touched may hold both."""
+    text = data.decode("utf-8", "surrogateescape")
+    return re.sub(
+        "[\udc80-\udcff]", lambda odd: bytes([ord(odd[0]) & 0xFF]).decode("cp1252", "replace"), text
+    )
