@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli import config, motion, replay, status
+from controller.cli import config, motion, replay, serve, status
 from controller.cli.common import say
 
 OBSERVE = "Observe"
@@ -47,6 +47,7 @@ for command in (status.status, status.watch, status.alarms):
     app.command(rich_help_panel=OBSERVE)(command)
 
 # Run the controller
+app.command(rich_help_panel=RUN)(serve.serve)
 app.add_typer(config.app, name="config", rich_help_panel=RUN)
 
 # Commission and repair

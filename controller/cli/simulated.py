@@ -44,6 +44,7 @@ class Rig:
         self.stored = stored
         """The last `Memory` that the core put out."""
         self._next_command_id = next_command_id
+        self._stalled_s = 0.0
         self._marks = random.Random(f"marks {machine.parameters.seed} {machine.time_s} {mark_seed}")
         self._start(settings)
 

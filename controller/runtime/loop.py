@@ -63,7 +63,6 @@ class ScanLoop:
         self._records: deque[CommandRecord] = deque(maxlen=KEPT_RECORDS)
         self._state = host.scanner.core.state
         self._alarms: tuple[Alarm, ...] = ()
-        self._at_rest = True
         self._closing = False
         self._publish_at_s = 0.0
 
@@ -106,10 +105,10 @@ class ScanLoop:
         await asyncio.sleep(0 if hurry else self._pace.deadline_s - time.monotonic())
 
     async def _come_to_rest(self) -> None:
-        moving = not self._at_rest
+        moving = not self._host.scanner.at_rest
         self._scan([Order(Stop(), [])] if moving else [])
         give_up_s = self._host.time_s + STOP_TIMEOUT_S
-        while not self._at_rest:
+        while not self._host.scanner.at_rest:
             if self._host.time_s > give_up_s:
                 log.error("the mechanism did not come to rest", waited_s=STOP_TIMEOUT_S)
                 await self._brake()
@@ -131,7 +130,6 @@ class ScanLoop:
         scanner, state_writer = self._host.scanner, self._storage.state
         scanner.storing, scanner.storage_problem = state_writer.busy, state_writer.problem
         outputs = self._host.step([order.command for order in orders])
-        self._at_rest = outputs.at_rest
         if outputs.memory is not None:
             self._storage.store(outputs.memory)
         for order, reply in zip(orders, outputs.replies, strict=True):

@@ -74,7 +74,7 @@ class ScanLink:
         self._last_stop = max(stops, default=self._last_stop)
         for number, sent_s, body in requests:
             if isinstance(body, Ready):
-                self.server_ready = True
+                self.server_ready, self.last_taken_s = True, time.monotonic()
             elif isinstance(body, SaveRecording):
                 self.recordings_asked.append(number)
             elif reason := self._why_not(number, time.monotonic() - sent_s):

@@ -20,6 +20,10 @@ class Scanner:
         self._sensors = sensors
         self._last = Outputs(DriveDemand(), DriveDemand(), DriveDemand(), motor_power=False, at_rest=True)
 
+    @property
+    def at_rest(self) -> bool:
+        return self._last.at_rest
+
     def scan(self, now_s: float, dt_s: float, commands: Sequence[Command] = ()) -> Outputs:
         inputs = self._read(now_s)
         if self.recorder is None:
