@@ -1,0 +1,19 @@
+"""The Faulhaber MCBL 3003/3006 S RS drive, in velocity mode. Internal; docs/drives.md explains it."""
+
+from drivers.faulhaber.drive import FaulhaberDrive
+from drivers.faulhaber.line import Line, Port
+from drivers.faulhaber.probe import Identity, probe
+from drivers.faulhaber.serial_port import PortError, SerialPort, run_line
+from drivers.faulhaber.setup import DriveConfig
+
+__all__ = [
+    "DriveConfig",
+    "FaulhaberDrive",
+    "Identity",
+    "Line",
+    "Port",
+    "PortError",
+    "SerialPort",
+    "probe",
+    "run_line",
+]

@@ -1,0 +1,439 @@
+"""One drive's side of the conversation: what to say next, and what the answers mean. It knows no port.
+
+    GREETING   stop it, silence it, see whether anything answers
+    SETUP      identify it, read the mark, write and read back each setting, close the fence
+    RUNNING    cycles of two steps: the speed and POS; then the fence and one other query
+
+Whatever goes wrong leads back to GREETING.
+"""
+
+import math
+import random
+from collections import deque
+from collections.abc import Callable
+from enum import Enum, auto
+
+from drivers.faulhaber import setup, wire
+from drivers.faulhaber.fence import Fence
+from drivers.faulhaber.odometer import Odometer
+from drivers.faulhaber.setup import DriveConfig, Step
+from drivers.protocols import DriveDemand, DriveProblem, DriveStatus, Reading
+
+SCAN_S = 0.01
+IDLE_CYCLE_S = 0.1
+DEMAND_LIFE_S = 0.3
+FENCE_DEMAND_LIFE_S = 0.05
+"""An older demand no longer rolls the fence: its distance was meant from an older position."""
+SILENCE_S = 0.3
+FIRST_SILENCE_S = 1.5
+RETRY_S = 0.2
+COAST_S = 5.0
+
+_RARE_CHECKS = ("TEM", "GPC", "GCC", "GHOSP", "GSP", "GAC", "GDEC")
+_CHECKS = tuple(query for rare in _RARE_CHECKS for query in ("CST", "OST", "fence", "GCORRIDOR", rare))
+_PLAUSIBLE = {"GRC": range(-20_000, 20_001), "TEM": range(-60, 200)}
+_FAULTS = {
+    setup.OVER_TEMPERATURE: (DriveProblem.OVER_TEMPERATURE, "is too hot; let it cool, and look for a jam"),
+    setup.OVER_VOLTAGE: (DriveProblem.OVER_VOLTAGE, "reports over-voltage; check its 24 V supply"),
+}
+
+
+class Phase(Enum):
+    GREETING = auto()
+    SETUP = auto()
+    RUNNING = auto()
+
+
+class Bell:
+    """How a drive tells its line that a demand cannot wait."""
+
+    def __init__(self) -> None:
+        self.rung = False
+        self.listener: Callable[[], None] | None = None
+
+    def ring(self) -> None:
+        self.rung = True
+        if self.listener:
+            self.listener()
+
+
+class FaulhaberDrive:
+    """`read` and `write` are for the core, and touch memory only. The other public names are for `Line`."""
+
+    def __init__(
+        self, config: DriveConfig, resume: tuple[int, int] | None = None, rng: random.Random | None = None
+    ) -> None:
+        self.config = config
+        self.phase = Phase.GREETING
+        self.type = ""
+        self.due_s = -math.inf
+        self.cycle_s = SCAN_S
+        self.bell = Bell()
+        self._odometer = Odometer(resume, rng or random.Random())
+        self._fence = Fence(self._odometer)
+        self._steps: deque[Step] = deque()
+        """All of these are answered before any speed is sent."""
+        self._side_steps: deque[Step] = deque()
+        self._asked = Step("")
+        self._demand = DriveDemand()
+        self._demand_s = self._cycle_start_s = self._brake_until_s = self._setup_s = -math.inf
+        self._side_turn = self._current_turn = self._skipped_position = False
+        self._check_index = self._link_errors = self._shifts_ignored = 0
+        self._silence_s = 0.0
+        self._sent_rpm = self._limit_ma = 0
+        self.powered = False
+        """`EN` was sent, and no `DI` since."""
+        self._enabled = self._parked = self._locked_out = False
+        self._problem: DriveProblem | None = None
+        self._detail = self._identity = ""
+        self._gauges = {"GRC": (0, 0.0), "TEM": (0, 0.0)}
+
+    def read(self, now_s: float) -> DriveStatus:
+        odometer, running = self._odometer, self.phase is Phase.RUNNING
+        current_ma, current_s = self._gauges["GRC"]
+        temperature_c, temperature_s = self._gauges["TEM"]
+        return DriveStatus(
+            running and self._problem is None,
+            self._problem,
+            self._detail,
+            self._enabled,
+            Reading(odometer.own_counts + odometer.origin_counts, running, now_s - odometer.sampled_s),
+            odometer.speed_rpm,
+            Reading(abs(current_ma), running, now_s - current_s),
+            Reading(temperature_c, running, now_s - temperature_s),
+            odometer.mark if self._identity else 0,
+            odometer.origin_counts,
+            self.cycle_s,
+            self._link_errors,
+            self._identity,
+        )
+
+    def write(self, demand: DriveDemand, now_s: float) -> None:
+        before, self._demand, self._demand_s = self._demand, demand, now_s
+        self._locked_out = demand.enable and (self._locked_out or self._problem is not None)
+        urgent = demand.enable != before.enable or _sign(demand.speed_rpm) != _sign(before.speed_rpm)
+        # A cycle that starts with the scan carries the freshest speed, and has its position by the next.
+        cycle_due = self.powered and now_s - self._cycle_start_s > self.cycle_s - 0.99 * SCAN_S
+        if urgent or cycle_due:
+            if self.phase is Phase.RUNNING:
+                self.due_s = now_s
+            self.bell.ring()
+
+    # What to say
+
+    def stop_commands(self, now_s: float) -> tuple[str, ...]:
+        """What must go out now, ahead of everything and whatever is in flight."""
+        commands: tuple[str, ...] = ()
+        if self._sent_rpm and self._wanted_rpm(now_s) * self._sent_rpm <= 0:
+            self._brake_until_s = now_s + abs(self._sent_rpm) / 60 / self.config.ramp_turns_s2 + 0.05
+            self._sent_rpm = 0
+            commands = ("V0",)
+        # Without power the motor coasts, so a stop that is the driver's own idea brakes first.
+        if self.powered and (not self._demand.enable or (self._locked_out and now_s >= self._brake_until_s)):
+            self.powered = False
+            commands = ("V0", "DI")
+        return commands
+
+    def blind_commands(self) -> tuple[str, ...]:
+        """The stop in force, to be repeated while nothing shows that it arrived."""
+        if self._sent_rpm:
+            return ()
+        return ("V0",) if self.powered else ("V0", "DI")
+
+    def request(self, now_s: float) -> tuple[str, ...]:
+        """The next set commands, and last a query."""
+        step = self._steps.popleft() if self._steps else self._plan(now_s)
+        if step.query == "CST":
+            step = self._with_power_state(step)
+        self._asked = step
+        return (*step.sets, *step.once, step.query)
+
+    def _wanted_rpm(self, now_s: float) -> int:
+        demand = self._demand
+        fresh = now_s - self._demand_s <= DEMAND_LIFE_S
+        if not (fresh and demand.enable and demand.fence_counts > 0) or self._locked_out:
+            return 0
+        return round(max(-self.config.max_rpm, min(self.config.max_rpm, demand.speed_rpm)))
+
+    def _plan(self, now_s: float) -> Step:
+        rpm = self._wanted_rpm(now_s)
+        self._steps.extend(self._preparation(rpm))
+        if self._steps:
+            self._side_turn = False
+            return self._steps.popleft()
+        if self._awaits_standstill(rpm):
+            self._side_turn = False
+            return Step("POS", once=self.blind_commands())
+        if self._side_turn:
+            self._side_turn = False
+            return self._side_step(now_s)
+        self._cycle_start_s = now_s
+        if not self.powered and self._odometer.still:
+            # A restarted drive counts from near 0, like a parked one: only the mark tells them apart.
+            self._steps += [Step("POS"), self._next_check(), Step("GRC")]
+            return self._check("GCORRIDOR")
+        self._side_turn = True
+        return Step("POS", once=self._speed_commands(rpm))
+
+    def _preparation(self, rpm: int) -> list[Step]:
+        """What has to be done and confirmed before the demand can be followed."""
+        demand, still = self._demand, self._odometer.still
+        wants_power = demand.enable and not self._locked_out and self.phase is Phase.RUNNING
+        if demand.current_limit_ma != self._limit_ma and (wants_power or demand.current_limit_ma):
+            self._limit_ma = demand.current_limit_ma
+            self._side_steps = deque(setup.current_limits(self._limit_ma))
+        if self._side_steps and not self._sent_rpm:
+            steps, self._side_steps = list(self._side_steps), deque()
+            return steps
+        if wants_power and not self.powered:
+            self.powered, self._parked, self._enabled = True, False, False
+            return [self._check("GCORRIDOR"), Step("CST")]
+        if not self.powered and not self._parked and still:
+            # Before the drive is reported off, so that the origin stored with it is the final one.
+            self._parked = True
+            return [*self._fence.close(), Step("CST")]
+        if self.powered != self._enabled:
+            return [Step("CST")]
+        if rpm and _sign(rpm) != self._fence.direction and still:
+            return self._fence.arm(_sign(rpm), demand.fence_counts)
+        return []
+
+    def _awaits_standstill(self, rpm: int) -> bool:
+        return self.phase is Phase.SETUP or (rpm != 0 and _sign(rpm) != self._fence.direction)
+
+    def _speed_commands(self, rpm: int) -> tuple[str, ...]:
+        if not rpm:
+            return self.blind_commands()
+        # The limit left from before a pause may lie further out than this demand allows.
+        fence = () if self._sent_rpm else self._fence.roll(self._demand.fence_counts)
+        self._sent_rpm, self._odometer.still = rpm, False
+        return (*fence, f"V{rpm}")
+
+    def _side_step(self, now_s: float) -> Step:
+        rolling = self._sent_rpm and now_s - self._demand_s <= FENCE_DEMAND_LIFE_S
+        fence = self._fence.roll(self._demand.fence_counts) if rolling else ()
+        self._current_turn = not self._current_turn
+        if self._current_turn:
+            return Step("GRC", fence)
+        step = self._side_steps.popleft() if self._side_steps else self._next_check()
+        return step._replace(sets=fence + step.sets)
+
+    def _next_check(self) -> Step:
+        self._check_index = (self._check_index + 1) % len(_CHECKS)
+        return self._check(_CHECKS[self._check_index])
+
+    def _check(self, query: str) -> Step:
+        if query == "fence":
+            return self._fence.check(self._fence.direction or 1)
+        if query == "GCORRIDOR":
+            return Step(query, expect=self._odometer.corridor_tag)
+        if query == "GHOSP":
+            return Step(query, expect=self._odometer.homing_tag())
+        if query in ("GPC", "GCC"):
+            return Step(query, expect=self._limit_ma)
+        settings = {step.query: step.expect for step in setup.motion_settings(self.config)}
+        return Step(query, expect=settings.get(query))
+
+    def _with_power_state(self, step: Step) -> Step:
+        # A power stage that dropped out by itself is not switched on again: `_enabled` still holds then.
+        switch = ("V0", "EN") if self.powered and not self._enabled and not self._locked_out else ()
+        if not self.powered and (self._enabled or step.last_try):
+            switch = ("V0", "DI")
+        return step._replace(once=switch, expect=setup.LIMITS_ON | setup.ENABLED * self.powered)
+
+    # What the answers mean
+
+    def greeted(self, drive_type: str, now_s: float) -> None:
+        self.phase, self.type, self._setup_s = Phase.SETUP, drive_type, now_s
+        self._steps += [Step("GSER"), self._check("GCORRIDOR"), self._check("GHOSP")]
+
+    def answer(self, reply: str, sampled_s: float, prompt: bool, now_s: float) -> bool:
+        """False if the reply is not believed, and the line has to get back in step."""
+        step, value = self._asked, wire.number(reply)
+        if step.query == "GSER":
+            believed = self._take_serial_number(reply, now_s)
+        elif value is None:
+            return False
+        elif step.query == "POS":
+            believed = self._take_position(value, sampled_s, prompt, now_s)
+        elif step.query in _PLAUSIBLE:
+            if value not in _PLAUSIBLE[step.query]:
+                return False
+            self._gauges[step.query], believed = (value, sampled_s), True
+        elif step.query == "OST":
+            believed = self._take_operating_state(value, now_s)
+        else:
+            believed = self._take_setting(value, now_s)
+        if not believed:
+            self._asked = step._replace(last_try=True)
+            return False
+        self._asked, self._silence_s = Step(""), 0.0
+        self._schedule(now_s)
+        return True
+
+    def _schedule(self, now_s: float) -> None:
+        if self.phase is Phase.SETUP and not self._steps:
+            if self._parked:
+                self.phase = Phase.RUNNING
+                self._steps.append(Step("OST"))
+                if self._problem not in (DriveProblem.OVER_TEMPERATURE, DriveProblem.OVER_VOLTAGE):
+                    self._problem, self._detail = None, ""
+            elif now_s - self._setup_s > COAST_S + 20 * self.cycle_s:
+                self._refuse("keeps turning although it was told to stop; cut its power", now_s)
+        if self.phase is Phase.GREETING:
+            return
+        rpm = self._wanted_rpm(now_s)
+        unsettled = (
+            self._steps
+            or self._side_turn
+            or self._awaits_standstill(rpm)
+            or (rpm and not self._sent_rpm)
+            or self._enabled != (self._demand.enable and not self._locked_out)
+        )
+        resting = self._parked and self._odometer.still
+        # While powered it is `write` that starts a cycle; this is for a host that has stopped calling it.
+        next_cycle_s = self._cycle_start_s + (IDLE_CYCLE_S if resting else 0) + self.cycle_s + SCAN_S / 2
+        written = self.powered and self._demand_s - self._cycle_start_s > self.cycle_s - 0.99 * SCAN_S
+        self.due_s = now_s if unsettled or written else next_cycle_s
+
+    def _take_serial_number(self, reply: str, now_s: float) -> bool:
+        wanted = self.config.serial_number
+        if wanted is None or reply.strip() == wanted:
+            self._identity = f"{self.type} {reply.strip()}"
+        elif self._asked.last_try:
+            cause = f"should have serial number {wanted}, but {reply} answers; are two cables swapped?"
+            self._start_over(DriveProblem.WRONG_DRIVE, cause, now_s)
+        else:
+            return False
+        return True
+
+    def _take_position(self, own_counts: int, sampled_s: float, prompt: bool, now_s: float) -> bool:
+        odometer = self._odometer
+        likely_rpm = max(abs(self._sent_rpm), abs(odometer.speed_rpm))
+        if self.phase is Phase.RUNNING and not odometer.reachable(own_counts, sampled_s, likely_rpm):
+            if not self._asked.last_try:
+                return False
+            if not odometer.reachable(own_counts, sampled_s, self.config.max_rpm):
+                odometer.broken = True
+                self._refuse("lost its count, which jumped further than the motor can turn", now_s)
+                return True
+        if odometer.shifting:
+            self._settle_shift(own_counts, now_s)
+        elif not prompt and not self._skipped_position:
+            # Nobody knows when a delayed answer was sampled. On a link that is always slow, it has to do.
+            self._skipped_position = True
+            self._steps.appendleft(Step("POS"))
+            return True
+        self._skipped_position = False
+        odometer.record(own_counts, sampled_s, driven=self._sent_rpm != 0)
+        return True
+
+    def _settle_shift(self, own_counts: int, now_s: float) -> None:
+        if self._odometer.settle_shift(own_counts):
+            self._shifts_ignored = 0
+            return
+        self._shifts_ignored += 1
+        self._fence.direction, self._parked = 0, False
+        self._steps = deque([setup.setting("HOSP", "GHOSP", self._odometer.homing_tag())])
+        if self._shifts_ignored >= 3:
+            self._refuse("does not shift its origin (HO), so the fence cannot be armed", now_s)
+
+    def _take_operating_state(self, word: int, now_s: float) -> bool:
+        problem, cause = next((fault for bit, fault in _FAULTS.items() if word & bit), (None, ""))
+        if (problem is not self._problem or word & setup.RUNNING_BY_ITSELF) and not self._asked.last_try:
+            return False
+        if word & setup.RUNNING_BY_ITSELF:
+            self._refuse("runs a stored program or a homing sequence; remove it from the drive", now_s)
+        elif problem:
+            self._report(problem, cause)
+        else:
+            self._problem, self._detail = None, ""
+        return True
+
+    def _take_setting(self, value: int, now_s: float) -> bool:
+        step = self._asked
+        if step.query == "CST":
+            value &= self._configuration_mask()
+        if value != step.expect and not step.last_try:
+            return False
+        if self.phase is Phase.SETUP and not step.sets and step.query in ("GCORRIDOR", "GHOSP"):
+            self._odometer.broken |= value != step.expect
+            if step.query == "GHOSP":
+                self._queue_settings()
+        elif value != step.expect:
+            self._refuse(_mismatch(step, value), now_s)
+        elif step.query == "CST":
+            self._enabled = bool(value & setup.ENABLED)
+        return True
+
+    def _configuration_mask(self) -> int:
+        mask = setup.ANSWER_MODE | setup.SETPOINT_SOURCE | setup.CONTROL_MODE | setup.LIMITS_ON
+        return mask | setup.ENABLED | (setup.POSITION_LOOP if self.powered else 0)
+
+    def _queue_settings(self) -> None:
+        odometer = self._odometer
+        if odometer.broken or not odometer.mark:
+            odometer.draw_mark()
+            self._steps.append(setup.setting("CORRIDOR", "GCORRIDOR", odometer.corridor_tag))
+            self._steps.append(setup.setting("HOSP", "GHOSP", odometer.homing_tag()))
+        self._limit_ma = self._demand.current_limit_ma or setup.RESTING_CURRENT_MA
+        self._steps += [*setup.motion_settings(self.config), *setup.current_limits(self._limit_ma)]
+        self._steps += [setup.VELOCITY_MODE, Step("TEM"), Step("GRC")]
+
+    # When things go wrong
+
+    def missed(self, waited_s: float, now_s: float) -> None:
+        """There was no answer, or none to believe."""
+        self._link_errors += 1
+        self._silence_s += waited_s
+        patience_s = (SILENCE_S if self._identity else FIRST_SILENCE_S) + 2 * (self.cycle_s - SCAN_S)
+        if self._silence_s >= patience_s:
+            self.lose("does not answer; check its power, its cable, and its baud rate and node", now_s)
+        elif self._asked.query:
+            self._ask_again(self._asked._replace(once=()))
+        self._asked = Step("")
+
+    def _ask_again(self, step: Step) -> None:
+        self._steps.appendleft(step)
+        if self.phase is not Phase.RUNNING or step.query == "GCORRIDOR":
+            return
+        if step.query == "CST" and step.last_try:
+            # Heat switches the power stage off too, and should be called by its name.
+            self._steps.appendleft(Step("OST"))
+        # The gap may have been a restart, which takes the fence with it.
+        self._steps.appendleft(self._check("GCORRIDOR"))
+
+    def lose(self, cause: str, now_s: float) -> None:
+        self._start_over(DriveProblem.NO_LINK, cause, now_s)
+
+    def _refuse(self, cause: str, now_s: float) -> None:
+        if self._problem in (DriveProblem.OVER_TEMPERATURE, DriveProblem.OVER_VOLTAGE):
+            self._start_over(self._problem, None, now_s)
+        else:
+            self._start_over(DriveProblem.SETTING_REFUSED, cause, now_s)
+
+    def _report(self, problem: DriveProblem, cause: str | None) -> None:
+        self._problem, self._locked_out = problem, self._demand.enable
+        if cause:
+            self._detail = f"The {self.config.name} drive {cause}"
+
+    def _start_over(self, problem: DriveProblem, cause: str | None, now_s: float) -> None:
+        self._report(problem, cause)
+        self.due_s = now_s if self.phase is Phase.RUNNING else now_s + RETRY_S
+        self.phase, self.type, self._asked = Phase.GREETING, "", Step("")
+        self._steps.clear()
+        self._side_steps.clear()
+        self._fence.direction, self._parked, self._side_turn = 0, False, False
+        self._odometer.lose_track()
+
+
+def _sign(value: int) -> int:
+    return (value > 0) - (value < 0)
+
+
+def _mismatch(step: Step, value: int) -> str:
+    if step.query in ("GCORRIDOR", "GHOSP") and not step.sets:
+        return "has restarted and lost its settings; check its supply"
+    if step.query == "CST" and step.expect == value | setup.ENABLED:
+        return "has its power stage off although it was switched on; check the motor supply"
+    return f"answers {value} to {step.query} instead of {step.expect}; check its type and its cable"

@@ -1,0 +1,45 @@
+"""The bytes on the line: commands out, reply lines in."""
+
+import re
+from collections.abc import Iterable
+
+BITS_PER_BYTE = 10
+BAUD_RATES = (9600, 115200, 19200, 38400, 57600, 4800, 2400, 1200, 600)
+"""The likeliest first."""
+LONGEST_REPLY = 80
+GARBLED = "\ufffd"
+"""Stands for a line that no drive can have sent."""
+
+_FLOW_CONTROL = b"\x11\x13"
+_PRINTABLE_LINE = re.compile(rb"[ -~]{0,%d}\r" % LONGEST_REPLY)
+_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,9}")
+_ACKNOWLEDGEMENT = re.compile(r"OK|Unknown|Invalid|Command|Overtemp|\w+,.*:")
+
+
+def encode(commands: Iterable[str], node: int | None) -> bytes:
+    """An empty command is a lone CR, which ends whatever half line the drive holds."""
+    prefix = "" if node is None else str(node)
+    return "".join([f"{prefix}{command}\r" if command else "\r" for command in commands]).encode()
+
+
+def number(reply: str) -> int | None:
+    """Stricter than `int`: a drive pads nothing, so `007` is the tail of something else."""
+    return int(reply) if _NUMBER.fullmatch(reply) else None
+
+
+def could_be_type(reply: str) -> bool:
+    """Whether this can answer `GTYP`. The wording is unknown, so only what it cannot be is ruled out."""
+    return len(reply) > 2 and reply[0].isalpha() and not _ACKNOWLEDGEMENT.match(reply)
+
+
+class ReplySplitter:
+    """Cuts bytes into replies. Only CR LF ends one, so the start of a number is never taken for all of it."""
+
+    def __init__(self) -> None:
+        self.unfinished = b""
+
+    def feed(self, data: bytes) -> list[str]:
+        *lines, rest = (self.unfinished + data.translate(None, _FLOW_CONTROL)).split(b"\n")
+        # What is kept of an endless line is still too long to pass for a reply.
+        self.unfinished = rest[: LONGEST_REPLY + 2]
+        return [line[:-1].decode() if _PRINTABLE_LINE.fullmatch(line) else GARBLED for line in lines]
