@@ -1,5 +1,9 @@
 """Every fault that can be injected. The part that suffers one looks for its name in `configure`."""
 
+import difflib
+
+from simulator.errors import SimulatorError
+
 DRIVES = ("pos", "abl", "tilt")
 
 _DRIVE_ONCE = {
@@ -76,3 +80,10 @@ _LASTING = {
 
 FAULTS: dict[str, str] = dict(sorted((_ONCE | _LASTING).items()))
 ONE_SHOT_FAULTS = frozenset(_ONCE)  # these happen once; all others last until they are cleared
+
+
+def check_fault(name: str) -> None:
+    if name not in FAULTS:
+        close = difflib.get_close_matches(name, FAULTS)
+        hint = f"Did you mean {' or '.join(close)}? " if close else ""
+        raise SimulatorError(f"There is no fault {name!r}. {hint}`m3 sim fault --list` names them all.")

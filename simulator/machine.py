@@ -1,13 +1,13 @@
 """The whole deviator: mechanics, drives, serial lines and terminals on one clock."""
 
-import difflib
 import math
 import random
+from collections.abc import Mapping
 
 from simulator.clock import Clock
 from simulator.drive import BOOT_FAULTS, INCREMENTS_PER_TURN, Drive
 from simulator.errors import SimulatorError
-from simulator.faults import DRIVES, FAULTS, ONE_SHOT_FAULTS
+from simulator.faults import DRIVES, ONE_SHOT_FAULTS, check_fault
 from simulator.linkage import Linkage
 from simulator.motor import STEP_S, Motor
 from simulator.parameters import Parameters, overridden
@@ -136,24 +136,28 @@ class Machine:
 
     def set(self, key: str, value: object) -> None:
         """Change a parameter of the running machine. A new position displaces it, as a hand would."""
-        parameters = overridden(self.parameters, {key: value})
-        if key.startswith(_START_ONLY):
-            raise SimulatorError(
-                f"{key} cannot change on a running machine; give it with --set at the start."
-            )
+        self.update({key: value})
+
+    def update(self, values: Mapping[str, object]) -> None:
+        """Set several parameters: all of them, or none."""
+        parameters = overridden(self.parameters, values)
+        for key in values:
+            if key.startswith(_START_ONLY):
+                raise SimulatorError(f"{key} cannot change on a running machine; --set it at the start.")
         self.parameters = parameters
-        if key == "rotation_deg":
-            self.rotation.displace(parameters.rotation_deg)
-        elif key == "stage_mm":
-            self.stage.displace(parameters.stage_mm)
-        elif key == "elevation_deg":
+        if "elevation_deg" in values:
             self.elevation_deg = parameters.elevation_deg
-        elif key == "elevation_rate_deg_s":
+        if "elevation_rate_deg_s" in values:
             self._slew_deg_s = parameters.elevation_rate_deg_s
         self._configure()
+        if "rotation_deg" in values:
+            self.rotation.displace(parameters.rotation_deg)
+        if "stage_mm" in values:
+            self.stage.displace(parameters.stage_mm)
+        self._configure()  # the switches and gravity follow the new positions
 
     def inject(self, name: str) -> None:
-        _check_fault(name)
+        check_fault(name)
         if name in ONE_SHOT_FAULTS:
             self._happen(*name.split("."))
         elif name not in self.faults:
@@ -162,7 +166,7 @@ class Machine:
     def clear(self, name: str | None = None) -> None:
         """End one lasting fault, or all. What a fault did, such as a slip or a lost count, stays done."""
         if name is not None:
-            _check_fault(name)
+            check_fault(name)
         self._change_faults(frozenset() if name is None else self.faults - {name})
         for line in self._lines:
             line.mishaps = {d: kind for d, kind in line.mishaps.items() if name not in (None, f"{d}.{kind}")}
@@ -281,10 +285,3 @@ def _build_drive(name: str, parameters: Parameters, draw: random.Random) -> Driv
     motor = Motor(getattr(parameters.wiring, f"{name}_direction"), turns=draw.random())
     data = parameters.tilt_motor if name == "tilt" else parameters.rotation_motor
     return Drive(name, motor, data, parameters, _SERIALS[name])
-
-
-def _check_fault(name: str) -> None:
-    if name not in FAULTS:
-        close = difflib.get_close_matches(name, FAULTS)
-        hint = f"Did you mean {' or '.join(close)}? " if close else ""
-        raise SimulatorError(f"There is no fault {name!r}. {hint}`m3 sim fault --list` names them all.")

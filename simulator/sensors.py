@@ -13,7 +13,7 @@ class Encoder:
     def __init__(self, parameters: Parameters, draw: random.Random) -> None:
         data, ratio = parameters.encoder, parameters.rotation.wheel_ratio
         self.modulus = 1 << (data.turn_bits + data.multiturn_bits)
-        self._counts_per_deg = parameters.wiring.encoder_direction * ratio * 2**data.turn_bits / 360
+        self._counts_per_deg = parameters.wiring.encoder_direction * ratio * (1 << data.turn_bits) / 360
         self.zero_count = round(-parameters.encoder_wrap_deg * self._counts_per_deg) % self.modulus
         self._shaft_rad_deg = math.radians(ratio)
         self._shaft_phase, self._wheel_phase = draw.uniform(0, math.tau), draw.uniform(0, math.tau)

@@ -22,6 +22,8 @@ _ENCODER_START_S = 0.15
 
 
 class Bus:
+    _counter_set: int  # the handshake's "done" bit, in its place in the status word
+
     def __init__(self, clock: Clock, rotation: Rotation, stage: Stage, parameters: Parameters) -> None:
         self._clock, self._rotation, self._stage = clock, rotation, stage
         self.encoder = Encoder(parameters, random.Random(f"encoder {parameters.seed}"))
@@ -29,7 +31,7 @@ class Bus:
         self.encoder_channel, self.scale_channel = Channel("encoder"), Channel("scale")
         self.rotation_switches, self.tilt_switches = SwitchPair("rotation"), SwitchPair("tilt")
         self._has_relay = parameters.wiring.relay
-        self._watchdog_s = parameters.wiring.relay_watchdog_s
+        self.watchdog_s = parameters.wiring.relay_watchdog_s
         self._inverted = 0 if parameters.wiring.switches_active_high else 0b1111
         self._encoder_image = _STATUS_AND_VALUE.pack(0, 0)
         self._counter_image = _COUNTER_INPUTS.pack(0, 0, 0)
@@ -56,14 +58,14 @@ class Bus:
     def open(self) -> None:
         if self._silent:
             raise OSError(errno.EIO, "no EtherCAT terminal answers")
-        self._is_open = True
+        self.is_open = True
 
     def close(self) -> None:
-        self._is_open = False
+        self.is_open = False
 
     def exchange(self, outputs: Mapping[str, bytes]) -> Mapping[str, bytes] | None:
         """One frame. Inputs are those from before it, so an output shows its effect in the next one."""
-        if self._silent or not self._is_open:
+        if self._silent or not self.is_open:
             return None
         switches = (self.tilt_switches.bits() | self.rotation_switches.bits() << 1) ^ self._inverted
         inputs = {
@@ -82,11 +84,11 @@ class Bus:
             self._counter_set = control & _SET_COUNTER
         if "EL2008" in outputs and "EL2008" in inputs:
             closed = outputs["EL2008"][0] & 1
-            self._relay_until_s = self._clock.now_s + self._watchdog_s if closed else -math.inf
+            self._relay_until_s = self._clock.now_s + self.watchdog_s if closed else -math.inf
         return inputs
 
     def power_cycle(self) -> None:
-        self._is_open = False
+        self.is_open = False
         self._counter_set = 0
         self._relay_until_s = -math.inf
         self._encoder_ready_s = self._clock.now_s + _ENCODER_START_S

@@ -1,0 +1,111 @@
+"""`m3 sim`: look into the running simulator, change it, and break it."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from controller.cli.common import DEFAULT_STATE_DIR, Exit, Json, StateDir, fail, print_json, say
+from simulator.control import ControlClient
+from simulator.errors import NotRunningError, SimulatorError
+from simulator.faults import FAULTS, ONE_SHOT_FAULTS
+
+app = typer.Typer(help="Reach into the simulated machine.", no_args_is_help=True)
+
+
+@app.command()
+def truth(state_dir: StateDir = DEFAULT_STATE_DIR, json: Json = False) -> None:
+    """Show what the simulated machine really does, whatever the controller believes."""
+    _ask(ControlClient(state_dir).truth, json, _table)
+
+
+@app.command("set")
+def set_values(
+    assignments: Annotated[
+        list[str], typer.Argument(metavar="KEY=VALUE...", help="Such as `elevation_deg=30`.")
+    ],
+    state_dir: StateDir = DEFAULT_STATE_DIR,
+    json: Json = False,
+) -> None:
+    """Change the running machine. Setting `rotation_deg` or `stage_mm` displaces it."""
+    values = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            fail(f"{assignment!r} has no value. Write KEY=VALUE, such as elevation_deg=30.", Exit.USAGE)
+        values[key.strip().removeprefix("simulator.")] = value.strip()
+    done = "\n".join(f"{key} = {value}" for key, value in values.items())
+    _ask(lambda: ControlClient(state_dir).set(values), json, lambda _: done)
+
+
+@app.command()
+def fault(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="NAME...", help="Such as `pos.reboot`.")
+    ] = None,
+    list_all: Annotated[bool, typer.Option("--list", help="Name every fault; needs no simulator.")] = False,
+    state_dir: StateDir = DEFAULT_STATE_DIR,
+    json: Json = False,
+) -> None:
+    """Inject faults. Most last until `m3 sim clear`."""
+    if list_all:
+        _list_faults(json)
+    elif names:
+        done = f"Injected {', '.join(names)}."
+        _ask(lambda: ControlClient(state_dir).fault(*names), json, lambda now: f"{done} {_in_force(now)}")
+    else:
+        fail("Name a fault; `m3 sim fault --list` shows them all.", Exit.USAGE)
+
+
+@app.command()
+def clear(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="All faults, if left out.")] = None,
+    state_dir: StateDir = DEFAULT_STATE_DIR,
+    json: Json = False,
+) -> None:
+    """End a fault. What it did, such as a slip or a lost count, stays done."""
+    _ask(lambda: ControlClient(state_dir).clear(name), json, _in_force)
+
+
+def _ask(
+    request: Callable[[], dict[str, Any]], json: bool, describe: Callable[[dict[str, Any]], str]
+) -> None:
+    try:
+        now = request()
+    except SimulatorError as error:
+        fail(error, Exit.NO_SERVER if isinstance(error, NotRunningError) else Exit.USAGE)
+    if json:
+        print_json(now)
+    else:
+        say(describe(now))
+
+
+def _list_faults(json: bool) -> None:
+    if json:
+        print_json(FAULTS)
+        return
+    width = max(map(len, FAULTS))
+    for name, description in FAULTS.items():
+        say(f"{name:{width}}  {'once ' if name in ONE_SHOT_FAULTS else 'lasts'}  {description}")
+
+
+def _in_force(now: dict[str, Any]) -> str:
+    return f"Faults in force: {_shown(now['faults'])}."
+
+
+def _table(now: dict[str, Any]) -> str:
+    width = max(map(len, now))
+    return "\n".join(f"{key:{width}}  {_shown(value)}" for key, value in now.items())
+
+
+def _shown(value: object) -> str:
+    match value:
+        case bool():
+            return "yes" if value else "no"
+        case float():
+            return f"{value:z.5f}".rstrip("0").rstrip(".")
+        case dict():
+            return ", ".join(f"{name} {number:z.0f}" for name, number in value.items())
+        case list():
+            return ", ".join(value) or "none"
+    return str(value)
