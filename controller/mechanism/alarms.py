@@ -52,8 +52,8 @@ def _warning(name: str, description: str, message: str, remedy: str) -> AlarmKin
 
 SCAN_STALLED = _fault(
     "ScanStalled",
-    "The controller was held up while the motors ran.",
-    "The scan stalled for {stall_s:.2f} s while the motors ran; the drives' fence held them.",
+    "The controller was held up while the motors ran, or for so long that their relay opened.",
+    "The scan stalled for {stall_s:.2f} s, so the motors were stopped.",
     "Find what froze the computer (`m3 doctor` measures its timing), then reset and move again.",
 )
 COMMAND_TIMED_OUT = _fault(
@@ -109,8 +109,8 @@ DRIVE_POWER_LOST = _fault(
 )
 MOTOR_NOT_TURNING = _fault(
     "MotorNotTurning",
-    "A motor stands still without drawing its current.",
-    "The {motor} motor stands still at {current_ma:.0f} mA, asked for {demand_rpm} rpm.",
+    "A motor falls behind without drawing current.",
+    "The {motor} motor draws only {current_ma:.0f} mA, and makes {speed_rpm:.0f} of {demand_rpm} rpm.",
     "Check the motor supply, the emergency stop and the motor's cable, then reset.",
 )
 MOTOR_OVERLOADED = _fault(
@@ -154,8 +154,8 @@ SCALE_JUMPED = _fault(
 )
 SCALE_COUNT_LOST = _fault(
     "ScaleCountLost",
-    "The scale's counter restarted, and the tilt's zero with it.",
-    "The scale's count was lost, last known at {stage_mm:.3f} mm.",
+    "The scale's counter restarted, or may have missed counts.",
+    "The scale's count was lost, and the tilt's zero with it.",
     "Check the terminals' supply, then reset and initialize.",
 )
 SWITCH_WIRING = _fault(
@@ -260,7 +260,7 @@ AWAY_FROM_FOCUS = _warning(
 INHIBITED = _warning(
     "Inhibited",
     "A lock or the inhibit input forbids motion.",
-    "Motion is inhibited: {reason}.",
+    "Motion is inhibited: {detail}.",
     "Unlock, or release the inhibit input and check its wire.",
 )
 SPEED_REDUCED = _warning(
@@ -290,3 +290,29 @@ SCAN_SILENT = _warning(
     "The scan has been silent for {silent_s:.1f} s; all values are stale.",
     "Look at the controller's log, and restart it if it does not recover.",
 )
+
+
+class AlarmList:
+    """The active alarms, oldest first. An alarm keeps the message that it was raised with."""
+
+    def __init__(self, active: tuple[Alarm, ...] = ()) -> None:
+        self._set({alarm.name: alarm for alarm in active})
+
+    def _set(self, by_name: dict[str, Alarm]) -> None:
+        self._by_name = by_name
+        self.active = tuple(by_name.values())
+        self.faults = tuple(alarm for alarm in self.active if ALARMS[alarm.name].severity is Severity.FAULT)
+
+    def __contains__(self, kind: AlarmKind) -> bool:
+        return kind.name in self._by_name
+
+    def add(self, alarm: Alarm) -> None:
+        if alarm.name not in self._by_name:
+            self._set({**self._by_name, alarm.name: alarm})
+
+    def clear(self, kind: AlarmKind) -> None:
+        if kind.name in self._by_name:
+            self._set({name: alarm for name, alarm in self._by_name.items() if name != kind.name})
+
+    def clear_faults(self) -> None:
+        self._set({alarm.name: alarm for alarm in self.active if alarm not in self.faults})

@@ -51,7 +51,6 @@ class Checkpoint(NamedTuple):
     stored: Memory
     """The stored state, while Initialize has not yet checked it."""
     next_command_id: int
-    initialized: bool
     manual: bool
     requested_focus: str
     alarms: tuple[Alarm, ...]

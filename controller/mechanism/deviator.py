@@ -1,0 +1,264 @@
+"""The core: inputs and commands in, outputs out. It has no clock, file or socket.
+
+One scan reads the devices, supervises them, takes the commands, steps the running one, and writes the demands.
+"""
+
+from collections.abc import Iterable
+from typing import Self, assert_never
+
+from controller.mechanism import alarms, cautions, commands, requests
+from controller.mechanism.alarms import Alarm, AlarmList
+from controller.mechanism.assembly import Assembly
+from controller.mechanism.commands import Command, Outcome, Refused, Reply
+from controller.mechanism.executive import Executive
+from controller.mechanism.initialization import Initialization
+from controller.mechanism.io import Inputs, Outputs
+from controller.mechanism.jog import Jogging
+from controller.mechanism.keeper import Keeper
+from controller.mechanism.memory import Checkpoint, Memory
+from controller.mechanism.reconfiguration import FIXED_KEYS, rebuilt, with_numbers
+from controller.mechanism.restore import number, remember
+from controller.mechanism.snapshot import Snapshot, State
+from controller.mechanism.states import Mode
+from controller.mechanism.supervision import Supervision
+from controller.mechanism.views import describe
+from controller.motion.blocks import Reset
+from controller.settings.schema import Settings
+
+_NOTHING_STORED = Memory()
+
+
+class Deviator:
+    def __init__(
+        self, settings: Settings, stored: Memory = _NOTHING_STORED, next_command_id: int = 1
+    ) -> None:
+        self.settings = settings
+        self._executive = Executive(Assembly(settings), next_command_id)
+        self._assembly.counters = stored.counters
+        self._supervision = Supervision()
+        self._keeper = Keeper(stored)
+        self._keeper.note(self._assembly)
+        self._manual = False
+        self._requested_focus = ""
+        self._reset_ids: list[int] = []
+
+    @property
+    def _assembly(self) -> Assembly:
+        return self._executive.assembly
+
+    @property
+    def state(self) -> State:
+        return self._executive.mode.state
+
+    @property
+    def alarms(self) -> tuple[Alarm, ...]:
+        return self._executive.alarms.active
+
+    @property
+    def _inhibit(self) -> str:
+        if self._keeper.lock_reason:
+            return f"locked ({self._keeper.lock_reason})"
+        return "the inhibit input is open" if self._assembly.sensors.switches.inhibit else ""
+
+    def scan(self, inputs: Inputs, dt_s: float, commands: Iterable[Command] = ()) -> Outputs:
+        executive = self._executive
+        executive.ledger.advance(dt_s)
+        self._assembly.read(inputs, dt_s)
+        for fault in self._supervision.check(self._assembly, dt_s):
+            executive.trip(fault)
+        replies = tuple([self._answer(command, inputs) for command in commands])
+        if inhibit := self._inhibit:
+            executive.abort(f"Stopped, because motion is inhibited: {inhibit}.")
+        executive.scan(dt_s)
+        # The relay must open once before it can close again.
+        motor_power = not (self.state is State.FAULT and executive.at_rest)
+        if self._reset_ids and executive.at_rest:
+            self._reset()
+
+        assembly, active, at_rest = self._assembly, executive.alarms, executive.at_rest
+        if at_rest:
+            cautions.watch_hold(assembly, active)
+            cautions.watch_speed(assembly, active)
+        cautions.watch_focus(assembly, active, idle=self.state is State.IDLE)
+        cautions.show(active, alarms.INHIBITED, inhibit)
+        cautions.show(active, alarms.STATE_NOT_STORED, inputs.storage_problem)
+
+        memory = self._keeper.scan(assembly, at_rest=at_rest, storing=inputs.storing, dt_s=dt_s)
+        for train in assembly.trains:
+            train.write(self._keeper.may_start)
+        pos, abl, tilt = assembly.motors
+        ended = executive.ledger.take_ended()
+        return Outputs(pos.demand, abl.demand, tilt.demand, motor_power, at_rest, replies, ended, memory)
+
+    def snapshot(self) -> Snapshot:
+        return describe(
+            self._executive,
+            requested_focus=self._requested_focus,
+            lock_reason=self._keeper.lock_reason,
+            manual=self._manual,
+        )
+
+    # Commands
+
+    def _answer(self, command: Command, inputs: Inputs) -> Reply:
+        try:
+            return Reply(True, self._start(command, type(command).__name__, inputs), "")
+        except Refused as refusal:
+            return Reply(False, 0, str(refusal))
+
+    def _start(self, command: Command, name: str, inputs: Inputs) -> int:
+        executive, assembly = self._executive, self._assembly
+        match command:
+            case commands.Stop():
+                return executive.stop()
+            case commands.GoTo() | commands.MoveTo():
+                self._require_free_to_move(State.IDLE, State.MOVING, manual=False)
+                move = requests.plan_move(assembly, command)
+                self._requested_focus = move.name
+                return executive.begin(name, move)
+            case commands.Initialize(full):
+                self._require_free_to_move(State.UNINITIALIZED, State.IDLE, manual=False)
+                return executive.begin(
+                    name, Initialization(assembly, self._keeper, home=full, calibrate=full)
+                )
+            case commands.Calibrate():
+                self._require_free_to_move(State.IDLE, manual=self._manual)
+                return executive.begin(
+                    name, Initialization(assembly, self._keeper, home=False, calibrate=True)
+                )
+            case commands.Jog():
+                self._require_free_to_move(State.UNINITIALIZED, State.IDLE, manual=True)
+                if not assembly.answering:
+                    raise Refused("The drives and sensors are not all answering yet. Try again in a moment.")
+                jog = Jogging(assembly, command)
+                self._requested_focus = ""
+                return executive.begin(name, jog)
+            case commands.Reset():
+                if executive.activity:
+                    raise Refused("There is no fault to reset, and a command is running.")
+                self._reset_ids.append(executive.ledger.open(name))
+                return self._reset_ids[-1]
+            case commands.Lock(reason):
+                self._keeper.lock_reason = requests.lock_reason(reason)
+                return executive.at_once(name, f"Locked: {self._keeper.lock_reason}")
+            case commands.Unlock():
+                if not self._keeper.lock_reason:
+                    self._require_rest()
+                self._keeper.lock_reason = ""
+                return executive.at_once(name, "Unlocked.")
+            case commands.SetManual(on):
+                self._require_rest()
+                self._manual = on
+                return executive.at_once(name, f"Manual mode is {'on' if on else 'off'}.")
+            case commands.Teach():
+                self._require(State.IDLE)
+                position, settings = requests.taught(assembly, self.settings, command.name)
+                self._configure(settings, inputs)
+                return executive.at_once(name, f"Taught {position}.")
+            case commands.Configure(settings):
+                self._require_rest()
+                self._configure(settings, inputs)
+                return executive.at_once(name, "The configuration is in force.")
+            case _:
+                assert_never(command)
+
+    def _require(self, *allowed: State) -> None:
+        if self.state is State.FAULT:
+            name, message = self._executive.alarms.faults[0]
+            raise Refused(f"There is a fault, {name}: {message} {alarms.ALARMS[name].remedy}")
+        if self.state not in allowed:
+            raise Refused(_BUSY_REASONS[self.state])
+
+    def _require_rest(self) -> None:
+        if not self._executive.at_rest:
+            raise Refused("The mirror is moving. Wait, or stop it first.")
+
+    def _require_free_to_move(self, *allowed: State, manual: bool) -> None:
+        if self._inhibit:
+            raise Refused(f"Motion is inhibited: {self._inhibit}.")
+        if manual != self._manual:
+            raise Refused(
+                "Switch manual mode on first." if manual else "Manual mode is on. Switch it off first."
+            )
+        self._require(*allowed)
+
+    def _reset(self) -> None:
+        executive, assembly = self._executive, self._assembly
+        executive.alarms.clear_faults()
+        executive.alarms.clear(alarms.POSITION_LOST)
+        for motor in assembly.motors:
+            Reset(motor.axis).start()
+        for fault in self._supervision.check(assembly, 0.0):
+            executive.trip(fault)
+        if executive.alarms.faults:
+            name, message = executive.alarms.faults[0]
+            ending = (Outcome.FAILED, f"{name}: {message}")
+        else:
+            executive.mode.rest(referenced=assembly.referenced)
+            ending = (Outcome.DONE, "Reset." if assembly.referenced else "Reset. Initialize before moving.")
+        while self._reset_ids:
+            executive.ledger.close(self._reset_ids.pop(0), *ending)
+
+    def _configure(self, settings: Settings, inputs: Inputs) -> None:
+        self.settings = settings
+        self._executive.assembly = assembly = rebuilt(self._assembly, settings)
+        assembly.read(inputs, 0.0)
+        if self.state is not State.FAULT:
+            self._executive.mode.rest(referenced=assembly.referenced)
+
+    # Checkpoints
+
+    def _filters(self) -> dict[str, object]:
+        filters: dict[str, object] = dict(self._supervision.watches)
+        for train in self._assembly.trains:
+            filters |= {f"{train.NAME}_tracker": train.tracker, f"{train.NAME}_gauge": train.gauge}
+        return filters
+
+    def checkpoint(self) -> Checkpoint | None:
+        """None unless at rest: only then is the whole state a few plain values."""
+        assembly = self._assembly
+        if not (self._executive.at_rest and all(motor.dormant for motor in assembly.motors)):
+            return None
+        numbers = {key: number(assembly.settings, key) for key in FIXED_KEYS}
+        for name, part in self._filters().items():
+            numbers |= {f"{name}/{field}": float(value) for field, value in vars(part).items()}
+        return Checkpoint(
+            memory=remember(assembly, clean=True, lock_reason=self._keeper.lock_reason),
+            stored=self._keeper.stored,
+            next_command_id=self._executive.ledger.next_id,
+            manual=self._manual,
+            requested_focus=self._requested_focus,
+            alarms=self.alarms,
+            numbers=numbers,
+        )
+
+    @classmethod
+    def from_checkpoint(cls, settings: Settings, checkpoint: Checkpoint) -> Self:
+        memory, numbers = checkpoint.memory, checkpoint.numbers
+        core = cls(with_numbers(settings, numbers), memory, checkpoint.next_command_id)
+        core.settings, core._manual, core._requested_focus = (
+            settings,
+            checkpoint.manual,
+            checkpoint.requested_focus,
+        )
+        executive, assembly = core._executive, core._assembly
+        assembly.rotation.clutch_zero_deg = memory.clutch_zero_deg
+        assembly.tilt.zero_counts = memory.scale_zero_counts
+        assembly.target = memory.target
+        for name, part in core._filters().items():
+            for field, value in vars(part).items():
+                setattr(part, field, type(value)(numbers.get(f"{name}/{field}", value)))
+        executive.alarms = AlarmList(checkpoint.alarms)
+        resting = State.IDLE if assembly.referenced else State.UNINITIALIZED
+        executive.mode = Mode(State.FAULT if executive.alarms.faults else resting)
+        core._keeper.stored = checkpoint.stored
+        core._keeper.note(assembly)
+        return core
+
+
+_BUSY_REASONS = {
+    State.UNINITIALIZED: "The deviator is not initialized. Initialize it first.",
+    State.INITIALIZING: "The deviator is initializing. Wait, or stop it first.",
+    State.MOVING: "The mirror is moving. Wait, or stop it first.",
+    State.STOPPING: "The mirror is still stopping. Try again in a moment.",
+}

@@ -1,0 +1,239 @@
+"""Homing of the tilt: find the switch, meet the hard stop gently, then touch it again slowly and measure."""
+
+import math
+from enum import Enum, auto
+
+from controller.mechanism import alarms
+from controller.mechanism.contact_fit import UnclearContact, fit_contact
+from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence
+from controller.mechanism.snapshot import HomingResult
+from controller.mechanism.tilt import Tilt
+from controller.motion.blocks import Home
+
+BACK_OFF_MM = 0.07
+LEAVING_SPEED_MM_S = 0.5
+# The pinion is 0.7 mm beyond the Nasmyth switch, should the directions be wrong.
+FAR_SWITCH_MM = 0.9
+# Both contacts must stall at the same place.
+REPEAT_MM = 0.02
+STALL_S = 0.2
+STALL_MM = 0.0003
+
+
+class Step(Enum):
+    STARTING = auto()
+    POWERING_ON = auto()
+    LEAVING_SWITCH = auto()
+    LEAVING_FAR_SWITCH = auto()
+    SEEKING_SWITCH = auto()
+    APPROACHING_STOP = auto()
+    BACKING_OFF = auto()
+    TOUCHING_STOP = auto()
+    RETREATING = auto()
+    COMING_TO_REST = auto()
+    DONE = auto()
+
+
+class Homing(Sequence):
+    TITLE = "Homing"
+    ROWS = (
+        Row(Step.STARTING, "always", Step.POWERING_ON),
+        Row(Step.POWERING_ON, "powered_on_switch", Step.LEAVING_SWITCH),
+        Row(Step.POWERING_ON, "powered_on_far_switch", Step.LEAVING_FAR_SWITCH),
+        Row(Step.POWERING_ON, "powered", Step.SEEKING_SWITCH),
+        Row(Step.LEAVING_SWITCH, "off_switches", Step.SEEKING_SWITCH),
+        Row(Step.LEAVING_FAR_SWITCH, "off_switches", Step.SEEKING_SWITCH),
+        Row(Step.SEEKING_SWITCH, "on_switch", Step.APPROACHING_STOP),
+        Row(Step.APPROACHING_STOP, "stalled", Step.BACKING_OFF),
+        Row(Step.BACKING_OFF, "backed_off", Step.TOUCHING_STOP),
+        Row(Step.TOUCHING_STOP, "stalled", Step.RETREATING),
+        Row(Step.RETREATING, "off_switches", Step.COMING_TO_REST),
+        Row(Step.COMING_TO_REST, "still", Step.DONE),
+    )
+
+    def __init__(self, tilt: Tilt) -> None:
+        super().__init__()
+        self.result: HomingResult | None = None
+        self._tilt, self._motor, self._config = tilt, tilt.lead, tilt.homing
+        self._home = Home(tilt.lead.axis)
+        self._old_stop_mm = None if tilt.zero_counts is None else tilt.zero_counts * tilt.mm_per_count
+        self._start_mm = self._last_mm = self._still_at_mm = tilt.scale_mm
+        self._stalled_s = 0.0
+        self._switch_mm = self._switch_doubt_mm = self._stall_mm = self._contact_mm = 0.0
+        self._samples: list[tuple[float, float]] = []
+        self._slowed = False
+        self._seek_mm_s = min(self._config.seek_speed_mm_s, self._motor.axis.limits.speed)
+        # On a slow line, touch more slowly, so that the ramp still has enough samples.
+        self._touch_mm_s = min(self._config.touch_speed_mm_s, 0.0003 / self._motor.status.cycle_s)
+        self._stroke_mm = tilt.settings.linkage_mm[-1] - self._config.stop_mm
+        tilt.forget_reference()
+
+    @property
+    def remaining_s(self) -> float:
+        """An upper estimate while the switch may be anywhere."""
+        config = self._config
+        known = self._old_stop_mm is not None
+        seek_mm = self._start_mm - (self._old_stop_mm or 0.0) if known else self._stroke_mm
+        legs_s = {
+            Step.SEEKING_SWITCH: max(seek_mm, 0.0) / self._seek_mm_s,
+            Step.APPROACHING_STOP: config.switch_to_stop_mm / config.approach_speed_mm_s,
+            Step.TOUCHING_STOP: (BACK_OFF_MM + 0.02) / self._touch_mm_s,
+            Step.RETREATING: config.switch_to_stop_mm / LEAVING_SPEED_MM_S,
+        }
+        later_s = sum(leg_s for step, leg_s in legs_s.items() if step.value > self.phase.value)
+        return later_s + max(legs_s.get(Step(self.phase), 0.0) - self.phase_s, 0.0)
+
+    @property
+    def _gone_mm(self) -> float:
+        return abs(self._tilt.scale_mm - self._start_mm)
+
+    def _run(self, velocity_mm_s: float, bound_mm: float, *, softly: bool = False) -> None:
+        limits = self._motor.axis.limits
+        if not softly:
+            # The profile's own braking is longer than the way from the switch to the stop.
+            limits = limits._replace(acceleration=self._motor.spec.quick_stop, jerk=math.inf)
+        self._home.run_at(velocity_mm_s, limits)
+        self._motor.may_stall = velocity_mm_s < 0
+        self._start_mm, self._stalled_s = self._tilt.scale_mm, 0.0
+        self.limit_s = DEFAULT_LIMIT_S + 1.5 * bound_mm / abs(velocity_mm_s or math.inf)
+
+    def _fault(self, alarm: alarms.Alarm) -> Fault:
+        return Fault(alarm, self._tilt)
+
+    def _watch_for_stall(self, dt_s: float) -> None:
+        # Breaking away from cold grease looks like the stop too, but only briefly.
+        current = self._motor.status.current_ma
+        pushing = current.valid and current.value >= 0.9 * self._config.current_ma
+        if pushing and abs(self._tilt.scale_mm - self._still_at_mm) <= STALL_MM:
+            self._stalled_s += dt_s
+        else:
+            self._stalled_s, self._still_at_mm = 0.0, self._tilt.scale_mm
+
+    # Guards
+
+    def powered(self) -> bool:
+        return self._home.busy
+
+    def powered_on_switch(self) -> bool:
+        return self.powered() and self._tilt.low_switch
+
+    def powered_on_far_switch(self) -> bool:
+        return self.powered() and self._tilt.high_switch
+
+    def on_switch(self) -> bool:
+        return self._tilt.low_switch
+
+    def off_switches(self) -> bool:
+        return not (self._tilt.low_switch or self._tilt.high_switch)
+
+    def stalled(self) -> bool:
+        return self._stalled_s >= STALL_S + 2 * self._motor.status.cycle_s
+
+    def backed_off(self) -> bool:
+        return self._gone_mm >= BACK_OFF_MM
+
+    def still(self) -> bool:
+        return self._motor.still
+
+    # Actions
+
+    def enter_powering_on(self) -> None:
+        self._motor.gentle = True
+        self._tilt.power(True)
+
+    def during_powering_on(self, dt_s: float) -> None:
+        if self._tilt.on:
+            self._home.start()
+
+    def enter_leaving_switch(self) -> None:
+        self._run(LEAVING_SPEED_MM_S, 2 * self._config.switch_to_stop_mm)
+
+    def during_leaving_switch(self, dt_s: float) -> None:
+        if self._gone_mm > self._config.switch_to_stop_mm + self._config.tolerance_mm + 0.2:
+            raise self._fault(alarms.HOMING_SWITCH_STUCK(end="Cassegrain", distance_mm=self._gone_mm))
+
+    def enter_leaving_far_switch(self) -> None:
+        self._run(-self._config.approach_speed_mm_s, FAR_SWITCH_MM)
+        self._motor.may_stall = False
+
+    def during_leaving_far_switch(self, dt_s: float) -> None:
+        if self._gone_mm > FAR_SWITCH_MM:
+            raise self._fault(alarms.HOMING_SWITCH_STUCK(end="Nasmyth", distance_mm=self._gone_mm))
+
+    def enter_seeking_switch(self) -> None:
+        self._run(-self._seek_mm_s, self._stroke_mm, softly=True)
+        self._switch_mm = self._last_mm = self._tilt.scale_mm
+
+    def during_seeking_switch(self, dt_s: float) -> None:
+        here_mm = self._tilt.scale_mm
+        # The edge lies somewhere between the last two looks, which a stall of the host pulls apart.
+        blind_mm = abs(self._last_mm - here_mm) + abs(self._motor.speed) * self._tilt.reading.age_s
+        self._switch_mm, self._switch_doubt_mm = here_mm + blind_mm / 2, blind_mm / 2
+        if self._tilt.fresh:
+            self._last_mm = here_mm
+        self._watch_for_stall(dt_s)
+        if self.stalled() or self._gone_mm > self._stroke_mm:
+            event = "stalled" if self.stalled() else "was still running"
+            raise self._fault(alarms.HOMING_SWITCH_MISSING(event=event, distance_mm=self._gone_mm))
+        self._slow_where_the_stop_was(here_mm)
+
+    def _slow_where_the_stop_was(self, here_mm: float) -> None:
+        """With an earlier zero to go by, even a dead switch ends in a gentle contact."""
+        if self._old_stop_mm is None or self._slowed:
+            return
+        if 0 < here_mm - self._old_stop_mm < self._config.switch_to_stop_mm / 2:
+            start_mm, self._slowed = self._start_mm, True
+            self._run(-self._config.approach_speed_mm_s, self._config.switch_to_stop_mm)
+            self._start_mm, self.limit_s = start_mm, self.limit_s + self.phase_s
+
+    def enter_approaching_stop(self) -> None:
+        self._run(
+            -self._config.approach_speed_mm_s, self._config.switch_to_stop_mm + self._config.tolerance_mm
+        )
+
+    def during_approaching_stop(self, dt_s: float) -> None:
+        self._watch_for_stall(dt_s)
+        past_mm, expected_mm = self._switch_mm - self._tilt.scale_mm, self._config.switch_to_stop_mm
+        tolerance_mm = self._config.tolerance_mm + self._switch_doubt_mm
+        if past_mm > expected_mm + tolerance_mm:
+            raise self._fault(alarms.HOMING_STOP_MISSING(distance_mm=past_mm))
+        if self.stalled() and past_mm < expected_mm - tolerance_mm:
+            raise self._fault(alarms.HOMING_STOP_MISPLACED(distance_mm=past_mm, expected_mm=expected_mm))
+
+    def enter_backing_off(self) -> None:
+        self._stall_mm = self._tilt.scale_mm
+        self._run(10 * self._touch_mm_s, 2 * BACK_OFF_MM)
+
+    def enter_touching_stop(self) -> None:
+        self._run(-self._touch_mm_s, 3 * BACK_OFF_MM)
+
+    def during_touching_stop(self, dt_s: float) -> None:
+        self._watch_for_stall(dt_s)
+        current, here_mm = self._motor.status.current_ma, self._tilt.scale_mm
+        if current.valid and current.age_s < dt_s and self._tilt.fresh and self._motor.speed <= 0:
+            # Pair the current with where the scale was when the drive measured it.
+            self._samples.append((here_mm + (self._last_mm - here_mm) * current.age_s / dt_s, current.value))
+        self._last_mm = here_mm
+        apart_mm = here_mm - self._stall_mm
+        if apart_mm < -REPEAT_MM or (self.stalled() and apart_mm > REPEAT_MM):
+            detail = f"the second contact was {abs(apart_mm) * 1000:.0f} µm from the first"
+            raise self._fault(alarms.HOMING_CONTACT_UNCLEAR(detail=detail))
+
+    def enter_retreating(self) -> None:
+        try:
+            self._contact_mm, friction_ma = fit_contact(self._samples, self._config.current_ma)
+        except UnclearContact as error:
+            raise self._fault(alarms.HOMING_CONTACT_UNCLEAR(detail=str(error))) from None
+        shift_um = None if self._old_stop_mm is None else (self._contact_mm - self._old_stop_mm) * 1000
+        self.result = HomingResult(shift_um, self._switch_mm - self._contact_mm, friction_ma)
+        self.enter_leaving_switch()
+
+    during_retreating = during_leaving_switch
+
+    def enter_coming_to_rest(self) -> None:
+        self._run(0.0, 0.0)
+
+    def enter_done(self) -> None:
+        self._home.finish()
+        self._tilt.power(False)
+        self._tilt.zero_counts = round(self._contact_mm / self._tilt.mm_per_count)

@@ -1,0 +1,96 @@
+"""The rotation: POS on the absolute encoder, and ABL behind its magnetic clutch."""
+
+from controller.mechanism.drivetrain import Drivetrain, Windows
+from controller.mechanism.io import Inputs
+from controller.mechanism.motor import Motor, MotorSpec
+from controller.motion.profile import Limits
+from controller.settings.schema import Settings
+
+ENCODER_RANGE = 2**29
+# With the wheel's own play on top, this stays within 1.5°.
+RUNAWAY_DEG = 1.43
+
+
+class Rotation(Drivetrain):
+    NAME = "rotation"
+    RATIO_TOLERANCE = 0.0002
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = config = settings.rotation
+        self.period_deg = settings.clutch.period_deg
+        count_deg = config.count_deg
+        windows = Windows(
+            count=count_deg,
+            settle=config.settle_counts * count_deg,
+            hold=config.hold_counts * count_deg,
+            focus=config.focus_arcsec / 3600,
+            slip=config.slip_deg,
+        )
+        spec = MotorSpec(
+            unit="°",
+            turns_per_unit=config.pos_direction * config.gear_ratio / 360,
+            max_rpm=config.max_motor_rpm,
+            limits=Limits(config.speed_deg_s, config.acceleration_deg_s2, config.jerk_deg_s3),
+            quick_stop=config.quick_stop_deg_s2,
+            runaway=RUNAWAY_DEG,
+            gain_per_s=config.gain_per_s,
+            deadband=max(count_deg, windows.settle) / 2,
+            following_limit=config.following_error_deg,
+            travel_ma=config.travel_current_ma,
+            slow_ma=config.slow_current_ma,
+        )
+        self.pos = Motor("POS", spec)
+        # The clutch is soft, so ABL needs no precision, and a stiff loop would only chase the line's jitter.
+        self.abl = Motor(
+            "ABL",
+            spec._replace(
+                turns_per_unit=config.abl_direction * config.gear_ratio / 360,
+                gain_per_s=config.gain_per_s / 4,
+                deadband=0.02,
+            ),
+        )
+        super().__init__((self.pos, self.abl), windows, (config.min_deg, config.max_deg))
+        self.clutch_zero_deg: float | None = None
+
+    def read(self, inputs: Inputs, dt_s: float) -> None:
+        self.pos.read(inputs.pos)
+        self.abl.read(inputs.abl)
+        reading, switches = inputs.sensors.encoder_counts, inputs.sensors.switches
+        self._track(reading, self.angle_deg(reading.value), dt_s)
+        self.position = self.tracker.position
+        self._update_axes(switches.rotation_low, switches.rotation_high, dt_s)
+
+    def angle_deg(self, counts: int) -> float:
+        # The encoder's wrap may fall inside the travel.
+        half = ENCODER_RANGE // 2
+        from_zero = (counts - self.settings.encoder_zero_count + half) % ENCODER_RANGE - half
+        return self.settings.encoder_direction * from_zero * self.windows.count
+
+    @property
+    def referenced(self) -> bool:
+        return self.clutch_zero_deg is not None
+
+    def forget_reference(self) -> None:
+        self.clutch_zero_deg = None
+
+    doubt_gearing = forget_reference
+
+    def describe(self, distance: float) -> str:
+        return f"{distance * 3600:+.1f}″"
+
+    @property
+    def lead_deg(self) -> float:
+        """ABL's Hall angle less POS's: the clutch's angle, from an unknown zero."""
+        return self.abl.hall - self.pos.hall
+
+    @property
+    def offset_deg(self) -> float:
+        """How far ABL is ahead of the clutch's nearest zero."""
+        assert self.clutch_zero_deg is not None
+        half_deg = self.period_deg / 2
+        return (self.lead_deg - self.clutch_zero_deg + half_deg) % self.period_deg - half_deg
+
+    def preloaded(self, offset_deg: float) -> bool:
+        # POS takes up its backlash after ABL's travel is planned, so allow for that, but never for no preload.
+        tolerance_deg = min(self.windows.slip, offset_deg / 3) if offset_deg else self.windows.slip
+        return self.referenced and abs(self.offset_deg - offset_deg) <= tolerance_deg

@@ -1,0 +1,146 @@
+"""A move of the rotation. It always ends with the clutch pressing the wheel against the same flank of POS.
+
+Published: ABL releases the clutch, both travel to the target plus the offset, and POS alone comes back.
+
+Overlapped: both motors run the same profile, one later than the other by the time that the offset takes at
+full speed. The preload then unwinds during the acceleration, and builds up again during the braking.
+"""
+
+import math
+
+from controller.mechanism.hold import HOLD_ROWS, AxisMove, Step
+from controller.mechanism.rotation import Rotation
+from controller.mechanism.sequence import Row
+from controller.mechanism.tilt_move import TiltMove
+from controller.motion.axis import AxisState
+from controller.motion.blocks import GearIn, GearOut, Halt, MoveRelative
+from controller.motion.profile import braking_distance, travel_time_s
+
+
+class RotationMove(AxisMove):
+    TITLE = "Rotation move"
+    ROWS = (
+        Row(Step.STARTING, "in_place", Step.WAITING_FOR_TILT),
+        Row(Step.STARTING, "must_halt", Step.HALTING),
+        Row(Step.STARTING, "always", Step.POWERING_ON),
+        Row(Step.HALTING, "halted", Step.POWERING_ON),
+        Row(Step.POWERING_ON, "powered_for_published", Step.RELEASING),
+        Row(Step.POWERING_ON, "powered", Step.TRAVELLING),
+        Row(Step.RELEASING, "arrived", Step.TRAVELLING_IN_GEAR),
+        Row(Step.TRAVELLING_IN_GEAR, "arrived", Step.POSITIONING),
+        Row(Step.POSITIONING, "arrived", Step.WAITING_FOR_TILT),
+        Row(Step.TRAVELLING, "arrived", Step.WAITING_FOR_TILT),
+        Row(Step.WAITING_FOR_TILT, "tilted_while_off", Step.CHECKING),
+        Row(Step.WAITING_FOR_TILT, "tilted", Step.TRIMMING),
+        *HOLD_ROWS,
+    )
+
+    def __init__(
+        self, rotation: Rotation, target_deg: float | None, offset_deg: float, tilt: TiltMove
+    ) -> None:
+        super().__init__(rotation, target_deg)
+        self._rotation = rotation
+        self._pos, self._abl = rotation.pos.axis, rotation.abl.axis
+        self.offset_deg = offset_deg
+        self._tilt = tilt
+        self._later_s = 0.0 if self.in_place() else self._planned_s()
+
+    @property
+    def _distance_deg(self) -> float:
+        return 0.0 if self.target is None else self.target - self._pos.origin().position
+
+    @property
+    def _published(self) -> bool:
+        # A trim is not worth releasing the clutch for.
+        far = abs(self._distance_deg) > self._rotation.windows.slip
+        return far and self._rotation.settings.sequence == "published"
+
+    def _planned_s(self) -> float:
+        limits, distance_deg, now_deg = self._pos.limits, self._distance_deg, self._rotation.offset_deg
+        if self._published:
+            legs_deg = (now_deg, distance_deg + self.offset_deg, self.offset_deg)
+            return sum(travel_time_s(leg_deg, limits) for leg_deg in legs_deg)
+        lag_s = self._abl_lag_s()
+        return max(
+            max(-lag_s, 0.0) + travel_time_s(distance_deg, limits),
+            max(lag_s, 0.0) + travel_time_s(distance_deg + self.offset_deg - now_deg, limits),
+        )
+
+    def _abl_lag_s(self) -> float:
+        """How much later than POS it must start, for the clutch to be slack in cruise. Negative: earlier."""
+        limits, distance_deg = self._pos.limits, self._distance_deg
+        if self.train.in_motion or abs(distance_deg) < 2 * braking_distance(limits):
+            return 0.0  # slack already, or there will be no cruise
+        return self._rotation.offset_deg / math.copysign(limits.speed, distance_deg)
+
+    # Guards
+
+    def in_place(self) -> bool:
+        return super().in_place() and self._rotation.preloaded(self.offset_deg)
+
+    def must_halt(self) -> bool:
+        """A new target is taken on the fly only while both motors run alike, with the clutch slack."""
+        if self._abl.state is AxisState.SYNCHRONIZED_MOTION:
+            return True
+        if not self.train.in_motion:
+            return False
+        pos, abl = self._pos.setpoint, self._abl.setpoint
+        alike = abs(pos.velocity - abl.velocity) + abs(pos.acceleration - abl.acceleration) < 1e-6
+        on_the_fly = (
+            alike and self._rotation.preloaded(0.0) and self._rotation.settings.sequence == "overlapped"
+        )
+        return self.target is None or not on_the_fly
+
+    def halted(self) -> bool:
+        return self.arrived() and self.train.still
+
+    def powered_for_published(self) -> bool:
+        return self.powered() and self._published
+
+    def tilted(self) -> bool:
+        # The tilt reverses the imbalance, which winds the gears the other way.
+        return self._tilt.travelled
+
+    def tilted_while_off(self) -> bool:
+        return self.tilted() and self.train.off
+
+    def _holds(self) -> bool:
+        return super()._holds() and self._rotation.preloaded(self.offset_deg)
+
+    # Actions
+
+    def enter_halting(self) -> None:
+        self._run(Halt(self._pos), Halt(self._abl))
+
+    def enter_releasing(self) -> None:
+        self._later_s = self._planned_s()
+        self._run(MoveRelative(self._abl, -self._rotation.offset_deg))
+        self._later_s -= self._abl.remaining_s
+
+    def enter_travelling_in_gear(self) -> None:
+        GearIn(self._abl, self._pos).start()
+        self._run(self._move_to(self.aim() + self.offset_deg))
+        self._later_s = travel_time_s(self.offset_deg, self._pos.limits)
+
+    def enter_positioning(self) -> None:
+        self._later_s = 0.0
+        GearOut(self._abl).start()
+        self._run(self._move_to(self.aim()), Halt(self._abl))
+
+    def enter_travelling(self) -> None:
+        self._later_s = 0.0
+        low_deg, high_deg = self.train.travel
+        winding_deg = self.offset_deg - self._rotation.offset_deg
+        if self.target is None and not low_deg <= self.train.position <= high_deg:
+            # Out here POS may not push further, so the wheel stays wherever the preload puts it.
+            self._run(MoveRelative(self._abl, winding_deg))
+            return
+        target_deg, lag_s = self.aim(), self._abl_lag_s()
+        self._run(
+            MoveRelative(self._abl, self._distance_deg + winding_deg, delay_s=max(lag_s, 0.0)),
+            self._move_to(target_deg, delay_s=max(-lag_s, 0.0)),
+        )
+
+    def enter_waiting_for_tilt(self) -> None:
+        self.aim()
+        self.limit_s = math.inf  # each step of the tilt has its own bound

@@ -1,0 +1,155 @@
+"""The checks of every scan. Each finding is a `Fault`; a reference that it puts in doubt is dropped here."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from controller.mechanism import alarms
+from controller.mechanism.assembly import Assembly
+from controller.mechanism.drivetrain import Drivetrain
+from controller.mechanism.motor import Motor
+from controller.mechanism.sequence import Fault
+from controller.motion.axis import AxisError
+from controller.motion.fence import RIDE_THROUGH_S
+from drivers.protocols import DriveProblem
+
+STALL_LIMIT_S = RIDE_THROUGH_S + 0.05
+# The relay's terminal opens it after one second without a frame.
+RELAY_LIMIT_S = 0.9
+
+_DRIVE_ALARMS = {
+    DriveProblem.NO_LINK: alarms.DRIVE_LINK_LOST,
+    DriveProblem.WRONG_DRIVE: alarms.WRONG_DRIVE,
+    DriveProblem.SETTING_REFUSED: alarms.DRIVE_SETTING_REFUSED,
+    DriveProblem.OVER_TEMPERATURE: alarms.DRIVE_OVER_TEMPERATURE,
+    DriveProblem.OVER_VOLTAGE: alarms.DRIVE_OVER_VOLTAGE,
+}
+_SENSOR_ALARMS = {
+    "rotation": (alarms.ENCODER_INVALID, alarms.ENCODER_JUMPED, alarms.ROTATION_MISMATCH),
+    "tilt": (alarms.SCALE_INVALID, alarms.SCALE_JUMPED, alarms.TILT_MISMATCH),
+}
+
+
+@dataclass
+class Watch:
+    """What is remembered of one device between scans."""
+
+    mark: int = 0
+    labouring_s: float = 0.0
+
+    def restarted(self, mark: int) -> bool:
+        known, self.mark = self.mark, mark
+        return known not in (0, mark)
+
+
+class Supervision:
+    def __init__(self) -> None:
+        self.watches = {name: Watch() for name in ("POS", "ABL", "tilt", "scale")}
+
+    def check(self, assembly: Assembly, dt_s: float) -> Iterator[Fault]:
+        relay = assembly.settings.ethercat.relay_channel is not None
+        if dt_s > STALL_LIMIT_S and (assembly.powered or (relay and dt_s > RELAY_LIMIT_S)):
+            yield Fault(alarms.SCAN_STALLED(stall_s=dt_s))
+        yield from self._check_bus(assembly)
+        for train in assembly.trains:
+            for motor in train.motors:
+                yield from self._check_drive(train, motor)
+            yield from _check_sensor(train, assembly)
+            for motor in train.motors:
+                if motor.axis.enable and (alarm := self._check_motor(train, motor, dt_s)):
+                    yield Fault(alarm, train)
+
+    def _check_bus(self, assembly: Assembly) -> Iterator[Fault]:
+        sensors, tilt = assembly.sensors, assembly.tilt
+        if not (sensors.bus_up and sensors.switches.valid) and (sensors.detail or assembly.powered):
+            yield Fault(alarms.BUS_LOST(detail=sensors.detail))
+        if self.watches["scale"].restarted(sensors.scale_mark):
+            if tilt.referenced or tilt.lead.wanted:
+                yield Fault(alarms.SCALE_COUNT_LOST(), tilt)
+            tilt.forget_reference()
+            tilt.tracker.lose()
+            tilt.jump, tilt.gauge.started = 0.0, False
+
+    def _check_drive(self, train: Drivetrain, motor: Motor) -> Iterator[Fault]:
+        status = motor.status
+        if status.problem:
+            yield Fault(_DRIVE_ALARMS[status.problem](motor=motor.name, detail=status.detail), train)
+        if self.watches[motor.name].restarted(status.mark):
+            if train.referenced or motor.wanted:
+                yield Fault(alarms.DRIVE_REBOOTED(motor=motor.name), train)
+            train.gauge.started = False
+            train.doubt_gearing()
+
+    def _check_motor(self, train: Drivetrain, motor: Motor, dt_s: float) -> alarms.Alarm | None:
+        axis, status, watch = motor.axis, motor.status, self.watches[motor.name]
+        if axis.error in (AxisError.LOW_SWITCH, AxisError.HIGH_SWITCH):
+            end = "lower" if axis.error is AxisError.LOW_SWITCH else "upper"
+            where = (
+                f"at {train.position:.3f} {motor.spec.unit}"
+                if train.referenced
+                else "before it was initialized"
+            )
+            return alarms.LIMIT_SWITCH(axis=train.NAME, end=end, where=where)
+        if status.problem:
+            return None  # the cause is reported; the rest only follows from it
+        never_on = not motor.on and motor.asked_on_s > 1 + 20 * status.cycle_s
+        if axis.error is AxisError.POWER_LOST or never_on:
+            return alarms.DRIVE_POWER_LOST(motor=motor.name, waited_s=motor.asked_on_s)
+
+        demand_rpm, current_ma = abs(motor.demand.speed_rpm), status.current_ma.value
+        speed_rpm, limit_ma = abs(status.speed_rpm), motor.demand.current_limit_ma
+        jammed = current_ma >= 0.9 * limit_ma and speed_rpm < 0.9 * demand_rpm and not motor.may_stall
+        dead = current_ma < 0.05 * limit_ma and demand_rpm > 20 and speed_rpm < 0.9 * demand_rpm
+        watch.labouring_s = watch.labouring_s + dt_s if jammed or dead else 0.0
+        if not (axis.error is AxisError.FOLLOWING or watch.labouring_s > 0.5 + 6 * status.cycle_s):
+            return None
+        values = {
+            "motor": motor.name,
+            "current_ma": current_ma,
+            "speed_rpm": speed_rpm,
+            "demand_rpm": demand_rpm,
+        }
+        watch.labouring_s = 0.0
+        if jammed:
+            train.doubt_gearing()
+            return alarms.MOTOR_OVERLOADED(**values)
+        if dead:
+            return alarms.MOTOR_NOT_TURNING(**values)
+        if not axis.following_error:
+            return None  # reported in the scan that found it
+        limit = axis.loop.following_limit
+        return alarms.FOLLOWING_ERROR(
+            motor=motor.name, error=axis.following_error, limit=limit, unit=motor.spec.unit
+        )
+
+
+def _check_sensor(train: Drivetrain, assembly: Assembly) -> Iterator[Fault]:
+    invalid, jumped, mismatch = _SENSOR_ALARMS[train.NAME]
+    sensors, motor, gauge = assembly.sensors, train.lead, train.gauge
+    if train.low_switch and train.high_switch and sensors.switches.valid:
+        yield Fault(alarms.SWITCH_WIRING(axis=train.NAME), train)
+    if not train.reading.valid:
+        if sensors.bus_up and (sensors.detail or motor.axis.enable):
+            yield Fault(invalid(detail=sensors.detail), train)
+        return
+    # Without a reference nothing is lost by a push at rest, and a jog is how a wrong sensor is examined.
+    if not (train.referenced or (motor.axis.enable and not train.by_hall)):
+        gauge.started = False
+    elif abs(train.jump) > train.windows.slip:
+        yield Fault(jumped(jump=train.jump), train)
+        train.forget_reference()
+        gauge.started = False
+    elif motor.status.position_counts.valid and not train.tracker.doubting:
+        # The two were sampled at different moments, and the motor may have braked since.
+        age_s = motor.status.position_counts.age_s + train.reading.age_s
+        doubt = abs(motor.speed) * (0.01 + age_s)
+        if motor.axis.enable:
+            doubt += motor.spec.quick_stop * age_s * age_s / 2
+        sensor = train.tracker.position
+        if gauge.update(motor.hall, sensor, doubt, train.RATIO_TOLERANCE) > train.windows.slip:
+            yield Fault(
+                mismatch(motor=motor.hall - gauge.motor_origin, sensor=sensor - gauge.sensor_origin), train
+            )
+            train.forget_reference()
+            gauge.started = False
+        elif motor.wanted and not motor.axis.enable:
+            gauge.motor_origin, gauge.sensor_origin = motor.hall, sensor

@@ -1,0 +1,69 @@
+"""The tilt: one motor, an incremental scale, and the linkage to the mirror."""
+
+from controller.mechanism.drivetrain import Drivetrain, Windows
+from controller.mechanism.io import Inputs
+from controller.mechanism.motor import Motor, MotorSpec
+from controller.motion.linkage import Linkage
+from controller.motion.profile import Limits
+from controller.settings.schema import Settings
+
+# Less than the millimetre between the Cassegrain switch and the hard stop, wherever the switch is set.
+RUNAWAY_MM = 0.7
+
+
+class Tilt(Drivetrain):
+    NAME = "tilt"
+    RATIO_TOLERANCE = 0.02
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = config = settings.tilt
+        self.homing = settings.homing
+        self.linkage = Linkage(config.linkage_mm, config.linkage_deg)
+        windows = Windows(
+            count=config.scale_count_um / 1000,
+            settle=config.settle_um / 1000,
+            hold=config.hold_um / 1000,
+            focus=config.focus_um / 1000,
+            slip=config.slip_mm,
+        )
+        spec = MotorSpec(
+            unit="mm",
+            turns_per_unit=config.motor_direction * config.motor_turns_per_mm,
+            max_rpm=config.max_motor_rpm,
+            limits=Limits(config.speed_mm_s, config.acceleration_mm_s2, config.jerk_mm_s3),
+            quick_stop=config.quick_stop_mm_s2,
+            runaway=RUNAWAY_MM,
+            gain_per_s=config.gain_per_s,
+            deadband=max(windows.count, windows.settle / 2) * 0.6,
+            following_limit=config.following_error_mm,
+            travel_ma=config.travel_current_ma,
+            slow_ma=settings.homing.current_ma,
+        )
+        super().__init__((Motor("tilt", spec),), windows, (config.min_mm, config.max_mm))
+        self.zero_counts: float | None = None
+        """The scale's count where contact with the homing stop begins."""
+        self.mm_per_count = config.scale_direction * windows.count
+
+    def read(self, inputs: Inputs, dt_s: float) -> None:
+        self.lead.read(inputs.tilt)
+        reading, switches = inputs.sensors.scale_counts, inputs.sensors.switches
+        self._track(reading, reading.value * self.mm_per_count, dt_s)
+        self.position = self.scale_mm
+        if self.zero_counts is not None:
+            self.position += self.homing.stop_mm - self.zero_counts * self.mm_per_count
+        self._update_axes(switches.tilt_low, switches.tilt_high, dt_s)
+
+    @property
+    def scale_mm(self) -> float:
+        """From the counter's own zero, which homing does not change."""
+        return self.tracker.position
+
+    @property
+    def referenced(self) -> bool:
+        return self.zero_counts is not None
+
+    def forget_reference(self) -> None:
+        self.zero_counts = None
+
+    def describe(self, distance: float) -> str:
+        return f"{distance * 1000:+.1f} µm"

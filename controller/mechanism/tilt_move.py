@@ -1,0 +1,41 @@
+"""A move of the tilt stage."""
+
+from controller.mechanism.hold import HOLD_ROWS, AxisMove, Step
+from controller.mechanism.sequence import Row
+from controller.mechanism.tilt import Tilt
+from controller.motion.blocks import Halt
+from controller.motion.profile import travel_time_s
+
+
+class TiltMove(AxisMove):
+    TITLE = "Tilt move"
+    ROWS = (
+        Row(Step.STARTING, "in_place", Step.CHECKING),
+        Row(Step.STARTING, "moving_unasked", Step.HALTING),
+        Row(Step.STARTING, "always", Step.POWERING_ON),
+        Row(Step.HALTING, "arrived", Step.POWERING_ON),
+        Row(Step.POWERING_ON, "powered", Step.TRAVELLING),
+        Row(Step.TRAVELLING, "arrived", Step.TRIMMING),
+        *HOLD_ROWS,
+    )
+
+    def __init__(self, tilt: Tilt, target_mm: float | None) -> None:
+        super().__init__(tilt, target_mm)
+        self._axis = tilt.lead.axis
+        if target_mm is not None:
+            self._later_s = travel_time_s(target_mm - tilt.position, self._axis.limits)
+
+    @property
+    def travelled(self) -> bool:
+        """What is left is too small to shift the imbalance."""
+        return self.phase not in (Step.STARTING, Step.HALTING, Step.POWERING_ON, Step.TRAVELLING)
+
+    def moving_unasked(self) -> bool:
+        return self.target is None and self.train.in_motion
+
+    def enter_halting(self) -> None:
+        self._run(Halt(self._axis))
+
+    def enter_travelling(self) -> None:
+        self._later_s = 0.0
+        self._run(self._move_to(self.aim()))

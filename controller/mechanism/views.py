@@ -1,0 +1,93 @@
+"""Turns the working objects into a snapshot."""
+
+from controller.mechanism.drivetrain import Drivetrain
+from controller.mechanism.executive import Executive
+from controller.mechanism.motor import Motor
+from controller.mechanism.move import Move
+from controller.mechanism.snapshot import AxisView, DriveView, Snapshot, State
+from drivers.protocols import Reading
+
+
+def describe(executive: Executive, *, requested_focus: str, lock_reason: str, manual: bool) -> Snapshot:
+    assembly, activity, stopping = executive.assembly, executive.activity, executive.stopping
+    rotation, tilt = assembly.trains
+    held, switches = assembly.target, assembly.sensors.switches
+    running = activity or stopping
+    phase = running.description if running else "idle"
+    rotation_phase, tilt_phase = activity.phases if activity else (phase, phase)
+    rotation_deg, stage_mm = (held.rotation_deg, held.stage_mm) if held else (None, None)
+    if isinstance(activity, Move):
+        rotation_deg, stage_mm = activity.targets
+    stage = _axis_view(tilt, stage_mm, tilt_phase, known=tilt.referenced, switches_valid=switches.valid)
+    clutch_known = rotation.referenced and all(
+        motor.status.position_counts.valid for motor in rotation.motors
+    )
+    pos, abl, tilt_drive = map(_drive_view, assembly.motors)
+    holding = executive.mode.state is State.IDLE and not (pos.powered or abl.powered or tilt_drive.powered)
+    return Snapshot(
+        state=executive.mode.state,
+        phase=phase,
+        focus="" if running else assembly.focus(requested_focus),
+        requested_focus=requested_focus,
+        in_position=holding and held is not None and assembly.holds(held),
+        rotation=_axis_view(
+            rotation, rotation_deg, rotation_phase, known=True, switches_valid=switches.valid
+        ),
+        stage=stage,
+        tilt_deg=None if stage.position is None else tilt.linkage.tilt_deg(stage.position),
+        tilt_target_deg=None if stage_mm is None else tilt.linkage.tilt_deg(stage_mm),
+        preload_offset_deg=rotation.offset_deg if clutch_known else None,
+        preloaded=clutch_known and rotation.offset_deg > rotation.windows.slip,
+        pos=pos,
+        abl=abl,
+        tilt=tilt_drive,
+        bus_up=assembly.sensors.bus_up,
+        bus_errors=assembly.sensors.link_errors,
+        command=executive.ledger.newest(phase, running.remaining_s if running else 0.0),
+        alarms=executive.alarms.active,
+        lock_reason=lock_reason,
+        inhibited=bool(lock_reason) or switches.inhibit,
+        manual=manual,
+        counters=assembly.counters,
+        clutch_curve=assembly.clutch_curve,
+        homing=assembly.homing,
+    )
+
+
+def _value(reading: Reading) -> int | None:
+    return reading.value if reading.valid else None
+
+
+def _drive_view(motor: Motor) -> DriveView:
+    status, counting = motor.status, motor.status.position_counts.valid
+    return DriveView(
+        ready=status.ready,
+        powered=status.enabled,
+        axis_state=motor.axis.state.value,
+        position=motor.hall if counting else None,
+        speed_rpm=status.speed_rpm if counting else None,
+        demand_rpm=motor.demand.speed_rpm,
+        current_ma=_value(status.current_ma),
+        current_limit_ma=motor.demand.current_limit_ma,
+        temperature_c=_value(status.temperature_c),
+        cycle_s=status.cycle_s,
+        link_errors=status.link_errors,
+        identity=status.identity,
+    )
+
+
+def _axis_view(
+    train: Drivetrain, target: float | None, phase: str, *, known: bool, switches_valid: bool
+) -> AxisView:
+    return AxisView(
+        position=train.position if known and train.reading.valid else None,
+        target=target,
+        following_error=train.lead.axis.following_error,
+        speed=train.lead.speed,
+        low_switch=train.low_switch if switches_valid else None,
+        high_switch=train.high_switch if switches_valid else None,
+        phase=phase,
+        referenced=train.referenced,
+        raw_counts=_value(train.reading),
+        wild_samples=train.tracker.wild_samples,
+    )
