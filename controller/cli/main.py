@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli import config, motion, replay, serve, status
+from controller.cli import bench, config, doctor, motion, nodeset, replay, serve, sim, status
 from controller.cli.common import say
 
 OBSERVE = "Observe"
@@ -49,8 +49,11 @@ for command in (status.status, status.watch, status.alarms):
 # Run the controller
 app.command(rich_help_panel=RUN)(serve.serve)
 app.add_typer(config.app, name="config", rich_help_panel=RUN)
+sim.app.command("run")(bench.run)
+app.add_typer(sim.app, name="sim", rich_help_panel=RUN)
 
 # Commission and repair
+app.command(rich_help_panel=ENGINEER)(doctor.doctor)
 app.command(rich_help_panel=ENGINEER)(motion.manual)
 # Without this, a negative distance would be taken for an option.
 app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options": True})(motion.jog)
@@ -58,6 +61,7 @@ app.command(rich_help_panel=ENGINEER)(motion.teach)
 app.command(rich_help_panel=ENGINEER)(motion.calibrate)
 
 # Data
+app.command(rich_help_panel=DATA)(nodeset.nodeset)
 app.command(rich_help_panel=DATA)(motion.record)
 app.command(rich_help_panel=DATA)(replay.replay)
 

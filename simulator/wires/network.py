@@ -7,7 +7,7 @@ import socket
 import subprocess
 from collections.abc import Iterator
 
-from simulator.wires.errors import BenchError
+from simulator.errors import SimulatorError
 
 _ETHERCAT = 0x88A4
 _MAX_BACKLOG = 1000
@@ -19,12 +19,12 @@ class Card:
     def __init__(self, interface: str) -> None:
         cards = [name for _, name in socket.if_nameindex()]
         if interface not in cards:
-            raise BenchError(f"There is no network card {interface!r}: name one of {', '.join(cards)}.")
+            raise SimulatorError(f"There is no network card {interface!r}: name one of {', '.join(cards)}.")
         try:
             # Protocol 0 receives nothing, from any card, until the socket is bound.
             self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         except PermissionError:
-            raise BenchError(
+            raise SimulatorError(
                 f"No permission for raw frames on {interface}: run as root, or with CAP_NET_RAW."
             ) from None
         self._socket.bind((interface, _ETHERCAT))
@@ -52,7 +52,7 @@ class Card:
 @contextlib.contextmanager
 def veth_pair(master_end: str, chain_end: str) -> Iterator[None]:
     """The names must be the caller's own: a pair that a killed run left behind is replaced."""
-    with contextlib.suppress(BenchError):
+    with contextlib.suppress(SimulatorError):
         _ip("delete", "dev", master_end, "type", "veth")
     _ip("add", "name", master_end, "type", "veth", "peer", "name", chain_end)
     try:
@@ -61,15 +61,15 @@ def veth_pair(master_end: str, chain_end: str) -> Iterator[None]:
             _ip("set", "dev", interface, "up")
         yield
     finally:
-        with contextlib.suppress(BenchError):
+        with contextlib.suppress(SimulatorError):
             _ip("delete", "dev", master_end)
 
 
 def _ip(*arguments: str) -> None:
     program = shutil.which("ip", path=os.environ.get("PATH", "") + ":/usr/sbin:/sbin")
     if program is None:
-        raise BenchError("The bench needs the program `ip` to make its network cable: install iproute2.")
+        raise SimulatorError("The bench needs the program `ip` to make its network cable: install iproute2.")
     result = subprocess.run([program, "link", *arguments], capture_output=True, text=True, check=False)
     if result.returncode:
         cause = " ".join(result.stderr.split())
-        raise BenchError(f"Cannot make a veth pair ({cause}): run as root, or inside `unshare -rn`.")
+        raise SimulatorError(f"Cannot make a veth pair ({cause}): run as root, or inside `unshare -rn`.")

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import serial
 
+from simulator.errors import SimulatorError
 from simulator.serial_line import Port
-from simulator.wires.errors import BenchError
 
 _CHUNK_BYTES = 1024
 _BAUDS = {getattr(termios, name): int(name[1:]) for name in dir(termios) if re.fullmatch(r"B\d+", name)}
@@ -72,7 +72,7 @@ class DeviceEnd:
         try:
             self._serial = serial.Serial(device, port.baud, timeout=0, write_timeout=0, exclusive=True)
         except (OSError, ValueError) as error:
-            raise BenchError(
+            raise SimulatorError(
                 f"Cannot open {device} ({error}): check its name, its group, and that nothing else uses it."
             ) from None
 
@@ -83,7 +83,7 @@ class DeviceEnd:
         try:
             request = self._serial.read(_CHUNK_BYTES)
         except OSError:
-            raise BenchError(
+            raise SimulatorError(
                 f"{self._device} has gone away: plug it in, and start the bench again."
             ) from None
         with contextlib.suppress(OSError):
