@@ -25,7 +25,7 @@ from controller.runtime.timing import Pace
 PUBLISH_S = 0.05
 STOP_TIMEOUT_S = 15.0
 _LINGER_S = 0.3
-"""At the end, time for the last bytes to reach the drives, and the last outcome the clients."""
+"""At the end, time for the core to put out its clean state, and for clients to hear the last outcome."""
 _BRAKE_S = 1.0
 _STORE_WAIT_S = 1.0
 
@@ -115,8 +115,8 @@ class ScanLoop:
                 return
             await self._wait()
             self._scan()
-        for _ in range(round(_LINGER_S / SCAN_S) if moving else 0):
-            await asyncio.sleep(SCAN_S)
+        for _ in range(round(_LINGER_S / SCAN_S)):
+            await (asyncio.sleep(SCAN_S) if moving else self._wait())
             self._scan()
 
     async def _brake(self) -> None:
