@@ -4,6 +4,7 @@ from controller.mechanism import commands
 from controller.mechanism.commands import Outcome
 from controller.model.nodes import Argument, Method, Scalar
 from controller.opcua.security.roles import Role
+from controller.settings.text import MAX_BYTES
 
 _POSITION = Argument("Name", Scalar.STRING, "The position's name, in any letter case.")
 _ANGLE = Argument("Angle", Scalar.DOUBLE, "Degrees at the mirror.")
@@ -102,7 +103,7 @@ _DECLARED = (
         "M3.SetRemoteConfiguration",
         "Replace the whole remote configuration. This is the way to add or remove a position.",
         Role.ENGINEER,
-        (Argument("Text", Scalar.STRING, "TOML, as in a configuration file."),),
+        (Argument("Text", Scalar.STRING, "TOML, as in a configuration file.", MAX_BYTES),),
     ),
     Method(
         "M3.LoadRemoteConfiguration",

@@ -24,13 +24,14 @@ class Scalar(Enum):
     UINT32 = "UInt32"
     DOUBLE = "Double"
     STRING = "String"
+    DATE_TIME = "DateTime"
 
 
 DataType = Scalar | type[IntEnum]
 
 
 def type_name(data_type: DataType) -> str:
-    return data_type.value if isinstance(data_type, Scalar) else data_type.__name__
+    return data_type.value if isinstance(data_type, Scalar) else f"{ROOT}{data_type.__name__}"
 
 
 def enum_labels(enumeration: type[IntEnum]) -> list[str]:
@@ -62,7 +63,7 @@ class Group(Declared):
 class Variable(Declared):
     data_type: DataType
     source: Callable[[Any], object] | None = None
-    """Picks the value from the scan's status; None stands for unknown. Without it, the server keeps the value."""
+    """Picks the value, or None if unknown, from the scan's status. Without it, the server keeps the value."""
     unit: Unit | None = None
     span: Span | Callable[[Settings], Span] | None = None
     """The range in normal operation."""
@@ -79,6 +80,8 @@ class Argument:
     name: str
     data_type: DataType
     description: str
+    max_length: int = 1000
+    """Of a string."""
 
 
 REPLY = (

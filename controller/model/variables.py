@@ -1,4 +1,4 @@
-"""Every object and variable that shows the machine. Those of the configuration and the requests are derived."""
+"""The objects and variables that show the machine. Those of configuration and requests are derived."""
 
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -93,7 +93,7 @@ def _deviator() -> _Members:
     m3.field("Simulated", BOOLEAN, "simulated", "The machine is the built-in simulator.")
     m3.measure("TimeScale", "time_scale", "Machine seconds a second; 1 on hardware.", units.ONE, (0.0, 1e3))
     m3.measure("MachineTime", "machine_time_s", "Machine seconds since the start.", units.SECOND, _YEARS_S)
-    m3.kept("Version", STRING, "The controller's release.", source=lambda status: VERSION)
+    m3.kept("Version", STRING, "The controller's release.")
     m3.kept("LastSave", STRING, "How the last saving of a configuration or recording went, and the file.")
     return m3
 
@@ -106,9 +106,7 @@ def _command() -> _Members:
     command.field("Message", STRING, "message", "What it is doing, or why it ended as it did.")
     command.measure("Progress", "progress", "From 0 to 1.", units.ONE, (0.0, 1.0))
     command.measure("RemainingTime", "remaining_s", "Estimated machine seconds.", units.SECOND, (0.0, 300.0))
-    command.measure(
-        "Duration", "duration_s", "Machine seconds, so far or in all.", units.SECOND, (0.0, 300.0)
-    )
+    command.measure("Duration", "duration_s", "Machine seconds that it took.", units.SECOND, (0.0, 300.0))
     return command
 
 
@@ -146,9 +144,7 @@ def _tilt() -> _Members:
     axis = _Members("M3.Tilt", "The mirror's tilt, and the stage that sets it.", "snapshot", "AxisType")
     degree, mm = units.DEGREE, units.MILLIMETRE
     error, speed = _either_way("tilt.following_error_mm"), _either_way("tilt.top_speed_mm_s")
-    axis.measure(
-        "Angle", "tilt_deg", "By the scale; unknown until homed.", degree, _tilt_span, historised=True
-    )
+    axis.measure("Angle", "tilt_deg", "By the scale, once homed.", degree, _tilt_span, historised=True)
     axis.measure("Target", "tilt_target_deg", "The last target.", degree, _tilt_span, historised=True)
     axis.measure("Stage", "stage.position", "The stage, on the scale.", mm, _stage_span, historised=True)
     axis.measure("StageTarget", "stage.target", "The last target, on the scale.", mm, _stage_span)
@@ -204,9 +200,7 @@ def _counters() -> _Members:
     counters = _Members("M3.Counters", "Usage, kept over restarts.", "snapshot.counters")
     for field in ("moves", "homings", "calibrations", "faults"):
         counters.field(field.title(), UINT32, field, f"The number of {field}.", historised=True)
-    counters.measure(
-        "RotationTravel", "rotation_deg", "All that the mirror turned.", units.DEGREE, (0.0, 1e9)
-    )
+    counters.measure("RotationTravel", "rotation_deg", "All the mirror's turning.", units.DEGREE, (0.0, 1e9))
     counters.measure("TiltTravel", "tilt_mm", "All that the stage moved.", units.MILLIMETRE, (0.0, 1e9))
     counters.measure("PoweredTime", "powered_s", "Time with any motor on.", units.SECOND, _YEARS_S)
     return counters
@@ -215,7 +209,7 @@ def _counters() -> _Members:
 def _clutch() -> _Members:
     clutch = _Members(
         "M3.Clutch",
-        "The last calibration, accepted or not; unknown before the first.",
+        "The last calibration since the start, accepted or not.",
         "snapshot.clutch_curve",
     )
     ma = units.MILLIAMPERE
@@ -238,7 +232,7 @@ def _clutch() -> _Members:
 
 
 def _homing() -> _Members:
-    homing = _Members("M3.Homing", "The last homing; unknown before the first.", "snapshot.homing")
+    homing = _Members("M3.Homing", "The last homing since the start.", "snapshot.homing")
     for name, field, description, unit, span in (
         ("Shift", "shift_um", "From the zero before, if the count held.", units.MICROMETRE, (-50.0, 50.0)),
         ("SwitchToStop", "switch_to_stop_mm", "From the switch to the stop.", units.MILLIMETRE, (0.0, 5.0)),
@@ -268,6 +262,12 @@ def _session() -> _Members:
     return session
 
 
+def _history() -> _Members:
+    history = _Members("M3.History", "The store behind HistoryRead.")
+    history.kept("CompleteSince", Scalar.DATE_TIME, "Nothing from this time on has been dropped.")
+    return history
+
+
 MACHINE: tuple[Group | Variable, ...] = (
     *_deviator(),
     *_command(),
@@ -284,6 +284,7 @@ MACHINE: tuple[Group | Variable, ...] = (
     *_homing(),
     *_alarms(),
     *_session(),
+    *_history(),
 )
 """Each object comes before its members."""
 
