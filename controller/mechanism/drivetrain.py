@@ -10,7 +10,7 @@ _ROUNDING = 1e-9
 
 
 class Windows(NamedTuple):
-    count: float
+    resolution: float
     settle: float
     hold: float
     focus: float
@@ -108,4 +108,4 @@ class Drivetrain:
 
     def on_count(self, target: float) -> float:
         """The nearest position that the sensor can show, so that the loop can reach an error of zero."""
-        return round(target / self.windows.count) * self.windows.count
+        return round(target / self.windows.resolution) * self.windows.resolution

@@ -123,7 +123,7 @@ class AxisMove(Sequence):
     def during_trimming(self, dt_s: float) -> None:
         train = self.train
         inside = (
-            train.fresh and abs(self._error) <= max(train.windows.settle, train.windows.count / 2) * 1.001
+            train.fresh and abs(self._error) <= max(train.windows.settle, train.windows.resolution / 2) * 1.001
         )
         self._inside_s = self._inside_s + dt_s if inside else 0.0
 
@@ -133,6 +133,11 @@ class AxisMove(Sequence):
 
     def enter_powering_off(self) -> None:
         self.train.power(False)
+
+    def check_hold(self) -> None:
+        """For an axis that is done while the other still travels."""
+        if self.finished and not self.train.within(self.aim(), self.train.windows.hold):
+            raise self._not_settled()
 
     def overdue(self) -> Fault:
         return self._not_settled() if self.phase is Step.TRIMMING else super().overdue()

@@ -53,6 +53,7 @@ class Move:
         if not self._null:
             self._tilt.scan(dt_s)
             self._rotation.scan(dt_s)
+            self._tilt.check_hold()
 
     def conclude(self) -> str:
         assembly = self._assembly

@@ -71,7 +71,7 @@ def doubt_about_tilt(assembly: Assembly, stored: Memory) -> str:
 
 def _doubt_about_file(stored: Memory, zero: float | None, settings_hold: bool) -> str:
     if zero is None:
-        return "its zero was not known"
+        return "none was known"
     if not stored.clean:
         return "the controller was cut off during a command"
     return "" if settings_hold else "its settings have changed"

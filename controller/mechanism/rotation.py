@@ -20,7 +20,7 @@ class Rotation(Drivetrain):
         self.period_deg = settings.clutch.period_deg
         count_deg = config.count_deg
         windows = Windows(
-            count=count_deg,
+            resolution=count_deg,
             settle=config.settle_counts * count_deg,
             hold=config.hold_counts * count_deg,
             focus=config.focus_arcsec / 3600,
@@ -64,7 +64,7 @@ class Rotation(Drivetrain):
         # The encoder's wrap may fall inside the travel.
         half = ENCODER_RANGE // 2
         from_zero = (counts - self.settings.encoder_zero_count + half) % ENCODER_RANGE - half
-        return self.settings.encoder_direction * from_zero * self.windows.count
+        return self.settings.encoder_direction * from_zero * self.windows.resolution
 
     @property
     def referenced(self) -> bool:

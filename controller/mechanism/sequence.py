@@ -43,7 +43,7 @@ def build_machine(owner: type, rows: Iterable[Row], attribute: str) -> Machine:
         states=[
             State(state, on_enter=hook if hasattr(owner, hook) else None) for state, hook in hooks.items()
         ],
-        transitions=[[row.trigger, row.source, row.dest] for row in rows],
+        transitions=[{"trigger": row.trigger, "source": row.source, "dest": row.dest} for row in rows],
         initial=rows[0].source,
         auto_transitions=False,
         model_attribute=attribute,

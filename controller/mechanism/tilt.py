@@ -20,7 +20,7 @@ class Tilt(Drivetrain):
         self.homing = settings.homing
         self.linkage = Linkage(config.linkage_mm, config.linkage_deg)
         windows = Windows(
-            count=config.scale_count_um / 1000,
+            resolution=config.scale_count_um / 1000,
             settle=config.settle_um / 1000,
             hold=config.hold_um / 1000,
             focus=config.focus_um / 1000,
@@ -34,7 +34,7 @@ class Tilt(Drivetrain):
             quick_stop=config.quick_stop_mm_s2,
             runaway=RUNAWAY_MM,
             gain_per_s=config.gain_per_s,
-            deadband=max(windows.count, windows.settle / 2) * 0.6,
+            deadband=max(windows.resolution, windows.settle / 2) * 0.6,
             following_limit=config.following_error_mm,
             travel_ma=config.travel_current_ma,
             slow_ma=settings.homing.current_ma,
@@ -42,7 +42,7 @@ class Tilt(Drivetrain):
         super().__init__((Motor("tilt", spec),), windows, (config.min_mm, config.max_mm))
         self.zero_counts: float | None = None
         """The scale's count where contact with the homing stop begins."""
-        self.mm_per_count = config.scale_direction * windows.count
+        self.mm_per_count = config.scale_direction * windows.resolution
 
     def read(self, inputs: Inputs, dt_s: float) -> None:
         self.lead.read(inputs.tilt)
