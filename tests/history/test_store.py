@@ -1,0 +1,205 @@
+"""The store's size, its queue, and how it lives through a bad file or disk."""
+
+import asyncio
+import sqlite3
+import threading
+import time
+from contextlib import closing
+
+import pytest
+
+from controller.opcua.history import store as store_module
+from controller.opcua.history.database import VERSION, Key
+from controller.opcua.history.paging import Allowance, Cursor, read_values
+from controller.opcua.history.store import QUEUE_LENGTH, Store, Unavailable
+
+SOON_US = time.time_ns() // 1000 + 86_400_000_000  # after the moment at which any store here is made
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "history.sqlite"
+
+
+@pytest.fixture
+async def opened(path):
+    stores = []
+
+    async def open_store(max_bytes=10**8):
+        stores.append(Store(path, max_bytes))
+        await stores[-1].open()
+        return stores[-1]
+
+    yield open_store
+    for store in stores:
+        await store.close()
+
+
+def add(store, numbers, size=20):
+    for number in numbers:
+        store.add("angle", SOON_US + number, lambda: bytes(size))
+
+
+async def held(store):
+    rows = await store.read(lambda database: database.rows("angle", Key(0, 0), 2**62, True, 10**6))
+    return [row.key.time_us - SOON_US for row in rows]
+
+
+async def pragma(store, text):
+    return await store.read(lambda database: database._sql.execute(f"PRAGMA {text}").fetchone())
+
+
+def size_on_disk(path):
+    return sum(file.stat().st_size for file in path.parent.iterdir())
+
+
+async def test_records_survive_a_restart_even_if_still_queued(opened):
+    first = await opened()
+    since_us = first.complete_since_us
+    add(first, range(3))
+    await first.close()
+    second = await opened()
+    assert await held(second) == [0, 1, 2]
+    assert (second.problem, second.complete_since_us) == ("", since_us)
+
+
+async def test_records_are_written_unasked_in_few_transactions_off_the_event_loop(opened, monkeypatch):
+    monkeypatch.setattr(store_module, "FLUSH_PERIOD_S", 0.01)
+    store = await opened()
+    statements = []
+
+    def trace(statement):
+        statements.append((statement, threading.current_thread()))
+
+    await store.read(lambda database: database._sql.set_trace_callback(trace))
+    add(store, range(1000))
+    while sum(text.startswith("INSERT INTO records") for text, _ in statements) < 1000:
+        await asyncio.sleep(0.01)
+    assert sum(text == "COMMIT" for text, _ in statements) < 100
+    assert threading.current_thread() not in {thread for _, thread in statements}
+
+
+async def test_reads_use_the_index(opened):
+    store = await opened()
+    statements = []
+
+    def plan(database):
+        database._sql.set_trace_callback(statements.append)
+        database.rows("angle", Key(5, 5), 0, False, 10)
+        return str(database._sql.execute(f"EXPLAIN QUERY PLAN {statements[0]}").fetchall())
+
+    steps = await store.read(plan)
+    assert "records_by_time (series=? AND time_us>? AND time_us<?)" in steps
+    assert "TEMP B-TREE" not in steps
+
+
+async def test_the_oldest_records_go_to_keep_the_size_and_the_store_says_which(opened, path):
+    store = await opened(max_bytes=1_000_000)
+    for first in range(0, 20_000, 500):
+        add(store, range(first, first + 500), size=100)
+        await pragma(store, "user_version")
+        assert size_on_disk(path) <= 1_000_000
+    kept = await held(store)
+    assert len(kept) > 4000
+    assert kept == list(range(kept[0], 20_000))
+    assert (store.problem, store.complete_since_us) == ("", SOON_US + kept[0])
+    await store.close()
+    assert (await opened()).complete_since_us == SOON_US + kept[0]
+
+
+async def test_a_lowered_limit_shrinks_the_file(opened, path):
+    store = await opened()
+    add(store, range(3000), size=1000)
+    await store.close()
+    assert size_on_disk(path) > 3_000_000
+    for _ in range(20):  # each flush has a time limit
+        await (await opened(max_bytes=1_000_000)).close()
+        if size_on_disk(path) <= 1_000_000:
+            break
+    assert size_on_disk(path) <= 1_000_000
+    assert (await held(await opened()))[-1] == 2999
+
+
+async def test_a_full_queue_loses_the_excess_and_says_so(opened):
+    store = await opened()
+    add(store, range(QUEUE_LENGTH + 5))
+    assert "too slow" in store.problem
+    assert len(await held(store)) == QUEUE_LENGTH
+    assert store.complete_since_us == SOON_US + QUEUE_LENGTH + 5
+
+
+async def test_a_full_disk_is_reported_and_the_newest_records_still_get_in(opened):
+    store = await opened()
+    await pragma(store, "max_page_count = 100")  # SQLite then answers as it does to a full disk
+    for first in range(0, 6000, 200):
+        add(store, range(first, first + 200), size=100)
+        kept = await held(store)
+    assert "is full" in store.problem
+    assert kept == list(range(kept[0], 6000))
+    assert store.complete_since_us == SOON_US + kept[0] > SOON_US
+
+
+@pytest.mark.parametrize("damage", ["text", "pages", "truncated", "table"])
+async def test_a_damaged_file_is_set_aside_and_recording_goes_on(opened, path, damage):
+    store = await opened()
+    add(store, range(2000))
+    await store.close()
+    whole = path.read_bytes()
+    if damage == "table":
+        with closing(sqlite3.connect(path)) as sql:
+            sql.execute("DROP TABLE records")
+    else:
+        noise = whole[:24576] + b"\xa5" * (len(whole) - 24576)
+        path.write_bytes({"text": b"no database" * 100, "pages": noise, "truncated": whole[:30_000]}[damage])
+    before_us = time.time_ns() // 1000
+    store = await opened()
+    add(store, [5000])
+    assert await held(store) == [5000]
+    assert "history.sqlite.damaged" in store.problem
+    assert path.with_name("history.sqlite.damaged").stat().st_size > 0
+    assert store.complete_since_us >= before_us
+
+
+async def test_a_record_that_cannot_be_decoded_counts_as_damage(opened):
+    store = await opened()
+    store.add("angle", SOON_US, lambda: b"\x01\x0b")
+    cursor = Cursor(Key(0, 0), 2**62, count=0, forward=True, bounds=False)
+    with pytest.raises(Unavailable):
+        await store.read(lambda database: read_values(database, "angle", cursor, Allowance(10, 1000)))
+    assert "damaged" in store.problem
+    assert await held(store) == []
+
+
+async def test_a_record_that_cannot_be_encoded_spares_its_batch(opened):
+    store = await opened()
+    store.add("angle", SOON_US, lambda: bytes("text"))
+    add(store, [1])
+    assert await held(store) == [1]
+    assert "could not be encoded" in store.problem
+
+
+async def test_a_newer_format_is_refused_and_left_alone(opened, path):
+    with closing(sqlite3.connect(path)) as sql:
+        sql.execute(f"PRAGMA user_version = {VERSION + 1}")
+    before = path.read_bytes()
+    store = await opened()
+    add(store, [0])
+    with pytest.raises(Unavailable):
+        await held(store)
+    assert f"format {VERSION + 1}" in store.problem
+    await store.close()
+    assert path.read_bytes() == before
+
+
+async def test_the_problem_clears_once_the_file_can_be_opened_again(opened, path, monkeypatch):
+    monkeypatch.setattr(store_module, "PROBLEM_SHOWN_S", 0.0)
+    path.mkdir()
+    store = await opened()
+    add(store, [0])
+    with pytest.raises(Unavailable):
+        await held(store)
+    assert "cannot be used" in store.problem
+    path.rmdir()
+    add(store, [1])
+    assert await held(store) == [1]
+    assert (store.problem, store.complete_since_us) == ("", SOON_US + 1)
