@@ -60,7 +60,7 @@ _LASTING = {
     **_for_each(("rotation", "tilt"), _SWITCHES),
     "rotation.jam": "The wheel is blocked where it stands.",
     "rotation.creep": "POS's train gives way at 0.005° a second, unseen by its Hall sensors.",
-    "rotation.pushed": "25 Nm push the wheel against the preload.",
+    "rotation.pushed": "A torque that grows to 22 Nm in 2 s pushes the wheel against the preload.",
     "tilt.jam": "The carriage is blocked where it stands.",
     "tilt.creep": "The carriage sinks by 2 µm a second, unseen by the Hall sensors.",
     "tilt.breakaway": "After a rest the screw takes three times its friction to start.",

@@ -13,7 +13,8 @@ from simulator.parameters import Parameters
 
 _RAD = math.pi / 180
 _LOOSE_LIMITER_NM = 0.05
-_PUSH_NM = 25.0  # beats the preload and gravity together, yet does not slip POS's limiter
+_PUSH_NM = 22.0  # beats the preload and gravity together, yet does not slip POS's limiter
+_PUSH_NM_S = 10.0  # someone leans on the wheel; a blow would slip the limiter
 _CREEP_DEG_S = 0.005
 _CLEAR_OF_STOP_DEG = 0.01
 
@@ -39,6 +40,7 @@ class Rotation:
         "_pos",
         "_pos_limit_nm",
         "_pos_slipping",
+        "_push_goal_nm",
         "_push_nm",
         "_ratio",
         "_stiffness_nm_deg",
@@ -59,7 +61,8 @@ class Rotation:
     def __init__(self, pos: Motor, abl: Motor, angle_deg: float) -> None:
         self._pos, self._abl = pos, abl
         self.angle_deg = angle_deg
-        self.speed_deg_s = self.clutch_deg = self.clutch_nm = self._abl_play_deg = self._push_nm = 0.0
+        self.speed_deg_s = self.clutch_deg = self.clutch_nm = self._abl_play_deg = 0.0
+        self._push_nm = self._push_goal_nm = 0.0
         self.imbalance_nm = 0.0  # at rotation 0; the machine sets it from the tilt and the elevation
         self.pos_offset_deg = self.abl_offset_deg = 0.0  # from gearhead to pinion; a limiter's slip adds up
         self.limiter_slips = self.stop_hits = 0
@@ -88,8 +91,8 @@ class Rotation:
         self._abl_limit_nm = _LOOSE_LIMITER_NM if "abl.limiter_slip" in faults else data.abl_limiter_nm
         self._jammed = "rotation.jam" in faults
         self._creep_deg = _CREEP_DEG_S * STEP_S * ratio if "rotation.creep" in faults else 0.0
-        push_nm = self._push_nm or math.copysign(_PUSH_NM, -self.clutch_nm)
-        self._push_nm = push_nm if "rotation.pushed" in faults else 0.0
+        push_nm = self._push_goal_nm or math.copysign(_PUSH_NM, -self.clutch_nm)
+        self._push_goal_nm = push_nm if "rotation.pushed" in faults else 0.0
         self.settled = False
 
     @property
@@ -140,12 +143,15 @@ class Rotation:
         before_nm = self.clutch_nm
         self._twist_clutch(coasting_deg * self._ratio)
         self.pos_offset_deg += self._creep_deg
+        if push_nm := self._push_goal_nm - self._push_nm:
+            self._push_nm += math.copysign(min(abs(push_nm), _PUSH_NM_S * STEP_S), push_nm)
         centre_deg = (pos.turns * pos.output_per_turn * 360 + self.pos_offset_deg) / self._ratio
         if not self._jammed:
             self.angle_deg = self._next_angle_deg(coasting_deg, centre_deg)
         self.speed_deg_s = (self.angle_deg - angle_deg) / STEP_S
         self._load_pos(centre_deg - self.angle_deg)
-        self.settled = not (self.speed_deg_s or self._creep_deg) and abs(self.clutch_nm - before_nm) < 1e-9
+        changing = self.speed_deg_s or self._creep_deg or push_nm
+        self.settled = not changing and abs(self.clutch_nm - before_nm) < 1e-9
 
     def _twist_clutch(self, pinion_deg: float) -> None:
         abl = self._abl

@@ -10,6 +10,7 @@ _RANGES = {
     "backlash": (0.1, 1.5),
     "drive.latency_s": (0.001, 0.003),
     "drive.boot_s": (0.1, 0.6),
+    "drive.save_s": (0.05, 0.3),
     "drive.speed_loop_rad_s": (200.0, 400.0),
     "drive.current_noise_ma": (1.0, 8.0),
     "rotation.gear_stiffness_nm_rad": (3500.0, 8000.0),
