@@ -21,7 +21,7 @@ class Survey(NamedTuple):
 
 def survey(bus: Bus, config: TerminalsConfig) -> Survey:
     """Blocks for a few seconds. Raises OSError if the bus does not start."""
-    bus.open()
+    Terminals(bus, config).open()
     try:
         count, round_trips_s = 0, []
         for _ in range(_FRAMES):

@@ -1,5 +1,6 @@
 """`Sensors` on an EtherCAT bus: one frame a scan, the switches, the relay, and reopening."""
 
+import contextlib
 import math
 import random
 from collections.abc import Mapping
@@ -11,6 +12,8 @@ from drivers.protocols import SensorStatus, Switches
 
 RETRY_S = 1.0
 """The least time between two attempts to open the bus, and the time that a first contact may take."""
+_START_ATTEMPTS = 6
+"""One lost frame or a brief stall can spoil an attempt, and must not end the controller's start."""
 _RELAY_GAP_S = 0.9 * WATCHDOG_S
 """The terminal keeps time by its own clock, so give the relay up a little before it does."""
 
@@ -56,14 +59,10 @@ class Terminals:
 
     def open(self) -> None:
         """Start the bus now, and raise OSError if that fails. Otherwise the first `write` starts it."""
-        self._attempts += 1
-        self._attempt_s = None  # opening takes time, so count from the next scan
-        self._is_open = False
-        self._encoder.reconnect()
-        self._scale.reconnect()
-        self._bus.close()
-        self._bus.open()
-        self._is_open = True
+        for _ in range(_START_ATTEMPTS - 1):
+            with contextlib.suppress(OSError):
+                return self._open_once()
+        return self._open_once()
 
     def close(self) -> None:
         """Open the relay, and let go of the bus."""
@@ -97,6 +96,16 @@ class Terminals:
         if not self._attempts or (at_rest and self._reopening_is_due(now_s)):
             self._reopen()
 
+    def _open_once(self) -> None:
+        self._attempts += 1
+        self._attempt_s = None  # opening takes time, so count from the next scan
+        self._is_open = False
+        self._encoder.reconnect()
+        self._scale.reconnect()
+        self._bus.close()
+        self._bus.open()
+        self._is_open = True
+
     def _reopening_is_due(self, now_s: float) -> bool:
         rested = self._attempt_s is not None and now_s - self._attempt_s >= RETRY_S
         return rested and now_s - self._complete_s > STALE_S
@@ -105,7 +114,7 @@ class Terminals:
         if self._motor_power and self._relay_s < math.inf:
             self._relay_tripped = True  # a start-up switches the outputs off
         try:
-            self.open()
+            self._open_once()
         except OSError as error:
             self._trouble, self._first_contact = str(error), False
 

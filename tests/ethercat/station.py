@@ -6,7 +6,7 @@ import select
 import struct
 import time
 
-from drivers.ethercat import BusError, SoemBus
+from drivers.ethercat import BusError, SoemBus, Terminals, TerminalsConfig
 from simulator.wires.catalog import STATION
 from simulator.wires.chain import Chain
 from simulator.wires.network import Card, veth_pair
@@ -117,7 +117,7 @@ def station(devices=STATION):
 def refusal(bus):
     """The one line with which the bus refuses to open."""
     try:
-        bus.open()
+        Terminals(bus, TerminalsConfig()).open()
     except BusError as error:
         assert "\n" not in str(error)
         return str(error)
@@ -125,13 +125,9 @@ def refusal(bus):
 
 
 def opened(**options):
-    """Tries again as `Terminals` does, since this computer may stall for longer than any start-up waits."""
+    """With the patience of a controller's start, since this computer may stall."""
     bus = SoemBus(CARD, **options)
-    for _ in range(3):
-        with contextlib.suppress(BusError):
-            bus.open()
-            return bus
-    bus.open()
+    Terminals(bus, TerminalsConfig()).open()
     return bus
 
 

@@ -158,6 +158,18 @@ def test_the_bus_is_reopened_only_at_rest_and_once_a_second():
     assert status.scale_mark == bench.first.scale_mark
 
 
+def test_a_start_survives_a_spoiled_attempt_and_reports_a_lasting_failure():
+    bench = Bench()
+    bench.machine.inject("bus.silent")
+    with pytest.raises(OSError, match="no EtherCAT terminal answers"):
+        bench.terminals.open()
+    bench.opened_s.clear()
+    bench.close = lambda: bench.opened_s and bench.machine.clear()
+    bench.terminals.open()
+    assert len(bench.opened_s) == 2
+    assert all_valid(bench.run(0.1))
+
+
 def lose_count_by_power_cycle(bench):
     bench.machine.inject("bus.power_cycle")
     return []
