@@ -1,0 +1,43 @@
+# Every target makes its own set-up in .venv, with the versions of constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+NODE_CLIENT := tests/opcua/node
+
+.PHONY: run test lint docs bench faults pins clean
+
+run: .venv/installed  ## the controller on the simulated deviator, at ten times real time
+	$(BIN)/m3 serve --simulate --speed 10
+
+test: .venv/dev-installed node-client
+	$(BIN)/pytest -n auto --dist worksteal $(PYTEST_ARGS)
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/dev-installed  ## rewrite all that is generated from the code
+	$(BIN)/python -m controller.settings.example
+
+pins: .venv/dev-installed  ## pin the versions that are installed now
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+clean:
+	rm -rf .venv $(NODE_CLIENT)/node_modules
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	touch $@
+
+.venv/dev-installed: .venv/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev,ethercat,postgres]'
+	touch $@
+
+# Without npm, the tests that use node-opcua are skipped, and say so.
+.PHONY: node-client
+node-client: $(if $(shell command -v npm),$(NODE_CLIENT)/node_modules/.package-lock.json)
+
+$(NODE_CLIENT)/node_modules/.package-lock.json: $(NODE_CLIENT)/package-lock.json
+	cd $(NODE_CLIENT) && npm ci --no-audit --no-fund
