@@ -21,7 +21,7 @@ SessionReader = Callable[[Caller], ua.DataValue | None]
 
 _Id = ua.AttributeIds
 _READ = 1 << ua.AccessLevel.CurrentRead
-_WRITE = 1 << ua.AccessLevel.CurrentWrite
+_WRITE: int = 1 << ua.AccessLevel.CurrentWrite
 _COMPONENTS = (ua.ObjectIds.HasComponent, ua.ObjectIds.HasOrderedComponent)
 
 
@@ -67,20 +67,19 @@ class Access:
 
     def read(self, node_id: ua.NodeId, attribute_id: int, caller: Caller) -> ua.DataValue:
         """An attribute as `caller` sees it."""
-        name: Any = attribute_id  # unknown numbers must give a status, not a ValueError
-        if name == _Id.Value and not self.is_readable(node_id):
+        if attribute_id == _Id.Value and not self.is_readable(node_id):
             return ua.DataValue(StatusCode=status(ua.StatusCodes.BadNotReadable))
-        stored = self._space.read_attribute_value(node_id, name)
-        if name == _Id.Value:
+        stored = self._space.read_attribute_value(node_id, attribute_id)
+        if attribute_id == _Id.Value:
             return self.value_for(node_id, caller, stored)
         if content(stored) is None:
             return stored
-        if name in (_Id.AccessLevel, _Id.UserAccessLevel):
-            role = caller.role if name == _Id.UserAccessLevel else Role.ENGINEER
+        if attribute_id in (_Id.AccessLevel, _Id.UserAccessLevel):
+            role = caller.role if attribute_id == _Id.UserAccessLevel else Role.ENGINEER
             return ua.DataValue(ua.Variant(self._level(node_id, role), ua.VariantType.Byte))
-        if name == _Id.UserExecutable:
+        if attribute_id == _Id.UserExecutable:
             return ua.DataValue(ua.Variant(self._call_refusal(node_id, caller.role) is None))
-        if name in (_Id.WriteMask, _Id.UserWriteMask):
+        if attribute_id in (_Id.WriteMask, _Id.UserWriteMask):
             return ua.DataValue(ua.Variant(0, ua.VariantType.UInt32))
         return dataclasses.replace(stored, SourceTimestamp=None)
 
@@ -154,18 +153,17 @@ class Access:
         if not self._has_method(request.ObjectId, request.MethodId):
             raise uaerrors.BadMethodInvalid
         if refusal := self._call_refusal(request.MethodId, role):
-            raise ua.UaStatusCodeError(refusal)
-        handler = self._space[request.MethodId].call
-        assert handler is not None
+            raise refusal
+        handler: Callable[..., Any] = self._space[request.MethodId].call
         return handler
 
-    def _call_refusal(self, method_id: ua.NodeId, role: Role) -> int | None:
+    def _call_refusal(self, method_id: ua.NodeId, role: Role) -> ua.UaStatusCodeError | None:
         if not attribute(self._space, method_id, _Id.Executable):
-            return ua.StatusCodes.BadNotExecutable
+            return uaerrors.BadNotExecutable()
         if self._space[method_id].call is None:
-            return ua.StatusCodes.BadNotImplemented
+            return uaerrors.BadNotImplemented()
         if role < self._methods.get(method_id, Role.ENGINEER):
-            return ua.StatusCodes.BadUserAccessDenied
+            return uaerrors.BadUserAccessDenied()
         return None
 
     def _has_method(self, object_id: ua.NodeId, method_id: ua.NodeId) -> bool:

@@ -1,5 +1,6 @@
 """What all connections of one server share, and the limits on its totals."""
 
+import asyncio
 import itertools
 import secrets
 
@@ -20,6 +21,8 @@ from controller.settings.server import is_loopback
 
 class Core(InternalServer):
     """Clients get the sessions and subscriptions of this package; the server's own code keeps asyncua's."""
+
+    time_task: asyncio.Task[None] | None
 
     def __init__(self, gate: Gate) -> None:
         super().__init__()

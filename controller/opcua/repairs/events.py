@@ -72,9 +72,8 @@ class Events(SubscriptionService):
 
 
 def _marker(event_type: int) -> Event:
-    marker: Any = event_objects.BaseEvent(_SERVER, "Condition refresh")
+    marker = event_objects.BaseEvent(_SERVER, "Condition refresh")
     marker.EventType = standard(event_type)
     marker.SourceName = "Server"
     stamp(marker)
-    result: Event = marker
-    return result
+    return marker

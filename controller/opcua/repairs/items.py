@@ -73,8 +73,7 @@ class EventItem(Item):
         timestamps: ua.TimestampsToReturn,
         publishing_interval_ms: float,
     ) -> None:
-        event_filter: Any = wanted.Filter
-        self._selector = EventSelector(self._space, event_filter)
+        self._selector = EventSelector(self._space, wanted.Filter)
         self.client_handle = wanted.ClientHandle
         # Whatever was asked: one fault raises several alarms at once, and a refresh sends them all.
         self.queue_size = self._limits.event_queue
@@ -173,10 +172,9 @@ class ValueItem(Item):
             return False
         if self._deadband is not None:
             return _exceeds(content(reported), content(value), self._deadband)
-        return content(reported) != content(value) or (
-            self._trigger == ua.DataChangeTrigger.StatusValueTimestamp
-            and reported.SourceTimestamp != value.SourceTimestamp
-        )
+        by_time = self._trigger == ua.DataChangeTrigger.StatusValueTimestamp
+        restamped = by_time and reported.SourceTimestamp != value.SourceTimestamp
+        return bool(restamped or content(reported) != content(value))
 
     def _enqueue(self, value: ua.DataValue) -> None:
         self.queue.append(value)

@@ -8,12 +8,12 @@ from asyncua.server.address_space import AddressSpace
 
 
 def status(code: int = ua.StatusCodes.Good) -> ua.StatusCode:
-    return ua.StatusCode(ua.UInt32(code))
+    return ua.StatusCode(code)
 
 
 def standard(identifier: int) -> ua.NodeId:
     """A node of the standard namespace, from `ua.ObjectIds`."""
-    return ua.NodeId(ua.Int32(identifier))
+    return ua.NodeId(identifier)
 
 
 def content(value: ua.DataValue) -> Any:

@@ -69,7 +69,7 @@ class Publishing:
 
     def announce_loss(self, subscription_id: int, code: int) -> None:
         """Tell the client that a subscription has expired or gone to another session."""
-        change: Any = ua.StatusChangeNotification(status(code))
+        change = ua.StatusChangeNotification(status(code))
         message = ua.NotificationMessage(NotificationData=[change])
         self._losses.append(ua.PublishResult(subscription_id, NotificationMessage=message))
         self.serve()

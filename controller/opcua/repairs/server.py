@@ -13,6 +13,7 @@ from asyncua.common.events import Event
 from asyncua.server.history import HistoryStorageInterface
 
 from controller.opcua.repairs.core import Core
+from controller.opcua.repairs.decoding import bound_the_decoder
 from controller.opcua.repairs.events import stamp
 from controller.opcua.repairs.limits import advertise
 from controller.opcua.repairs.methods import link_standard_methods
@@ -74,6 +75,7 @@ async def create_server(
     """An initialised server, not yet started. Raises SecurityError if the set-up is unsafe."""
     check_security(settings, state_dir, panel=False)
     identity = server_identity(settings, state_dir)
+    bound_the_decoder()
     core = Core(Gate(settings, state_dir))
     core.certificate, core.private_key = identity.certificate, identity.key
     if history is not None:

@@ -37,7 +37,7 @@ class Session:
         self.core = core
         self.peer = channel
         self.connected = True
-        self.id = ua.NodeId(uuid.uuid4(), ua.Int16(1))
+        self.id = ua.NodeId(uuid.uuid4(), 1)
         self.token = ua.NodeId(secrets.token_bytes(32))
         self.nonce = secrets.token_bytes(32)
         self.timeout_s = min(timeout_s, _MAX_TIMEOUT_S) if timeout_s >= _MIN_TIMEOUT_S else _MIN_TIMEOUT_S

@@ -130,7 +130,7 @@ class Subscription:
     def take_message(self) -> ua.PublishResult:
         """The next notifications, or a keep-alive."""
         message = ua.NotificationMessage(self._sequence_number)
-        notifications: list[Any] = message.NotificationData
+        notifications = message.NotificationData
         # Events first: a flood of values must not hold an alarm back.
         events = self._drain(self.events, ua.EventFieldList, self._batch)
         values = self._drain(self.values, ua.MonitoredItemNotification, self._batch - len(events))

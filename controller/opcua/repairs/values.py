@@ -87,5 +87,5 @@ def stamped(value: ua.DataValue, wanted: ua.TimestampsToReturn) -> ua.DataValue:
     server = wanted in (ua.TimestampsToReturn.Server, ua.TimestampsToReturn.Both)
     if source and server and value.ServerTimestamp is not None:
         return value
-    server_time: Any = (value.ServerTimestamp or datetime.now(UTC)) if server else None
+    server_time = (value.ServerTimestamp or datetime.now(UTC)) if server else None
     return ua.DataValue(value.Value, value.StatusCode, value.SourceTimestamp if source else None, server_time)

@@ -29,6 +29,7 @@ MIN_KEY_BITS = 2048
 _VALIDITY = timedelta(days=3650)
 _RENEW_BEFORE = timedelta(days=90)
 _MAX_FILE_BYTES = 100_000
+_SHELVED = re.compile(r"[0-9a-f]{40}\.der")
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,6 @@ class Shelf:
 
     def find(self, prefix: str = "") -> list[x509.Certificate]:
         """Those whose thumbprint starts with `prefix`, oldest file first."""
-        prefix = re.sub(r"[: ]", "", prefix).lower()
         return [read_certificate(path) for path in self._files() if path.stem.startswith(prefix)]
 
     def add(self, certificate: x509.Certificate) -> None:
@@ -196,7 +196,7 @@ class Shelf:
     def _files(self) -> list[Path]:
         with explained(self.folder):
             try:
-                paths = [path for path in self.folder.iterdir() if path.suffix == ".der"]
+                paths = [path for path in self.folder.iterdir() if _SHELVED.fullmatch(path.name)]
             except FileNotFoundError:
                 return []
             return sorted(paths, key=lambda path: path.stat().st_mtime_ns)

@@ -26,10 +26,10 @@ def explained(path: Path) -> Iterator[None]:
 def private_folder(folder: Path) -> Path:
     """Make `folder`, and any missing parent, closed to others."""
     with explained(folder):
-        if not folder.parent.exists():
+        if not folder.is_dir():
             private_folder(folder.parent)
-        folder.mkdir(mode=0o700, exist_ok=True)
-        _adopt(folder)
+            folder.mkdir(mode=0o700, exist_ok=True)
+            _adopt(folder)
     return folder
 
 
