@@ -1,6 +1,7 @@
 """The commands that move the mirror, or decide whether it may."""
 
 from enum import StrEnum
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -11,6 +12,19 @@ from controller.cli.sending import send
 
 NoWait = Annotated[bool, typer.Option("--no-wait", help="Return as soon as the command is accepted.")]
 Name = Annotated[list[str], typer.Argument(metavar="NAME", help="Such as nasmyth_b, in any letter case.")]
+
+
+def _angle(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        from controller.settings.checking import number_advice
+
+        advice = number_advice(text, "°") or "Write it like 90 or -1.5."
+        raise typer.BadParameter(f"{text!r} is not a number. {advice}") from None
+
+
+_degrees = partial(typer.Option, metavar="DEG", parser=_angle)
 
 
 class Switch(StrEnum):
@@ -46,8 +60,8 @@ def goto(connection: Connection, name: Name, no_wait: NoWait = False) -> None:
 @client_command
 def move(
     connection: Connection,
-    rotation: Annotated[float | None, typer.Option(metavar="DEG", help="The turn about the axis.")] = None,
-    tilt: Annotated[float | None, typer.Option(metavar="DEG", help="0 is Cassegrain, 45 the ports.")] = None,
+    rotation: Annotated[float | None, _degrees(help="The turn about the axis.")] = None,
+    tilt: Annotated[float | None, _degrees(help="0 is Cassegrain, 45 the ports.")] = None,
     no_wait: NoWait = False,
 ) -> None:
     """Move the mirror to any rotation, tilt, or both."""

@@ -1,0 +1,1 @@
+from tests.client.shared import initialized, ready, slow  # noqa: F401
