@@ -10,10 +10,10 @@ Whatever goes wrong leads back to GREETING.
 import math
 import random
 from collections import deque
-from collections.abc import Callable
 from enum import Enum, auto
 
-from drivers.faulhaber import setup, wire
+from drivers.faulhaber import checks, setup, wire
+from drivers.faulhaber.bell import Bell
 from drivers.faulhaber.fence import Fence
 from drivers.faulhaber.odometer import Odometer
 from drivers.faulhaber.setup import DriveConfig, Step
@@ -29,32 +29,11 @@ FIRST_SILENCE_S = 1.5
 RETRY_S = 0.2
 COAST_S = 5.0
 
-_RARE_CHECKS = ("TEM", "GPC", "GCC", "GHOSP", "GSP", "GAC", "GDEC")
-_CHECKS = tuple(query for rare in _RARE_CHECKS for query in ("CST", "OST", "fence", "GCORRIDOR", rare))
-_PLAUSIBLE = {"GRC": range(-20_000, 20_001), "TEM": range(-60, 200)}
-_FAULTS = {
-    setup.OVER_TEMPERATURE: (DriveProblem.OVER_TEMPERATURE, "is too hot; let it cool, and look for a jam"),
-    setup.OVER_VOLTAGE: (DriveProblem.OVER_VOLTAGE, "reports over-voltage; check its 24 V supply"),
-}
-
 
 class Phase(Enum):
     GREETING = auto()
     SETUP = auto()
     RUNNING = auto()
-
-
-class Bell:
-    """How a drive tells its line that a demand cannot wait."""
-
-    def __init__(self) -> None:
-        self.rung = False
-        self.listener: Callable[[], None] | None = None
-
-    def ring(self) -> None:
-        self.rung = True
-        if self.listener:
-            self.listener()
 
 
 class FaulhaberDrive:
@@ -73,14 +52,16 @@ class FaulhaberDrive:
         self._fence = Fence(self._odometer)
         self._steps: deque[Step] = deque()
         """All of these are answered before any speed is sent."""
-        self._side_steps: deque[Step] = deque()
+        self._checks = checks.Checks(config, self._odometer, self._fence)
+        self._unsent: tuple[str, ...] = ()
         self._asked = Step("")
         self._demand = DriveDemand()
-        self._demand_s = self._cycle_start_s = self._brake_until_s = self._setup_s = -math.inf
-        self._side_turn = self._current_turn = self._skipped_position = False
-        self._check_index = self._link_errors = self._shifts_ignored = 0
+        self._demand_s = self._cycle_start_s = self._setup_s = -math.inf
+        self._brake_until_s = self._settle_until_s = -math.inf
+        self._side_turn = self._current_turn = self._skipped_position = self._may_limit = False
+        self._cycles = self._link_errors = self._shifts_ignored = 0
         self._silence_s = 0.0
-        self._sent_rpm = self._limit_ma = 0
+        self._sent_rpm = self._mark = 0
         self.powered = False
         """`EN` was sent, and no `DI` since."""
         self._enabled = self._parked = self._locked_out = False
@@ -101,7 +82,7 @@ class FaulhaberDrive:
             odometer.speed_rpm,
             Reading(abs(current_ma), running, now_s - current_s),
             Reading(temperature_c, running, now_s - temperature_s),
-            odometer.mark if self._identity else 0,
+            self._mark,
             odometer.origin_counts,
             self.cycle_s,
             self._link_errors,
@@ -112,12 +93,15 @@ class FaulhaberDrive:
         before, self._demand, self._demand_s = self._demand, demand, now_s
         self._locked_out = demand.enable and (self._locked_out or self._problem is not None)
         urgent = demand.enable != before.enable or _sign(demand.speed_rpm) != _sign(before.speed_rpm)
-        # A cycle that starts with the scan carries the freshest speed, and has its position by the next.
-        cycle_due = self.powered and now_s - self._cycle_start_s > self.cycle_s - 0.99 * SCAN_S
-        if urgent or cycle_due:
+        self._may_limit |= urgent
+        if urgent or self._cycle_requested():
             if self.phase is Phase.RUNNING:
                 self.due_s = now_s
             self.bell.ring()
+
+    def _cycle_requested(self) -> bool:
+        # A cycle that starts with the scan carries the freshest speed, and has its position by the next.
+        return self.powered and self._demand_s - self._cycle_start_s > self.cycle_s - 0.99 * SCAN_S
 
     # What to say
 
@@ -130,7 +114,7 @@ class FaulhaberDrive:
             commands = ("V0",)
         # Without power the motor coasts, so a stop that is the driver's own idea brakes first.
         if self.powered and (not self._demand.enable or (self._locked_out and now_s >= self._brake_until_s)):
-            self.powered = False
+            self.powered, self._settle_until_s = False, now_s + IDLE_CYCLE_S + 2 * self.cycle_s
             commands = ("V0", "DI")
         return commands
 
@@ -157,46 +141,56 @@ class FaulhaberDrive:
 
     def _plan(self, now_s: float) -> Step:
         rpm = self._wanted_rpm(now_s)
-        self._steps.extend(self._preparation(rpm))
+        self._steps.extend(self._preparation(rpm, now_s))
         if self._steps:
             self._side_turn = False
             return self._steps.popleft()
-        if self._awaits_standstill(rpm):
+        if self._awaits_standstill(rpm) or self._awaits_parking(now_s):
             self._side_turn = False
             return Step("POS", once=self.blind_commands())
         if self._side_turn:
             self._side_turn = False
             return self._side_step(now_s)
-        self._cycle_start_s = now_s
+        self._cycle_start_s, self._cycles, self._may_limit = now_s, self._cycles + 1, True
         if not self.powered and self._odometer.still:
             # A restarted drive counts from near 0, like a parked one: only the mark tells them apart.
-            self._steps += [Step("POS"), self._next_check(), Step("GRC")]
-            return self._check("GCORRIDOR")
-        self._side_turn = True
+            self._steps += [Step("POS"), self._checks.next(), Step("GRC")]
+            return self._checks.step("GCORRIDOR")
+        # Two steps can fill a scan exactly. A cycle that starts late then leaves one out, to catch up.
+        late = self.cycle_s <= SCAN_S and SCAN_S / 5 < now_s - self._demand_s < SCAN_S
+        self._side_turn = not (late and self._cycles % 4 == 0)
         return Step("POS", once=self._speed_commands(rpm))
 
-    def _preparation(self, rpm: int) -> list[Step]:
+    def _preparation(self, rpm: int, now_s: float) -> list[Step]:
         """What has to be done and confirmed before the demand can be followed."""
         demand, still = self._demand, self._odometer.still
         wants_power = demand.enable and not self._locked_out and self.phase is Phase.RUNNING
-        if demand.current_limit_ma != self._limit_ma and (wants_power or demand.current_limit_ma):
-            self._limit_ma = demand.current_limit_ma
-            self._side_steps = deque(setup.current_limits(self._limit_ma))
-        if self._side_steps and not self._sent_rpm:
-            steps, self._side_steps = list(self._side_steps), deque()
-            return steps
+        if wants_power or demand.current_limit_ma:
+            self._follow_current_limit(demand.current_limit_ma)
+        if self._checks.pending and not self._sent_rpm:
+            self._unsent = ()
+            return self._checks.take_pending()
         if wants_power and not self.powered:
             self.powered, self._parked, self._enabled = True, False, False
-            return [self._check("GCORRIDOR"), Step("CST")]
+            return [self._checks.step("GCORRIDOR"), Step("CST")]
         if not self.powered and not self._parked and still:
             # Before the drive is reported off, so that the origin stored with it is the final one.
             self._parked = True
             return [*self._fence.close(), Step("CST")]
-        if self.powered != self._enabled:
+        if self.powered != self._enabled and not self._awaits_parking(now_s):
             return [Step("CST")]
         if rpm and _sign(rpm) != self._fence.direction and still:
             return self._fence.arm(_sign(rpm), demand.fence_counts)
         return []
+
+    def _follow_current_limit(self, current_ma: int) -> None:
+        # Once a cycle at most, or a limit that changes in every scan would leave no time for anything else.
+        if current_ma != self._checks.current_limit_ma and self._may_limit:
+            self._checks.limit_current(current_ma)
+            self._unsent, self._may_limit = self._checks.pending[0].sets, False
+
+    def _awaits_parking(self, now_s: float) -> bool:
+        return self._enabled and not self.powered and not self._parked and now_s < self._settle_until_s
 
     def _awaits_standstill(self, rpm: int) -> bool:
         return self.phase is Phase.SETUP or (rpm != 0 and _sign(rpm) != self._fence.direction)
@@ -212,27 +206,12 @@ class FaulhaberDrive:
     def _side_step(self, now_s: float) -> Step:
         rolling = self._sent_rpm and now_s - self._demand_s <= FENCE_DEMAND_LIFE_S
         fence = self._fence.roll(self._demand.fence_counts) if rolling else ()
+        sets, self._unsent = fence + self._unsent, ()
         self._current_turn = not self._current_turn
         if self._current_turn:
-            return Step("GRC", fence)
-        step = self._side_steps.popleft() if self._side_steps else self._next_check()
-        return step._replace(sets=fence + step.sets)
-
-    def _next_check(self) -> Step:
-        self._check_index = (self._check_index + 1) % len(_CHECKS)
-        return self._check(_CHECKS[self._check_index])
-
-    def _check(self, query: str) -> Step:
-        if query == "fence":
-            return self._fence.check(self._fence.direction or 1)
-        if query == "GCORRIDOR":
-            return Step(query, expect=self._odometer.corridor_tag)
-        if query == "GHOSP":
-            return Step(query, expect=self._odometer.homing_tag())
-        if query in ("GPC", "GCC"):
-            return Step(query, expect=self._limit_ma)
-        settings = {step.query: step.expect for step in setup.motion_settings(self.config)}
-        return Step(query, expect=settings.get(query))
+            return Step("GRC", sets)
+        step = self._checks.next()
+        return Step(step.query, sets + step.sets, step.expect)
 
     def _with_power_state(self, step: Step) -> Step:
         # A power stage that dropped out by itself is not switched on again: `_enabled` still holds then.
@@ -245,7 +224,7 @@ class FaulhaberDrive:
 
     def greeted(self, drive_type: str, now_s: float) -> None:
         self.phase, self.type, self._setup_s = Phase.SETUP, drive_type, now_s
-        self._steps += [Step("GSER"), self._check("GCORRIDOR"), self._check("GHOSP")]
+        self._steps += [Step("GSER"), self._checks.step("GCORRIDOR"), self._checks.step("GHOSP")]
 
     def answer(self, reply: str, sampled_s: float, prompt: bool, now_s: float) -> bool:
         """False if the reply is not believed, and the line has to get back in step."""
@@ -256,12 +235,14 @@ class FaulhaberDrive:
             return False
         elif step.query == "POS":
             believed = self._take_position(value, sampled_s, prompt, now_s)
-        elif step.query in _PLAUSIBLE:
-            if value not in _PLAUSIBLE[step.query]:
+        elif step.query in checks.PLAUSIBLE:
+            if value not in checks.PLAUSIBLE[step.query]:
                 return False
             self._gauges[step.query], believed = (value, sampled_s), True
         elif step.query == "OST":
             believed = self._take_operating_state(value, now_s)
+        elif self.phase is Phase.SETUP and step.query in checks.MARK_QUERIES and not step.sets:
+            believed = self._take_mark(value)
         else:
             believed = self._take_setting(value, now_s)
         if not believed:
@@ -275,8 +256,7 @@ class FaulhaberDrive:
         if self.phase is Phase.SETUP and not self._steps:
             if self._parked:
                 self.phase = Phase.RUNNING
-                self._steps.append(Step("OST"))
-                if self._problem not in (DriveProblem.OVER_TEMPERATURE, DriveProblem.OVER_VOLTAGE):
+                if self._problem not in checks.FAULTS:
                     self._problem, self._detail = None, ""
             elif now_s - self._setup_s > COAST_S + 20 * self.cycle_s:
                 self._refuse("keeps turning although it was told to stop; cut its power", now_s)
@@ -293,8 +273,7 @@ class FaulhaberDrive:
         resting = self._parked and self._odometer.still
         # While powered it is `write` that starts a cycle; this is for a host that has stopped calling it.
         next_cycle_s = self._cycle_start_s + (IDLE_CYCLE_S if resting else 0) + self.cycle_s + SCAN_S / 2
-        written = self.powered and self._demand_s - self._cycle_start_s > self.cycle_s - 0.99 * SCAN_S
-        self.due_s = now_s if unsettled or written else next_cycle_s
+        self.due_s = now_s if unsettled or self._cycle_requested() else next_cycle_s
 
     def _take_serial_number(self, reply: str, now_s: float) -> bool:
         wanted = self.config.serial_number
@@ -339,46 +318,49 @@ class FaulhaberDrive:
             self._refuse("does not shift its origin (HO), so the fence cannot be armed", now_s)
 
     def _take_operating_state(self, word: int, now_s: float) -> bool:
-        problem, cause = next((fault for bit, fault in _FAULTS.items() if word & bit), (None, ""))
-        if (problem is not self._problem or word & setup.RUNNING_BY_ITSELF) and not self._asked.last_try:
+        problem, cause = checks.fault(word)
+        known = self._problem if self._problem in checks.FAULTS else None
+        if (problem is not known or word & setup.RUNNING_BY_ITSELF) and not self._asked.last_try:
             return False
         if word & setup.RUNNING_BY_ITSELF:
             self._refuse("runs a stored program or a homing sequence; remove it from the drive", now_s)
         elif problem:
             self._report(problem, cause)
-        else:
+        elif known:
             self._problem, self._detail = None, ""
+        return True
+
+    def _take_mark(self, tag: int) -> bool:
+        step, odometer = self._asked, self._odometer
+        if tag != step.expect and not (step.last_try or odometer.broken):
+            return False
+        odometer.broken |= tag != step.expect
+        if step.query == checks.MARK_QUERIES[-1]:
+            self._queue_settings()
         return True
 
     def _take_setting(self, value: int, now_s: float) -> bool:
         step = self._asked
         if step.query == "CST":
-            value &= self._configuration_mask()
-        if value != step.expect and not step.last_try:
-            return False
-        if self.phase is Phase.SETUP and not step.sets and step.query in ("GCORRIDOR", "GHOSP"):
-            self._odometer.broken |= value != step.expect
-            if step.query == "GHOSP":
-                self._queue_settings()
-        elif value != step.expect:
-            self._refuse(_mismatch(step, value), now_s)
+            value = checks.relevant_bits(value)
+        if value != step.expect:
+            if not step.last_try:
+                return False
+            self._refuse(checks.mismatch(step, value), now_s)
         elif step.query == "CST":
             self._enabled = bool(value & setup.ENABLED)
         return True
 
-    def _configuration_mask(self) -> int:
-        mask = setup.ANSWER_MODE | setup.SETPOINT_SOURCE | setup.CONTROL_MODE | setup.LIMITS_ON
-        return mask | setup.ENABLED | (setup.POSITION_LOOP if self.powered else 0)
-
     def _queue_settings(self) -> None:
         odometer = self._odometer
-        if odometer.broken or not odometer.mark:
+        if odometer.broken:
             odometer.draw_mark()
             self._steps.append(setup.setting("CORRIDOR", "GCORRIDOR", odometer.corridor_tag))
             self._steps.append(setup.setting("HOSP", "GHOSP", odometer.homing_tag()))
-        self._limit_ma = self._demand.current_limit_ma or setup.RESTING_CURRENT_MA
-        self._steps += [*setup.motion_settings(self.config), *setup.current_limits(self._limit_ma)]
-        self._steps += [setup.VELOCITY_MODE, Step("TEM"), Step("GRC")]
+        self._mark = odometer.mark
+        self._checks.limit_current(self._demand.current_limit_ma or setup.RESTING_CURRENT_MA)
+        self._steps += [*setup.motion_settings(self.config), *self._checks.take_pending()]
+        self._steps += [setup.VELOCITY_MODE, Step("OST"), Step("TEM"), Step("GRC")]
 
     # When things go wrong
 
@@ -401,13 +383,13 @@ class FaulhaberDrive:
             # Heat switches the power stage off too, and should be called by its name.
             self._steps.appendleft(Step("OST"))
         # The gap may have been a restart, which takes the fence with it.
-        self._steps.appendleft(self._check("GCORRIDOR"))
+        self._steps.appendleft(self._checks.step("GCORRIDOR"))
 
     def lose(self, cause: str, now_s: float) -> None:
         self._start_over(DriveProblem.NO_LINK, cause, now_s)
 
     def _refuse(self, cause: str, now_s: float) -> None:
-        if self._problem in (DriveProblem.OVER_TEMPERATURE, DriveProblem.OVER_VOLTAGE):
+        if self._problem in checks.FAULTS:
             self._start_over(self._problem, None, now_s)
         else:
             self._start_over(DriveProblem.SETTING_REFUSED, cause, now_s)
@@ -422,18 +404,9 @@ class FaulhaberDrive:
         self.due_s = now_s if self.phase is Phase.RUNNING else now_s + RETRY_S
         self.phase, self.type, self._asked = Phase.GREETING, "", Step("")
         self._steps.clear()
-        self._side_steps.clear()
         self._fence.direction, self._parked, self._side_turn = 0, False, False
         self._odometer.lose_track()
 
 
 def _sign(value: int) -> int:
     return (value > 0) - (value < 0)
-
-
-def _mismatch(step: Step, value: int) -> str:
-    if step.query in ("GCORRIDOR", "GHOSP") and not step.sets:
-        return "has restarted and lost its settings; check its supply"
-    if step.query == "CST" and step.expect == value | setup.ENABLED:
-        return "has its power stage off although it was switched on; check the motor supply"
-    return f"answers {value} to {step.query} instead of {step.expect}; check its type and its cable"

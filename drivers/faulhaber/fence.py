@@ -1,7 +1,7 @@
 """The drive's range limits, used as a fence that stops the motor when the host falls silent."""
 
 from drivers.faulhaber.odometer import JITTER_COUNTS, Odometer
-from drivers.faulhaber.setup import Step
+from drivers.faulhaber.setup import Step, setting
 
 _QUERY = {1: "GPL", -1: "GNL"}
 
@@ -26,9 +26,13 @@ class Fence:
     def close(self) -> list[Step]:
         """At standstill only: leave the motor no room either way."""
         self.direction = 0
-        shift = self._shift() if abs(self._odometer.own_counts) > JITTER_COUNTS else []
+        shift_counts = self._odometer.own_counts if abs(self._odometer.own_counts) > JITTER_COUNTS else 0
         self._limits = {1: 1, -1: -1}
-        return [*shift, *(self.check(side)._replace(sets=self._commands()) for side in (1, -1))]
+        return [
+            *(self._shift() if shift_counts else ()),
+            *(self.check(side)._replace(sets=self._commands()) for side in (1, -1)),
+            setting("HOSP", "GHOSP", self._odometer.homing_tag(shift_counts)),
+        ]
 
     def roll(self, fence_counts: int) -> tuple[str, ...]:
         limit = self._limits[self.direction] = self._ahead(self._odometer.own_counts, fence_counts)

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from drivers.faulhaber import wire
-from drivers.faulhaber.drive import SCAN_S, Bell, FaulhaberDrive, Phase
+from drivers.faulhaber.bell import Bell
+from drivers.faulhaber.drive import SCAN_S, FaulhaberDrive, Phase
 
 TURNAROUND_S = 0.003
 """From the end of a query to the start of its answer."""

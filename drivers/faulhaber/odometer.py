@@ -26,7 +26,8 @@ class Odometer:
         self.still = False
         self.shifting = False
         """An `HO` has gone out, and no `POS` has shown yet whether it arrived."""
-        self.broken = False
+        self.broken = not self.mark
+        """Counts may have been lost, so a new mark is due."""
         self._earlier: list[tuple[float, int]] = []
 
     @property
@@ -60,6 +61,7 @@ class Odometer:
     def settle_shift(self, own_counts: int) -> bool:
         """Judge from the first count after an `HO` whether the drive obeyed it."""
         self.shifting = False
+        # A shift of a few counts cannot be told from jitter. Either verdict is then wrong by as little.
         obeyed = abs(own_counts) <= abs(own_counts - self.own_counts) + 2 * JITTER_COUNTS
         if obeyed:
             self.origin_counts += self.own_counts
