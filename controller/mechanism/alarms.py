@@ -194,8 +194,14 @@ TILT_MISMATCH = _fault(
 CLUTCH_SLIPPED = _fault(
     "ClutchSlipped",
     "ABL is so far from the wheel that the clutch has jumped a pole.",
-    "ABL is {twist_deg:+.2f}° from the wheel; the clutch lets go at {limit_deg:g}°.",
+    "ABL got {limit_deg:g}° away from the wheel, where the clutch lets go.",
     "Check ABL's motor, limiter and clutch, then reset and initialize.",
+)
+PRELOAD_MISSING = _fault(
+    "PreloadMissing",
+    "ABL's current shows no preload at the end of a move: its limiter slips, or the clutch's zero has moved.",
+    "ABL takes {measured_ma:+.0f} mA more forward than back; the preload should take {expected_ma:.0f} mA.",
+    "Check ABL's torque limiter and the clutch, then reset and initialize.",
 )
 NOT_SETTLED = _fault(
     "NotSettled",

@@ -209,7 +209,7 @@ class Deviator:
     # Checkpoints
 
     def _filters(self) -> dict[str, object]:
-        filters: dict[str, object] = dict(self._supervision.watches)
+        filters: dict[str, object] = {**self._supervision.watches, "clutch": self._supervision.clutch}
         for train in self._assembly.trains:
             filters |= {f"{train.NAME}_tracker": train.tracker, f"{train.NAME}_gauge": train.gauge}
         return filters

@@ -23,6 +23,7 @@ class Step(Enum):
     TRAVELLING_IN_GEAR = auto()
     POSITIONING = auto()
     TRAVELLING = auto()
+    PROVING_PRELOAD = auto()
     WAITING_FOR_TILT = auto()
     TRIMMING = auto()
     COMING_TO_REST = auto()
@@ -123,7 +124,8 @@ class AxisMove(Sequence):
     def during_trimming(self, dt_s: float) -> None:
         train = self.train
         inside = (
-            train.fresh and abs(self._error) <= max(train.windows.settle, train.windows.resolution / 2) * 1.001
+            train.fresh
+            and abs(self._error) <= max(train.windows.settle, train.windows.resolution / 2) * 1.001
         )
         self._inside_s = self._inside_s + dt_s if inside else 0.0
 

@@ -88,11 +88,8 @@ class Homing(Sequence):
         return abs(self._tilt.scale_mm - self._start_mm)
 
     def _run(self, velocity_mm_s: float, bound_mm: float, *, softly: bool = False) -> None:
-        limits = self._motor.axis.limits
-        if not softly:
-            # The profile's own braking is longer than the way from the switch to the stop.
-            limits = limits._replace(acceleration=self._motor.spec.quick_stop, jerk=math.inf)
-        self._home.run_at(velocity_mm_s, limits)
+        # The profile's own braking is longer than the way from the switch to the stop.
+        self._home.run_at(velocity_mm_s, self._motor.axis.limits if softly else self._motor.abrupt)
         self._motor.may_stall = velocity_mm_s < 0
         self._start_mm, self._stalled_s = self._tilt.scale_mm, 0.0
         self.limit_s = DEFAULT_LIMIT_S + 1.5 * bound_mm / abs(velocity_mm_s or math.inf)
@@ -210,7 +207,7 @@ class Homing(Sequence):
     def during_touching_stop(self, dt_s: float) -> None:
         self._watch_for_stall(dt_s)
         current, here_mm = self._motor.status.current_ma, self._tilt.scale_mm
-        if current.valid and current.age_s < dt_s and self._tilt.fresh and self._motor.speed <= 0:
+        if self._motor.new_current_ma(dt_s) is not None and self._tilt.fresh and self._motor.speed <= 0:
             # Pair the current with where the scale was when the drive measured it.
             self._samples.append((here_mm + (self._last_mm - here_mm) * current.age_s / dt_s, current.value))
         self._last_mm = here_mm

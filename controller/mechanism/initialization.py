@@ -147,5 +147,8 @@ class Initialization(Sequence):
         if not self._parking:
             return "Both references hold, so nothing moved."
         self._parking.conclude()
-        steps = (("Homed the tilt to find its zero", self._why_home), ("Found the clutch's zero", self._why_calibrate))
+        steps = (
+            ("Homed the tilt to find its zero", self._why_home),
+            ("Found the clutch's zero", self._why_calibrate),
+        )
         return " ".join(f"{step} ({why})." for step, why in steps if why)

@@ -1,5 +1,6 @@
 """One motor: its drive's counts and rpm on one side, a PLCopen axis in the mechanism's units on the other."""
 
+import math
 from typing import NamedTuple
 
 from controller.motion.axis import Axis, AxisState
@@ -78,6 +79,16 @@ class Motor:
             self._off_wait_s = max(self._off_wait_s - dt_s, 0.0)
             self.asked_on_s = 0.0
         self.axis.update(position, powered=self.status.enabled, still=self.still, dt_s=dt_s * pace)
+
+    @property
+    def abrupt(self) -> Limits:
+        """The quick stop's ramp, for changes of speed that have no room or time for the gentle one."""
+        return self.axis.limits._replace(acceleration=self.spec.quick_stop, jerk=math.inf)
+
+    def new_current_ma(self, dt_s: float) -> int | None:
+        """The current, if the drive measured it since the last scan."""
+        current = self.status.current_ma
+        return current.value if current.valid and current.age_s < dt_s else None
 
     def power(self, on: bool) -> None:
         self.wanted = on

@@ -17,6 +17,7 @@ class Rotation(Drivetrain):
 
     def __init__(self, settings: Settings) -> None:
         self.settings = config = settings.rotation
+        self.peak_ma = settings.clutch.amplitude_ma
         self.period_deg = settings.clutch.period_deg
         count_deg = config.count_deg
         windows = Windows(
@@ -89,6 +90,12 @@ class Rotation(Drivetrain):
         assert self.clutch_zero_deg is not None
         half_deg = self.period_deg / 2
         return (self.lead_deg - self.clutch_zero_deg + half_deg) % self.period_deg - half_deg
+
+    @property
+    def pole(self) -> int:
+        """Which of the clutch's periods ABL is in."""
+        assert self.clutch_zero_deg is not None
+        return round((self.lead_deg - self.clutch_zero_deg) / self.period_deg)
 
     def preloaded(self, offset_deg: float) -> bool:
         # POS takes up its backlash after ABL's travel is planned, so allow for that, but never for no preload.

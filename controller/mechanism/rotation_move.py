@@ -9,6 +9,7 @@ full speed. The preload then unwinds during the acceleration, and builds up agai
 import math
 
 from controller.mechanism.hold import HOLD_ROWS, AxisMove, Step
+from controller.mechanism.preload_proof import PROOF_S, PreloadProof
 from controller.mechanism.rotation import Rotation
 from controller.mechanism.sequence import Row
 from controller.mechanism.tilt_move import TiltMove
@@ -28,8 +29,9 @@ class RotationMove(AxisMove):
         Row(Step.POWERING_ON, "powered", Step.TRAVELLING),
         Row(Step.RELEASING, "arrived", Step.TRAVELLING_IN_GEAR),
         Row(Step.TRAVELLING_IN_GEAR, "arrived", Step.POSITIONING),
-        Row(Step.POSITIONING, "arrived", Step.WAITING_FOR_TILT),
-        Row(Step.TRAVELLING, "arrived", Step.WAITING_FOR_TILT),
+        Row(Step.POSITIONING, "arrived", Step.PROVING_PRELOAD),
+        Row(Step.TRAVELLING, "arrived", Step.PROVING_PRELOAD),
+        Row(Step.PROVING_PRELOAD, "proven", Step.WAITING_FOR_TILT),
         Row(Step.WAITING_FOR_TILT, "tilted_while_off", Step.CHECKING),
         Row(Step.WAITING_FOR_TILT, "tilted", Step.TRIMMING),
         *HOLD_ROWS,
@@ -43,7 +45,8 @@ class RotationMove(AxisMove):
         self._pos, self._abl = rotation.pos.axis, rotation.abl.axis
         self.offset_deg = offset_deg
         self._tilt = tilt
-        self._later_s = 0.0 if self.in_place() else self._planned_s()
+        self._proof = PreloadProof(rotation, offset_deg)
+        self._later_s = 0.0 if self.in_place() else self._planned_s() + PROOF_S
 
     @property
     def _distance_deg(self) -> float:
@@ -97,6 +100,9 @@ class RotationMove(AxisMove):
     def powered_for_published(self) -> bool:
         return self.powered() and self._published
 
+    def proven(self) -> bool:
+        return self._proof.finished
+
     def tilted(self) -> bool:
         # The tilt reverses the imbalance, which winds the gears the other way.
         return self._tilt.travelled
@@ -113,22 +119,22 @@ class RotationMove(AxisMove):
         self._run(Halt(self._pos), Halt(self._abl))
 
     def enter_releasing(self) -> None:
-        self._later_s = self._planned_s()
+        self._later_s = self._planned_s() + PROOF_S
         self._run(MoveRelative(self._abl, -self._rotation.offset_deg))
         self._later_s -= self._abl.remaining_s
 
     def enter_travelling_in_gear(self) -> None:
         GearIn(self._abl, self._pos).start()
         self._run(self._move_to(self.aim() + self.offset_deg))
-        self._later_s = travel_time_s(self.offset_deg, self._pos.limits)
+        self._later_s = travel_time_s(self.offset_deg, self._pos.limits) + PROOF_S
 
     def enter_positioning(self) -> None:
-        self._later_s = 0.0
+        self._later_s = PROOF_S
         GearOut(self._abl).start()
         self._run(self._move_to(self.aim()), Halt(self._abl))
 
     def enter_travelling(self) -> None:
-        self._later_s = 0.0
+        self._later_s = PROOF_S
         low_deg, high_deg = self.train.travel
         winding_deg = self.offset_deg - self._rotation.offset_deg
         if self.target is None and not low_deg <= self.train.position <= high_deg:
@@ -140,6 +146,13 @@ class RotationMove(AxisMove):
             MoveRelative(self._abl, self._distance_deg + winding_deg, delay_s=max(lag_s, 0.0)),
             self._move_to(target_deg, delay_s=max(-lag_s, 0.0)),
         )
+
+    def enter_proving_preload(self) -> None:
+        self._later_s, self.limit_s = 0.0, 3 * self.limit_s
+        self._proof = PreloadProof(self._rotation, self.offset_deg)
+
+    def during_proving_preload(self, dt_s: float) -> None:
+        self._proof.scan(dt_s)
 
     def enter_waiting_for_tilt(self) -> None:
         self.aim()

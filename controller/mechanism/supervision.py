@@ -7,6 +7,7 @@ from controller.mechanism import alarms
 from controller.mechanism.assembly import Assembly
 from controller.mechanism.drivetrain import Drivetrain
 from controller.mechanism.motor import Motor
+from controller.mechanism.rotation import Rotation
 from controller.mechanism.sequence import Fault
 from controller.motion.axis import AxisError
 from controller.motion.fence import RIDE_THROUGH_S
@@ -41,9 +42,16 @@ class Watch:
         return known not in (0, mark)
 
 
+@dataclass
+class ClutchWatch:
+    known: bool = False
+    pole: int = 0
+
+
 class Supervision:
     def __init__(self) -> None:
         self.watches = {name: Watch() for name in ("POS", "ABL", "tilt", "scale")}
+        self.clutch = ClutchWatch()
 
     def check(self, assembly: Assembly, dt_s: float) -> Iterator[Fault]:
         relay = assembly.settings.ethercat.relay_channel is not None
@@ -57,6 +65,16 @@ class Supervision:
             for motor in train.motors:
                 if motor.axis.enable and (alarm := self._check_motor(train, motor, dt_s)):
                     yield Fault(alarm, train)
+        yield from self._check_clutch(assembly.rotation)
+
+    def _check_clutch(self, rotation: Rotation) -> Iterator[Fault]:
+        watch, known = self.clutch, self.clutch.known
+        watch.known = rotation.referenced and not rotation.by_hall  # a jog may turn it freely
+        if watch.known:
+            before, watch.pole = watch.pole, rotation.pole
+            if known and before != watch.pole:
+                yield Fault(alarms.CLUTCH_SLIPPED(limit_deg=rotation.period_deg / 2), rotation)
+                rotation.forget_reference()
 
     def _check_bus(self, assembly: Assembly) -> Iterator[Fault]:
         sensors, tilt = assembly.sensors, assembly.tilt

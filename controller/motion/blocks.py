@@ -135,17 +135,19 @@ class MoveVelocity(Block):
     """Runs on the drive's speed loop alone. Where there are soft limits, it comes to rest on them."""
 
     velocity: float
+    limits: Limits | None = None
+    """In place of the axis's own ramps."""
 
     def _begin(self) -> Job:
-        axis, start = self.axis, self.axis.origin()
+        axis, start, limits = self.axis, self.axis.origin(), self.limits or self.axis.limits
         if not abs(self.velocity) <= axis.limits.speed:
             raise _BlockError(f"{self.velocity} is faster than {axis.limits.speed}")
         if axis.travel and self.velocity:
             low, high = axis.travel
             end = max(high, start.position) if self.velocity > 0 else min(low, start.position)
-            profile = Profile.to_position(start, end, axis.limits._replace(speed=abs(self.velocity)))
+            profile = Profile.to_position(start, end, limits._replace(speed=abs(self.velocity)))
         else:
-            profile = Profile.to_velocity(start, self.velocity, axis.limits)
+            profile = Profile.to_velocity(start, self.velocity, limits)
         axis.follow(profile, closed=False)
         self._captured = self.velocity
         return axis.begin(AxisState.CONTINUOUS_MOTION)

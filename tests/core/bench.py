@@ -11,7 +11,6 @@ from controller.settings.loading import load_settings
 
 COUNT_DEG = 360 / 786_432
 CASSEGRAIN_MM, PORTS_MM = -34.0, 42.54
-FULL_PRELOAD_NM = 14.0
 # Close to the switch, so that homing is short.
 NEAR_HOME = {"stage_mm": -34.0}
 
@@ -89,11 +88,11 @@ class Bench:
         assert not truth.motors_powered
         assert all(abs(rpm) < 1 for rpm in truth.motor_rpm.values())
 
-    def assert_holds(self, rotation_deg=None, stage_mm=None, preload_nm=FULL_PRELOAD_NM):
+    def assert_holds(self, rotation_deg=None, stage_mm=None, preload=0.97):
         """Judged by the machine. The stage's tolerance covers the settle window, the scale and the homing."""
         truth = self.truth
         self.assert_at_rest()
-        assert truth.preload_nm >= preload_nm
+        assert truth.clutch_nm >= preload * truth.clutch_peak_nm
         if rotation_deg is not None:
             assert truth.encoder_deg == pytest.approx(rotation_deg, abs=1.001 * COUNT_DEG)
         if stage_mm is not None:
