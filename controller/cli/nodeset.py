@@ -17,7 +17,7 @@ def nodeset(
     ] = None,
     config: OptionalConfig = None,
 ) -> None:
-    """Write the address space as a NodeSet2 file. It needs no server; `--config` gives ranges and positions."""
+    """Write the address space as a NodeSet2 file, with the ranges and positions of `--config`."""
     from controller.opcua.nodeset import nodeset_xml
 
     if file is not None and file.suffix.lower() != ".xml":  # Such as a configuration given without --config.

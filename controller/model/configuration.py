@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from enum import Enum
 
+from pydantic import BaseModel
+
 from controller.model.nodes import Group, Scalar, Variable
 from controller.model.units import unit_of_key
 from controller.opcua.security.roles import Role
@@ -53,8 +55,8 @@ def declare(copy: Copy, key_names: Iterable[str]) -> list[Group | Variable]:
     for name in key_names:
         key = find_key(name)
         assert key is not None
-        for node in (*_tables(copy, name), *_variables(copy, key)):
-            nodes.setdefault(node.path, node)
+        nodes |= {table.path: table for table in _tables(copy, name)}
+        nodes |= {variable.path: variable for variable in _variables(copy, key)}
     return list(nodes.values())
 
 
@@ -64,10 +66,10 @@ def _tables(copy: Copy, key_name: str) -> Iterator[Group]:
         yield Group(f"{path}.positions", "The named positions.")
         yield Group(f"{path}.positions.{names[1]}", NamedPosition.__doc__ or "")
         return
-    model = Settings
+    model: type[BaseModel] = Settings
     for name in names:
         path, description = f"{path}.{name}", model.model_fields[name].description
-        model = subtables(model)[name]  # type: ignore[assignment]
+        model = subtables(model)[name]
         yield Group(path, description or model.__doc__ or "")
 
 

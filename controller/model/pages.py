@@ -17,17 +17,19 @@ _NODES_INTRODUCTION = f"""\
 The namespace is `{NAMESPACE}`, at index 2. A NodeId is the browse path from `M3`, which is under Objects:
 `ns=2;s=M3.Rotation.Angle`. [SCADA and scripts](scada.md) shows how to use them.
 
-A value that is unknown has the status `BadNoData`. While the scan is silent, the values that come from it have
-`BadNoCommunication`. Ranges are those of the default configuration. *History* marks what HistoryRead serves."""
+An unknown value has the status `BadNoData`. While the scan is silent, its values have `BadNoCommunication`.
+Ranges are those of the default configuration. *History* marks what HistoryRead serves."""
 
 _REQUESTS = """\
-Each method that answers with `Accepted` also has an object in `M3.Requests`, named for its path without the dots:
-`M3.Requests.GoTo`, `M3.Requests.RotationMoveTo`. Writing needs the method's role. Each session has its own values."""
+Each method that answers with `Accepted` also has an object in `M3.Requests`, named for its path without
+the dots: `M3.Requests.GoTo`, `M3.Requests.RotationMoveTo`. Writing needs the method's role. Each session
+has its own values."""
 
 _KEYS = """\
 `M3.Configuration.Current`, `.Local` and `.Remote` each have a variable for every key of the
-[configuration](configuration.md), such as `M3.Configuration.Remote.rotation.speed_deg_s`. An engineer may write
-the remote ones. An optional key that is left out reads Bad; writing false to its child `IsSet` leaves it out."""
+[configuration](configuration.md), such as `M3.Configuration.Remote.rotation.speed_deg_s`. An engineer may
+write the remote ones. An optional key that is left out reads Bad; writing false to its child `IsSet` leaves
+it out."""
 
 _ALARMS_INTRODUCTION = """\
 `m3 alarms` shows the active ones. Over OPC UA each is a condition, `M3.Alarms.NAME`: see

@@ -1,6 +1,6 @@
 """The objects and variables that show the machine. Those of configuration and requests are derived."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from operator import attrgetter
 from typing import Any
@@ -34,7 +34,7 @@ class _Members:
 
     def __init__(self, path: str, description: str, part: str = "", object_type: str | None = None) -> None:
         self._path = path
-        self._part = attrgetter(part) if part else lambda status: status
+        self._part: Callable[[Any], Any] = attrgetter(part) if part else lambda status: status
         self._declared: list[Group | Variable] = [Group(path, description, object_type)]
 
     def __iter__(self) -> Iterator[Group | Variable]:

@@ -1,5 +1,6 @@
 """Serves the methods: checks a call, has the core or the server do it, and leaves the audit event."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -37,6 +38,10 @@ class Calls:
 
     async def perform(self, method: Method, values: Sequence[Any], caller: Caller) -> Sequence[Any]:
         """The outputs of a call whose role and arguments have been checked."""
+        # A client that hangs up must not take the audit event, or the storing of its Teach, with it.
+        return await asyncio.shield(self._perform(method, values, caller))
+
+    async def _perform(self, method: Method, values: Sequence[Any], caller: Caller) -> Sequence[Any]:
         if method.path in self._own:
             outputs = await self._own[method.path](*values)
         else:

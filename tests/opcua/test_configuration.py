@@ -1,0 +1,173 @@
+import json
+
+import pytest
+from asyncua import ua
+
+from controller.settings.loading import load_settings, parse_settings
+from controller.settings.schema import Settings
+from tests.opcua.plain import nid
+from tests.opcua.scripted import LOCAL_TEXT
+
+CURRENT, LOCAL, REMOTE = (f"M3.Configuration.{name}" for name in ("Current", "Local", "Remote"))
+SPEED = "rotation.speed_deg_s"
+INT32 = ua.VariantType.Int32
+
+
+@pytest.fixture(autouse=True)
+def patient_saves(monkeypatch):
+    monkeypatch.setattr("controller.opcua.saving.MAX_WAIT_S", 60)
+
+
+async def speeds(m3):
+    return [await m3.read(f"{copy}.{SPEED}") for copy in (REMOTE, CURRENT, LOCAL)]
+
+
+async def test_an_edit_goes_from_remote_to_current_to_local(m3, served, scan):
+    await m3.until(f"{LOCAL}.{SPEED}", 2.8)
+    await m3.write(f"{REMOTE}.{SPEED}", 2.0)
+    assert await speeds(m3) == [2.0, 2.8, 2.8]
+    assert await m3.read("M3.Configuration.Edited") == [SPEED]
+    assert scan.received == []
+
+    accepted, _, reason = await m3.call("M3.LoadRemoteConfiguration")
+    assert accepted and reason == f"Changed {SPEED} (2.8 to 2.0)."
+    assert scan.settings.rotation.speed_deg_s == 2.0
+    assert await speeds(m3) == [2.0, 2.0, 2.8]
+    assert await m3.read("M3.Configuration.Edited") == []
+    assert SPEED in await m3.read("M3.Configuration.Unsaved")
+
+    assert (await m3.call("M3.SaveConfiguration"))[0]
+    assert await speeds(m3) == [2.0, 2.0, 2.0]
+    assert await m3.read("M3.Configuration.Unsaved") == []
+    assert served.config_path.read_text() == LOCAL_TEXT.replace("2.8", "2.0")
+    assert (served.folder / "m3.toml.previous").read_text() == LOCAL_TEXT
+
+
+async def test_a_draft_with_one_bad_key_changes_nothing_and_names_the_key(m3, scan):
+    await m3.write(f"{REMOTE}.{SPEED}", 2.0)
+    await m3.write(f"{REMOTE}.homing.current_ma", 3000, INT32)
+    problems = {
+        each["key"]: each["message"] for each in json.loads(await m3.read("M3.Configuration.Problems"))
+    }
+    assert "limiter" in problems["homing.current_ma"]
+    accepted, _, reason = await m3.call("M3.LoadRemoteConfiguration")
+    assert not accepted and "homing.current_ma" in reason
+    assert scan.received == []
+    await m3.call("M3.DiscardRemoteConfiguration")
+    assert await m3.read(f"{REMOTE}.{SPEED}") == 2.8
+    assert await m3.read("M3.Configuration.Problems") == "[]"
+
+
+async def test_the_draft_outlasts_the_cores_refusal(m3, scan):
+    scan.refusal = "only at rest"
+    await m3.write(f"{REMOTE}.{SPEED}", 2.0)
+    assert await m3.call("M3.LoadRemoteConfiguration") == [False, 0, "only at rest"]
+    assert (await speeds(m3))[:2] == [2.0, 2.8]
+
+
+async def test_the_reply_says_what_needs_a_restart_or_an_initialize(m3):
+    await m3.write(f"{REMOTE}.drives.pos.baud", 9600, INT32)
+    await m3.write(f"{REMOTE}.tilt.scale_direction", -1, INT32)
+    _, _, reason = await m3.call("M3.LoadRemoteConfiguration")
+    assert "restart the controller for drives.pos.baud." in reason
+    assert "Initialize again for tilt.scale_direction." in reason
+    assert await m3.read("M3.Configuration.NeedsRestart") == ["drives.pos.baud"]
+
+
+async def test_a_configuration_that_could_not_start_is_refused(m3, scan):
+    await m3.write(f"{REMOTE}.server.host", "0.0.0.0")
+    accepted, _, reason = await m3.call("M3.LoadRemoteConfiguration")
+    assert not accepted and "no users" in reason
+    assert scan.received == []
+
+
+async def test_an_optional_key_can_be_set_and_left_out(m3, scan):
+    key = f"{REMOTE}.positions.cassegrain.rotation_deg"
+    assert (await m3.data(key)).StatusCode.is_bad()
+    with pytest.raises(ua.uaerrors.BadInvalidState):
+        await m3.write(f"{key}.IsSet", True)
+    await m3.write(key, 30.0)
+    assert await m3.read(f"{key}.IsSet") is True
+    await m3.write(f"{REMOTE}.positions.nasmyth_a.rotation_deg.IsSet", False)
+    await m3.call("M3.LoadRemoteConfiguration")
+    positions = scan.settings.positions
+    assert (positions["cassegrain"].rotation_deg, positions["nasmyth_a"].rotation_deg) == (30.0, None)
+
+
+async def test_a_whole_text_adds_and_removes_positions(m3, scan):
+    text = '[positions."Coudé 2"]\ntilt_deg = 45\nrotation_deg = 10\n[positions.cassegrain]\ntilt_deg = 0\n'
+    assert (await m3.call("M3.SetRemoteConfiguration", text))[0]
+    children = await m3.node(f"{REMOTE}.positions").get_children_descriptions()
+    assert {each.BrowseName.Name for each in children} == {"Coudé 2", "cassegrain"}
+    assert (await m3.data(f"{REMOTE}.positions.nasmyth_a.tilt_deg")).StatusCode.name == "BadNodeIdUnknown"
+    await m3.write(f"{REMOTE}.positions.Coudé 2.rotation_deg", 11.0)
+    draft = parse_settings(await m3.read(f"{REMOTE}Text"))
+    assert draft == parse_settings(text.replace("10", "11"))
+
+    assert (await m3.call("M3.LoadRemoteConfiguration"))[0]
+    assert scan.settings == draft == parse_settings(await m3.read(f"{CURRENT}Text"))
+    assert await m3.read("M3.PositionNames") == ["Coudé 2", "cassegrain"]
+    assert await m3.read(f"{CURRENT}.positions.Coudé 2.rotation_deg") == 11.0
+    assert await m3.read("M3.Configuration.Edited") == []
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("\n[rotation]\nspeed_deg_s = 2,5", "line 3"), ("[rotaton]", "rotation"), ("version = 2", "newer")],
+)
+async def test_a_bad_text_leaves_the_draft_alone(m3, text, cause):
+    accepted, _, reason = await m3.call("M3.SetRemoteConfiguration", text)
+    assert not accepted and cause in reason
+    assert parse_settings(await m3.read(f"{REMOTE}Text")) == Settings()
+
+
+async def test_teach_stores_only_its_position_and_the_draft_keeps_it(m3, served):
+    await m3.write(f"{REMOTE}.{SPEED}", 2.0)
+    await m3.call("M3.LoadRemoteConfiguration")
+    await m3.write(f"{REMOTE}.tilt.speed_mm_s", 1.0)
+    assert (await m3.call("M3.Teach", "lab"))[0]
+    stored = load_settings(served.config_path)
+    assert (stored.positions["lab"].rotation_deg, stored.positions["lab"].tilt_deg) == (90.0, 45.0)
+    assert len(stored.positions) == 6
+    assert "# As the PLC had it." in served.config_path.read_text()
+    assert await m3.read("M3.Configuration.Unsaved") == [SPEED]
+    assert await m3.read("M3.Configuration.Edited") == ["tilt.speed_mm_s"]
+
+
+async def test_a_file_edited_by_hand_is_shown_and_a_broken_one_is_not_overwritten_by_teach(m3, served):
+    served.config_path.write_text("[rotation]\nspeed_deg_s = 1.5\n")
+    await m3.until(f"{LOCAL}.{SPEED}", 1.5)
+    served.config_path.write_text("[rotation")
+    await m3.until(f"{LOCAL}Text", lambda data: data.StatusCode.is_bad())
+    assert (await m3.data(f"{LOCAL}.{SPEED}")).StatusCode.is_bad()
+    accepted, _, reason = await m3.call("M3.Teach", "lab")
+    assert accepted and "lab is in force; not saved" in reason
+    assert served.config_path.read_text() == "[rotation"
+
+
+async def test_a_save_that_fails_says_so(m3, served):
+    served.config_path.unlink()
+    served.config_path.mkdir()
+    try:
+        accepted, _, reason = await m3.call("M3.SaveConfiguration")
+    finally:
+        served.config_path.rmdir()
+    assert not accepted and reason.startswith("not saved") and "m3.toml" in reason
+    assert await m3.read("M3.LastSave") == reason
+
+
+async def test_an_edit_is_audited_with_both_values(m3):
+    async with m3.events(nid("EditAuditEventType")) as events:
+        await m3.write(f"{REMOTE}.{SPEED}", 2.0)
+        event = await events.next()
+    assert (event.SourceNode, event.OldValue, event.NewValue) == (nid(f"{REMOTE}.{SPEED}"), 2.8, 2.0)
+    assert event.ClientUserId == "anonymous" and event.ClientAddress.startswith("127.0.0.1")
+
+
+async def test_a_files_comments_stay_private(m3):
+    async with m3.events(nid("CommandAuditEventType")) as events:
+        await m3.call("M3.SetRemoteConfiguration", LOCAL_TEXT)
+        assert "door code" not in str(await events.next())
+    for copy in (LOCAL, REMOTE):
+        data = await m3.until(f"{copy}Text", lambda data: data.StatusCode.is_good())
+        assert "door code" not in data.Value.Value
