@@ -60,8 +60,8 @@ class FaulhaberDrive:
         self._brake_until_s = self._settle_until_s = -math.inf
         self._side_turn = self._current_turn = self._skipped_position = self._may_limit = False
         self._cycles = self._link_errors = self._shifts_ignored = 0
-        self._silence_s = 0.0
-        self._sent_rpm = self._mark = 0
+        self._silence_s = self._missed_s = 0.0
+        self._demand_rpm = self._sent_rpm = self._mark = 0
         self.powered = False
         """`EN` was sent, and no `DI` since."""
         self._enabled = self._parked = self._locked_out = False
@@ -92,7 +92,9 @@ class FaulhaberDrive:
     def write(self, demand: DriveDemand, now_s: float) -> None:
         before, self._demand, self._demand_s = self._demand, demand, now_s
         self._locked_out = demand.enable and (self._locked_out or self._problem is not None)
-        urgent = demand.enable != before.enable or _sign(demand.speed_rpm) != _sign(before.speed_rpm)
+        rpm = demand.speed_rpm if demand.enable and demand.fence_counts > 0 else 0
+        urgent = demand.enable != before.enable or _sign(rpm) != _sign(self._demand_rpm)
+        self._demand_rpm = _sign(rpm) * round(min(abs(rpm), self.config.max_rpm))
         self._may_limit |= urgent
         if urgent or self._cycle_requested():
             if self.phase is Phase.RUNNING:
@@ -133,11 +135,7 @@ class FaulhaberDrive:
         return (*step.sets, *step.once, step.query)
 
     def _wanted_rpm(self, now_s: float) -> int:
-        demand = self._demand
-        fresh = now_s - self._demand_s <= DEMAND_LIFE_S
-        if not (fresh and demand.enable and demand.fence_counts > 0) or self._locked_out:
-            return 0
-        return round(max(-self.config.max_rpm, min(self.config.max_rpm, demand.speed_rpm)))
+        return 0 if self._locked_out or now_s - self._demand_s > DEMAND_LIFE_S else self._demand_rpm
 
     def _plan(self, now_s: float) -> Step:
         rpm = self._wanted_rpm(now_s)
@@ -200,7 +198,8 @@ class FaulhaberDrive:
             return self.blind_commands()
         # The limit left from before a pause may lie further out than this demand allows.
         fence = () if self._sent_rpm else self._fence.roll(self._demand.fence_counts)
-        self._sent_rpm, self._odometer.still = rpm, False
+        self._sent_rpm = rpm
+        self._odometer.expect(rpm)
         return (*fence, f"V{rpm}")
 
     def _side_step(self, now_s: float) -> Step:
@@ -288,7 +287,7 @@ class FaulhaberDrive:
 
     def _take_position(self, own_counts: int, sampled_s: float, prompt: bool, now_s: float) -> bool:
         odometer = self._odometer
-        likely_rpm = max(abs(self._sent_rpm), abs(odometer.speed_rpm))
+        likely_rpm = max(odometer.driven_rpm, abs(odometer.speed_rpm))
         if self.phase is Phase.RUNNING and not odometer.reachable(own_counts, sampled_s, likely_rpm):
             if not self._asked.last_try:
                 return False
@@ -304,7 +303,7 @@ class FaulhaberDrive:
             self._steps.appendleft(Step("POS"))
             return True
         self._skipped_position = False
-        odometer.record(own_counts, sampled_s, driven=self._sent_rpm != 0)
+        odometer.record(own_counts, sampled_s, self._sent_rpm)
         return True
 
     def _settle_shift(self, own_counts: int, now_s: float) -> None:
@@ -364,10 +363,11 @@ class FaulhaberDrive:
 
     # When things go wrong
 
-    def missed(self, waited_s: float, now_s: float) -> None:
+    def missed(self, asked_s: float, longest_s: float, now_s: float) -> None:
         """There was no answer, or none to believe."""
         self._link_errors += 1
-        self._silence_s += waited_s
+        self._silence_s += min(now_s - (self._missed_s if self._silence_s else asked_s), longest_s)
+        self._missed_s = now_s
         patience_s = (SILENCE_S if self._identity else FIRST_SILENCE_S) + 2 * (self.cycle_s - SCAN_S)
         if self._silence_s >= patience_s:
             self.lose("does not answer; check its power, its cable, and its baud rate and node", now_s)

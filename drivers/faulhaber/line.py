@@ -87,11 +87,12 @@ class Line:
     def poll(self, now_s: float) -> None:
         if now_s < self.wake_s and self._request is None and not self.bell.rung:
             return
-        self.bell.rung = False
+        urgent, self.bell.rung = self.bell.rung, False
         try:
             if self._open or self._reopen(now_s):
                 self._listen(now_s)
-                self._talk(now_s)
+                if urgent or self._request is None or now_s >= self.wake_s:
+                    self._talk(now_s)
         except OSError as error:
             self._drop_port()
             self.wake_s = now_s + REOPEN_S
@@ -169,11 +170,9 @@ class Line:
         # The true answer may still be on its way, and must not collide with another drive's.
         self._quiet_until_s = now_s + TURNAROUND_S + _REPLY_BYTES * self._byte_s
         # Time in which the host stood still is not held against the drive.
-        waited_s = min(
-            self._quiet_until_s - request.started_s, 2 * TIMEOUT_S + 4 * _REPLY_BYTES * self._byte_s
-        )
+        longest_s = len(self.drives) * (2 * TIMEOUT_S + 4 * _REPLY_BYTES * self._byte_s)
         all_silent = all(drive.phase is Phase.GREETING and not drive.powered for drive in self.drives)
-        request.drive.missed(waited_s * len(self.drives), now_s)
+        request.drive.missed(request.started_s, longest_s, now_s)
         if not all_silent:
             return
         if now_s - self._heard_s > DEAD_PORT_S:

@@ -10,6 +10,8 @@ JITTER_COUNTS = 2
 
 _SHIFT_SLACK_COUNTS = 100
 _TIMING_SLACK_S = 0.01
+_LURCH_RPM = 50
+"""A slow motor sticks, and its speed loop then makes up for it."""
 # A mark is two numbers in settings that velocity mode ignores. Both ranges lie above the factory's values.
 _TAG_BASE = 1000
 _TAG_RANGE = 28_997
@@ -24,6 +26,8 @@ class Odometer:
         self.sampled_s = 0.0
         self.speed_rpm = 0.0
         self.still = False
+        self.driven_rpm = 0
+        """The fastest that the motor has been told to turn since the last sample, either way."""
         self.shifting = False
         """An `HO` has gone out, and no `POS` has shown yet whether it arrived."""
         self.broken = not self.mark
@@ -49,12 +53,17 @@ class Odometer:
         self.speed_rpm = 0.0
         self._earlier.clear()
 
+    def expect(self, rpm: int) -> None:
+        self.still, self.driven_rpm = False, max(self.driven_rpm, abs(rpm))
+
     def reachable(self, own_counts: int, sampled_s: float, speed_rpm: float) -> bool:
         """Whether a motor turning no faster than about `speed_rpm` can have got there."""
         if not self._earlier:
             return True
         if self.shifting:
             return min(abs(own_counts), abs(own_counts - self.own_counts)) <= _SHIFT_SLACK_COUNTS
+        if not self.still:
+            speed_rpm += _LURCH_RPM
         reach = 1.5 * speed_rpm * COUNTS_S_PER_RPM * (sampled_s - self.sampled_s + _TIMING_SLACK_S)
         return abs(own_counts - self.own_counts) <= reach + 5 * JITTER_COUNTS
 
@@ -67,10 +76,11 @@ class Odometer:
             self.origin_counts += self.own_counts
         return obeyed
 
-    def record(self, own_counts: int, sampled_s: float, driven: bool) -> None:
+    def record(self, own_counts: int, sampled_s: float, sent_rpm: int) -> None:
+        self.driven_rpm = abs(sent_rpm)
         counts = own_counts + self.origin_counts
         if self._earlier:
-            self.still = not driven and abs(counts - self._earlier[-1][1]) <= JITTER_COUNTS
+            self.still = not sent_rpm and abs(counts - self._earlier[-1][1]) <= JITTER_COUNTS
             # Over two samples, the error in their times weighs half as much.
             then_s, then_counts = self._earlier[0]
             counts_s = (counts - then_counts) / max(sampled_s - then_s, 0.001)

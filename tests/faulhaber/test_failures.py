@@ -191,7 +191,7 @@ def test_an_unplugged_adapter_is_retried_slowly_and_nothing_moves_when_it_return
     assert bench.status.mark == mark
 
 
-@pytest.mark.parametrize("fault", ["cable_pulled", "reboot", "reply_late"])
+@pytest.mark.parametrize("fault", ["cable_pulled", "reply_split", "reply_late"])
 def test_trouble_with_one_drive_of_a_shared_line_leaves_the_others_answering(fault):
     bench = Bench({"wiring.shared_line": True}, ("tilt", "pos", "abl")).cruising(300)
     bench.machine.inject(f"abl.{fault}")
