@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli import bench, config, doctor, motion, nodeset, replay, serve, sim, status
+from controller.cli import archive, bench, config, doctor, motion, nodeset, replay, serve, sim, status
 from controller.cli.common import say
 
 OBSERVE = "Observe"
@@ -61,6 +61,8 @@ app.command(rich_help_panel=ENGINEER)(motion.teach)
 app.command(rich_help_panel=ENGINEER)(motion.calibrate)
 
 # Data
+app.command(rich_help_panel=DATA)(archive.history)
+app.command(rich_help_panel=DATA)(archive.archive)
 app.command(rich_help_panel=DATA)(nodeset.nodeset)
 app.command(rich_help_panel=DATA)(motion.record)
 app.command(rich_help_panel=DATA)(replay.replay)

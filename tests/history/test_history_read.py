@@ -194,8 +194,8 @@ async def test_attributes_and_capabilities_announce_the_history(client):
     assert (await angle.read_attribute(ua.AttributeIds.Historizing)).Value.Value is True
     assert ua.AccessLevel.HistoryRead in await angle.get_user_access_level()
     assert ua.EventNotifier.HistoryRead in await client.nodes.server.read_event_notifier()
-    capability = ua.ObjectIds.HistoryServerCapabilities_AccessHistoryEventsCapability
-    assert await client.get_node(capability).read_value() is True
+    capability = ua.ObjectIds.HistoryServerCapabilities_MaxReturnDataValues
+    assert await client.get_node(capability).read_value() == MAX_VALUES
 
 
 async def test_alarm_and_audit_events_keep_their_own_fields(client):

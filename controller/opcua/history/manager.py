@@ -25,7 +25,7 @@ _NOTIFIER_REFERENCES = (ua.NodeId(ua.ObjectIds.HasNotifier), ua.NodeId(ua.Object
 
 
 def series_of(node_id: ua.NodeId) -> str:
-    return node_id.to_string()
+    return str(node_id.to_string())
 
 
 class PagingHistoryManager(HistoryManager):

@@ -34,8 +34,6 @@ _UNSUPPORTED = (
     "InsertAnnotation",
 )
 _CAPABILITIES = {
-    "AccessHistoryDataCapability": ua.Variant(True),
-    "AccessHistoryEventsCapability": ua.Variant(True),
     "MaxReturnDataValues": ua.Variant(MAX_VALUES, ua.VariantType.UInt32),
     "MaxReturnEventValues": ua.Variant(MAX_EVENTS, ua.VariantType.UInt32),
     **{f"{name}Capability": ua.Variant(False) for name in _UNSUPPORTED},

@@ -1,0 +1,81 @@
+"""The two kinds of database: how each is named, opened and spoken to. No message here shows a password."""
+
+import re
+import sqlite3
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+_FORMS = "a file's name, sqlite:///FILE or postgresql://USER@HOST/DATABASE"
+_POSTGRES_SCHEMES = ("postgresql://", "postgres://")
+# Without these, a cut cable would hold a query for many minutes.
+_POSTGRES_TIMEOUTS: dict[str, Any] = {
+    "connect_timeout": 10,
+    "keepalives_idle": 30,
+    "tcp_user_timeout": 60_000,
+}
+
+
+class Unsuitable(Exception):
+    """This database cannot serve as the archive, and waiting will not change that."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    label: str
+    connect: Callable[[], Any] = field(repr=False)
+    """Gives a DB-API connection."""
+    errors: tuple[type[Exception], ...]
+    placeholder: str
+    time_type: str
+    store_time: Callable[[datetime], object]
+    has_password: bool = False
+
+
+def backend_for(url: str) -> Backend:
+    if url.startswith(_POSTGRES_SCHEMES):
+        return _postgres(url)
+    name = url.removeprefix("sqlite:///")
+    # Anything like a connection string is neither made a file nor repeated: it may hold a password.
+    if not name or re.search(r":/|=|:.*@", name):
+        raise Unsuitable(f"The database must be given as {_FORMS}.")
+    return _sqlite(Path(name).expanduser())
+
+
+def iso_time(time: datetime) -> str:
+    """Of fixed width, so that text order is time order."""
+    return time.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def _sqlite(path: Path) -> Backend:
+    def connect() -> sqlite3.Connection:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return sqlite3.connect(path, timeout=10)
+
+    return Backend(str(path), connect, (sqlite3.Error, OSError), "?", "TEXT", iso_time)
+
+
+def _postgres(url: str) -> Backend:
+    try:
+        import psycopg
+        from psycopg.conninfo import conninfo_to_dict
+    except ImportError:
+        raise Unsuitable("PostgreSQL needs an extra: pip install 'm3-deviator[postgres]'.") from None
+    try:
+        options: dict[str, Any] = conninfo_to_dict(url)
+    except (psycopg.Error, UnicodeError):
+        options = {"port": "unreadable"}
+    user, host, port, name = (options.get(key, "") for key in ("user", "host", "port", "dbname"))
+    # With a bare @ or / in it, part of the password lands in these, and libpq's errors would repeat it.
+    if "@" in host + name or not re.fullmatch(r"[0-9,]*", port):
+        raise Unsuitable(f"The database's URL is malformed. Write {_FORMS}, and any password in PGPASSWORD.")
+
+    def connect() -> Any:
+        connection = psycopg.connect(**(_POSTGRES_TIMEOUTS | options | {"client_encoding": "UTF8"}))
+        connection.execute("SET statement_timeout = '60s'")
+        return connection
+
+    label = f"postgresql://{user}{user and '@'}{host}{port and ':'}{port}/{name}"
+    return Backend(label, connect, (psycopg.Error,), "%s", "TIMESTAMPTZ", lambda t: t, "password" in options)
