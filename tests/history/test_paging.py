@@ -21,7 +21,7 @@ def at(second):
 
 @pytest.fixture(scope="module")
 def database(tmp_path_factory):
-    database = Database(tmp_path_factory.mktemp("paging") / "history.sqlite", 10**8, now_us=0)
+    database = Database(tmp_path_factory.mktemp("paging") / "history.sqlite", 10**8, now_us=lambda: 0)
     fill(database, "worked", [0, 2, 3, 5, 6])
     yield database
     database.close()

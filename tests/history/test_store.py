@@ -3,8 +3,8 @@
 import asyncio
 import sqlite3
 import threading
-import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,7 +13,7 @@ from controller.opcua.history.database import VERSION, Key
 from controller.opcua.history.paging import Allowance, Cursor, read_values
 from controller.opcua.history.store import QUEUE_LENGTH, Store, Unavailable
 
-SOON_US = time.time_ns() // 1000 + 86_400_000_000  # after the moment at which any store here is made
+FIRST_US = 10**15
 
 
 @pytest.fixture
@@ -22,12 +22,21 @@ def path(tmp_path):
 
 
 @pytest.fixture
-async def opened(path):
+def clock(monkeypatch):
+    clock = SimpleNamespace(now_us=FIRST_US - 1)
+    monkeypatch.setattr(store_module, "_now_us", lambda: clock.now_us)
+    return clock
+
+
+@pytest.fixture
+async def opened(path, clock):
+    """The first store is made before any record's time; then the clock moves past them all."""
     stores = []
 
     async def open_store(max_bytes=10**8):
         stores.append(Store(path, max_bytes))
         await stores[-1].open()
+        clock.now_us = FIRST_US + 10**6
         return stores[-1]
 
     yield open_store
@@ -37,12 +46,12 @@ async def opened(path):
 
 def add(store, numbers, size=20):
     for number in numbers:
-        store.add("angle", SOON_US + number, lambda: bytes(size))
+        store.add("angle", FIRST_US + number, lambda: bytes(size))
 
 
 async def held(store):
     rows = await store.read(lambda database: database.rows("angle", Key(0, 0), 2**62, True, 10**6))
-    return [row.key.time_us - SOON_US for row in rows]
+    return [row.key.time_us - FIRST_US for row in rows]
 
 
 async def pragma(store, text):
@@ -102,9 +111,16 @@ async def test_the_oldest_records_go_to_keep_the_size_and_the_store_says_which(o
     kept = await held(store)
     assert len(kept) > 4000
     assert kept == list(range(kept[0], 20_000))
-    assert (store.problem, store.complete_since_us) == ("", SOON_US + kept[0])
+    assert (store.problem, store.complete_since_us) == ("", FIRST_US + kept[0])
     await store.close()
-    assert (await opened()).complete_since_us == SOON_US + kept[0]
+    assert (await opened()).complete_since_us == FIRST_US + kept[0]
+
+
+async def test_dropping_a_record_from_the_future_is_a_loss_of_now(opened, clock):
+    store = await opened()
+    add(store, [10**12])
+    await store.read(lambda database: database.drop_oldest(1))
+    assert store.complete_since_us == clock.now_us
 
 
 async def test_a_lowered_limit_shrinks_the_file(opened, path):
@@ -125,7 +141,7 @@ async def test_a_full_queue_loses_the_excess_and_says_so(opened):
     add(store, range(QUEUE_LENGTH + 5))
     assert "too slow" in store.problem
     assert len(await held(store)) == QUEUE_LENGTH
-    assert store.complete_since_us == SOON_US + QUEUE_LENGTH + 5
+    assert store.complete_since_us == FIRST_US + QUEUE_LENGTH + 5
 
 
 async def test_a_full_disk_is_reported_and_the_newest_records_still_get_in(opened):
@@ -136,11 +152,11 @@ async def test_a_full_disk_is_reported_and_the_newest_records_still_get_in(opene
         kept = await held(store)
     assert "is full" in store.problem
     assert kept == list(range(kept[0], 6000))
-    assert store.complete_since_us == SOON_US + kept[0] > SOON_US
+    assert store.complete_since_us == FIRST_US + kept[0] > FIRST_US
 
 
 @pytest.mark.parametrize("damage", ["text", "pages", "truncated", "table"])
-async def test_a_damaged_file_is_set_aside_and_recording_goes_on(opened, path, damage):
+async def test_a_damaged_file_is_set_aside_and_recording_goes_on(opened, path, clock, damage):
     store = await opened()
     add(store, range(2000))
     await store.close()
@@ -151,18 +167,17 @@ async def test_a_damaged_file_is_set_aside_and_recording_goes_on(opened, path, d
     else:
         noise = whole[:24576] + b"\xa5" * (len(whole) - 24576)
         path.write_bytes({"text": b"no database" * 100, "pages": noise, "truncated": whole[:30_000]}[damage])
-    before_us = time.time_ns() // 1000
     store = await opened()
     add(store, [5000])
     assert await held(store) == [5000]
     assert "history.sqlite.damaged" in store.problem
     assert path.with_name("history.sqlite.damaged").stat().st_size > 0
-    assert store.complete_since_us >= before_us
+    assert store.complete_since_us == clock.now_us
 
 
 async def test_a_record_that_cannot_be_decoded_counts_as_damage(opened):
     store = await opened()
-    store.add("angle", SOON_US, lambda: b"\x01\x0b")
+    store.add("angle", FIRST_US, lambda: b"\x01\x0b")
     cursor = Cursor(Key(0, 0), 2**62, count=0, forward=True, bounds=False)
     with pytest.raises(Unavailable):
         await store.read(lambda database: read_values(database, "angle", cursor, Allowance(10, 1000)))
@@ -172,7 +187,7 @@ async def test_a_record_that_cannot_be_decoded_counts_as_damage(opened):
 
 async def test_a_record_that_cannot_be_encoded_spares_its_batch(opened):
     store = await opened()
-    store.add("angle", SOON_US, lambda: bytes("text"))
+    store.add("angle", FIRST_US, lambda: bytes("text"))
     add(store, [1])
     assert await held(store) == [1]
     assert "could not be encoded" in store.problem
@@ -191,7 +206,7 @@ async def test_a_newer_format_is_refused_and_left_alone(opened, path):
     assert path.read_bytes() == before
 
 
-async def test_the_problem_clears_once_the_file_can_be_opened_again(opened, path, monkeypatch):
+async def test_the_problem_clears_once_the_file_can_be_opened_again(opened, path, clock, monkeypatch):
     monkeypatch.setattr(store_module, "PROBLEM_SHOWN_S", 0.0)
     path.mkdir()
     store = await opened()
@@ -202,4 +217,4 @@ async def test_the_problem_clears_once_the_file_can_be_opened_again(opened, path
     path.rmdir()
     add(store, [1])
     assert await held(store) == [1]
-    assert (store.problem, store.complete_since_us) == ("", SOON_US + 1)
+    assert (store.problem, store.complete_since_us) == ("", clock.now_us)

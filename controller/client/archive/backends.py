@@ -10,8 +10,9 @@ from typing import Any
 
 _FORMS = "a file's name, sqlite:///FILE or postgresql://USER@HOST/DATABASE"
 _POSTGRES_SCHEMES = ("postgresql://", "postgres://")
-# Without these, a cut cable would hold a query for many minutes.
-_POSTGRES_TIMEOUTS: dict[str, Any] = {
+_POSTGRES_DEFAULTS: dict[str, Any] = {
+    "client_encoding": "UTF8",
+    # Without these, a cut cable would hold a query for many minutes.
     "connect_timeout": 10,
     "keepalives_idle": 30,
     "tcp_user_timeout": 60_000,
@@ -73,7 +74,7 @@ def _postgres(url: str) -> Backend:
         raise Unsuitable(f"The database's URL is malformed. Write {_FORMS}, and any password in PGPASSWORD.")
 
     def connect() -> Any:
-        connection = psycopg.connect(**(_POSTGRES_TIMEOUTS | options | {"client_encoding": "UTF8"}))
+        connection = psycopg.connect(**(_POSTGRES_DEFAULTS | options))
         connection.execute("SET statement_timeout = '60s'")
         return connection
 

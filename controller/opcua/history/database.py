@@ -1,7 +1,7 @@
 """The SQLite file: records in time order, the oldest dropped to keep a size. It blocks: use one thread."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,17 +53,18 @@ class Row(NamedTuple):
 
 
 class Database:
-    def __init__(self, path: Path, max_bytes: int, now_us: int) -> None:
+    def __init__(self, path: Path, max_bytes: int, now_us: Callable[[], int]) -> None:
+        self._now_us = now_us
         self._max_bytes = max_bytes
         path.parent.mkdir(parents=True, exist_ok=True)
         self._sql = sqlite3.connect(path, timeout=1.0)
         try:
-            self._prepare(now_us)
+            self._prepare()
         except BaseException:
             self._sql.close()
             raise
 
-    def _prepare(self, now_us: int) -> None:
+    def _prepare(self) -> None:
         version = self._number("PRAGMA user_version")
         if version > VERSION:
             raise NewerFormat(f"it has format {version} and this release reads format {VERSION}")
@@ -76,7 +77,7 @@ class Database:
         self._sql.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // self._page_bytes}")
         self._sql.execute(f"PRAGMA journal_size_limit = {log_bytes}")
         if version == 0:
-            self._sql.executescript(_SCHEMA.format(now_us=now_us, version=VERSION))
+            self._sql.executescript(_SCHEMA.format(now_us=self._now_us(), version=VERSION))
         self.complete_since_us = self._number("SELECT complete_since_us FROM coverage")
 
     def close(self) -> None:
@@ -115,7 +116,8 @@ class Database:
             if last_id is None:
                 return False
             self._sql.execute("DELETE FROM records WHERE id <= ?", (last_id,))
-            self._note_loss(newest_us + 1)
+            # A record from a clock that was ahead must not hide every later loss.
+            self._note_loss(min(newest_us + 1, self._now_us()))
         return True
 
     def rows(self, series: str, after: Key, stop_us: int, forward: bool, limit: int) -> list[Row]:

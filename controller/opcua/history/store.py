@@ -165,7 +165,7 @@ class Store:
 
     def _connect(self) -> Database:
         if self._database is None:
-            self._database = Database(self._path, self._max_bytes, _now_us())
+            self._database = Database(self._path, self._max_bytes, _now_us)
         return self._database
 
     def _disconnect(self) -> None:
