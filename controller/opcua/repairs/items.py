@@ -191,7 +191,7 @@ class ValueItem(Item):
         """The trigger, and the deadband in the variable's own unit."""
         if wanted is None or (isinstance(wanted, ua.ExtensionObject) and wanted.TypeId.is_null()):
             return ua.DataChangeTrigger.StatusValue, None
-        if not isinstance(wanted, ua.DataChangeFilter):
+        if not isinstance(wanted, ua.uaprotocol_auto.DataChangeFilter):  # what the decoder makes
             raise uaerrors.BadMonitoredItemFilterUnsupported
         if wanted.DeadbandType == ua.DeadbandType.None_:
             return wanted.Trigger, None

@@ -3,6 +3,7 @@
 import ssl
 from pathlib import Path
 
+from controller.opcua.security.certificates import server_folder
 from controller.opcua.security.files import SecurityError, require_private
 from controller.opcua.security.users import UserFile
 from controller.settings.server import ServerSettings, is_loopback
@@ -21,6 +22,8 @@ def check_security(settings: ServerSettings, state_dir: Path, *, panel: bool = T
             )
     if panel:
         _check_tls(settings)
+    if (key := server_folder(state_dir) / "key.pem").exists():
+        require_private(key)
 
 
 def _check_tls(settings: ServerSettings) -> None:

@@ -17,6 +17,7 @@ from controller.opcua.security.certificates import (
     thumbprint,
 )
 from controller.opcua.security.files import SecurityError, write_private
+from controller.opcua.security.users import MAX_PASSWORD_BYTES
 
 _POLICY = SecurityPolicyBasic256Sha256
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
@@ -27,6 +28,10 @@ async def prepare_client(
 ) -> None:
     """Call before `client.connect()`. Encrypts if there is a login, or if the server takes nothing else."""
     user = user or client.server_url.username
+    if user and password and len(password.encode(errors="replace")) > MAX_PASSWORD_BYTES:
+        raise SecurityError(
+            f"No password is longer than {MAX_PASSWORD_BYTES} bytes. Check where it came from."
+        )
     endpoints = await client.connect_and_get_server_endpoints()
     if not user and any(each.SecurityMode == ua.MessageSecurityMode.None_ for each in endpoints):
         return

@@ -19,7 +19,7 @@ from controller.opcua.security.roles import ANONYMOUS, Role
 
 VERSION = 1
 MIN_PASSWORD_LENGTH = 8
-MAX_PASSWORD_LENGTH = 128
+MAX_PASSWORD_BYTES = 128  # with the nonce, it must fit the one RSA block that many clients send
 _MAX_FILE_BYTES = 1_000_000
 _NAME = re.compile(r"\w[\w.@-]{0,63}")
 
@@ -83,9 +83,10 @@ class UserFile:
     def put(self, name: str, role: Role, password: str) -> None:
         """Add a user, or replace the one of that name."""
         name = checked_name(name)
-        if not MIN_PASSWORD_LENGTH <= len(password) <= MAX_PASSWORD_LENGTH:
+        if len(password) < MIN_PASSWORD_LENGTH or len(password.encode()) > MAX_PASSWORD_BYTES:
             raise SecurityError(
-                f"A password needs {MIN_PASSWORD_LENGTH} to {MAX_PASSWORD_LENGTH} characters."
+                f"A password needs {MIN_PASSWORD_LENGTH} to {MAX_PASSWORD_BYTES} characters; "
+                "one outside ASCII takes two to four of the places."
             )
         user = User(name, role, _HASHER.hash(normalized(password)))
         with locked(self.path.parent):
