@@ -13,7 +13,6 @@ from controller.cli.sending import report, reporting_failure, send
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
-    from controller.settings.keys import Change
     from controller.settings.schema import Settings
 
 app = typer.Typer(help="Write, check, show and apply a configuration.", no_args_is_help=True)
@@ -42,6 +41,7 @@ def check(file: File, overrides: Overrides = None, json: Json = False) -> None:
 
     With --json, print all the settings that result.
     """
+    from controller.settings.checking import shown
     from controller.settings.keys import difference
     from controller.settings.schema import Settings
 
@@ -51,7 +51,9 @@ def check(file: File, overrides: Overrides = None, json: Json = False) -> None:
         return
     changes = difference(Settings(), settings)
     say(f"{file} is valid. " + ("It differs from the defaults in:" if changes else "It has the defaults."))
-    _list(changes)
+    for key, *values in changes:
+        old, new = ("not set" if value is None else shown(value) for value in values)
+        say(f"  {key}: {old} -> {new}")
 
 
 @app.command()
@@ -93,10 +95,8 @@ def apply(
             if save:
                 command = replace(command, note=f"{command.note} {(await client.save_configuration()).note}")
         report(connection, command, changed=[change.key for change in changes])
-        if not connection.json:
-            _list(changes)
-            if changes and not save:
-                say("`m3 config save` keeps this for the next start.")
+        if changes and not save and not connection.json:
+            say("`m3 config save` keeps this for the next start.")
 
     connection.run(work)
 
@@ -121,11 +121,3 @@ def _parsed(text: str, copy: Copy) -> "Settings":
 def _print_toml(text: str) -> None:
     """TOML is UTF-8, whatever the terminal's locale."""
     typer.echo(printable(text.replace("\r\n", "\n")).encode(), nl=False)
-
-
-def _list(changes: list["Change"]) -> None:
-    from controller.settings.checking import shown
-
-    for key, *values in changes:
-        old, new = ("not set" if value is None else shown(value) for value in values)
-        say(f"  {key}: {old} -> {new}")

@@ -1,7 +1,10 @@
 """How a command reaches the server: the options of every client, and its errors as exit statuses."""
 
 import functools
+import gc
+import importlib
 import inspect
+import sys
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -59,6 +62,7 @@ class Connection:
 
     def run(self, work: Callable[["AsyncClient"], Awaitable[T]]) -> T:
         """Connect and do `work`. A client error ends the command, with its message and exit status."""
+        _import_client()
         import asyncio
 
         from controller.client import ClientError, InvalidRequest, NoServer
@@ -75,6 +79,17 @@ class Connection:
             fail(error, Exit.USAGE)
         except ClientError as error:
             fail(error)
+
+
+def _import_client() -> None:
+    """Searching asyncua's classes for garbage, as they load and again at exit, is a third of `m3 status`."""
+    if "controller.client" not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module("controller.client")
+            gc.freeze()
+        finally:
+            gc.enable()
 
 
 def _connection(

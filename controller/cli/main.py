@@ -4,7 +4,20 @@ from typing import Annotated
 
 import typer
 
-from controller.cli import archive, bench, config, doctor, motion, nodeset, replay, serve, sim, status
+from controller.cli import (
+    archive,
+    bench,
+    certs,
+    config,
+    doctor,
+    motion,
+    nodeset,
+    replay,
+    serve,
+    sim,
+    status,
+    users,
+)
 from controller.cli.common import say
 
 OBSERVE = "Observe"
@@ -49,6 +62,8 @@ for command in (status.status, status.watch, status.alarms):
 # Run the controller
 app.command(rich_help_panel=RUN)(serve.serve)
 app.add_typer(config.app, name="config", rich_help_panel=RUN)
+app.add_typer(users.app, name="user", rich_help_panel=RUN)
+app.add_typer(certs.app, name="cert", rich_help_panel=RUN)
 sim.app.command("run")(bench.run)
 app.add_typer(sim.app, name="sim", rich_help_panel=RUN)
 

@@ -138,7 +138,7 @@ def jog(
 @client_command
 def teach(connection: Connection, name: Name) -> None:
     """Store the present position under a name."""
-    send(connection, lambda m3: m3.teach(" ".join(name), wait=False))
+    send(connection, lambda m3: m3.teach(" ".join(name)))
 
 
 @client_command

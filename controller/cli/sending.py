@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import sys
+import time
 from collections.abc import Awaitable, Callable, Iterator
 from typing import TYPE_CHECKING, NoReturn
 
@@ -18,6 +19,7 @@ Start = Callable[["AsyncClient"], Awaitable["Command"]]
 
 # The controller bounds each command by itself; this only has to outlast a simulation in slow motion.
 _WAIT_S = 4 * 3600.0
+_INSIST_S = 30.0
 
 
 def send(connection: Connection, start: Start, *, no_wait: bool = False, stoppable: bool = False) -> None:
@@ -85,8 +87,6 @@ def _as_json(command: "Command") -> dict[str, object]:
 async def _run_stoppable(client: "AsyncClient", start: Start) -> "Command":
     import asyncio
 
-    from controller.client import NoServer
-
     loop, interrupted = asyncio.get_running_loop(), asyncio.Event()
 
     def on_interrupt() -> None:
@@ -101,14 +101,35 @@ async def _run_stoppable(client: "AsyncClient", start: Start) -> "Command":
     try:
         await asyncio.wait([finishing, listening], return_when=asyncio.FIRST_COMPLETED)
         if interrupted.is_set():
-            try:
-                await client.stop()
-            except NoServer as error:
-                raise NoServer(f"The mechanism may still be moving. {error}") from None
+            await _insist_on_stop(client)
         return await finishing
     finally:
         finishing.cancel()
         listening.cancel()
+
+
+async def _insist_on_stop(client: "AsyncClient") -> None:
+    """A move goes on while its server restarts, and a second Stop does no harm."""
+    import asyncio
+
+    from controller.client import NoServer
+
+    deadline_s, warned = time.monotonic() + _INSIST_S, False
+    while True:
+        try:
+            await client.stop()
+            return
+        except NoServer as error:
+            if time.monotonic() >= deadline_s:
+                raise NoServer(f"The mirror may still be moving. {error}") from None
+            if not warned:
+                say(
+                    "The server is away, so the mirror is not stopped yet. Trying again.",
+                    color="red",
+                    err=True,
+                )
+                warned = True
+            await asyncio.sleep(0.2)
 
 
 async def _finish(client: "AsyncClient", command: "Command") -> "Command":

@@ -30,6 +30,7 @@ DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
 _POLL_S = 0.05
 _RETRY_S = 0.25
 _WAIT_S = 600.0
+_DISK_S = 60.0
 
 
 class AsyncClient:
@@ -122,9 +123,9 @@ class AsyncClient:
         """Move `pos`, `abl` or `rotation` (both) by degrees at the mirror, or `tilt` by millimetres."""
         return await self._send("Jog", motor, float(distance), wait=wait)
 
-    async def teach(self, name: str, *, wait: bool = True) -> Command:
+    async def teach(self, name: str) -> Command:
         """Store the present position under a name."""
-        return await self._send("Teach", name, wait=wait)
+        return await self._on_disk(await self._send("Teach", name))
 
     async def acknowledge(self, name: str = "", comment: str = "") -> Command:
         """Acknowledge one alarm, or all that await it."""
@@ -132,7 +133,7 @@ class AsyncClient:
 
     async def save_recording(self) -> Command:
         """Write out the flight recorder. The result's `note` names the file, on the controller's computer."""
-        return await self._send("SaveRecording")
+        return await self._on_disk(await self._send("SaveRecording"))
 
     # Following a command
 
@@ -246,7 +247,7 @@ class AsyncClient:
 
     async def save_configuration(self) -> Command:
         """Store the configuration in force, for the next start."""
-        return await self._send("SaveConfiguration")
+        return await self._on_disk(await self._send("SaveConfiguration"))
 
     async def _send(self, method: str, *arguments: object, wait: bool = True) -> Command:
         await self.connect()
@@ -259,6 +260,19 @@ class AsyncClient:
         outcome = Outcome.RUNNING if number else Outcome.DONE
         command = Command(id=number, name=method.rpartition(".")[2], outcome=outcome, note=reason or "")
         return await self.wait(command) if wait else command
+
+    async def _on_disk(self, command: Command) -> Command:
+        """During a move the server answers before the disk does, so that no Stop waits behind it."""
+        deadline_s = time.monotonic() + _DISK_S
+        while (result := await self.read("M3.LastSave") or "").casefold().startswith("saving"):
+            if time.monotonic() >= deadline_s:
+                raise WaitTimeout(f"The controller's disk has not taken the file after {_DISK_S:g} s.")
+            await asyncio.sleep(_POLL_S)
+        if result.casefold().startswith("not saved"):
+            raise CommandFailed(
+                replace(command, outcome=Outcome.FAILED, message=f"{command.message} {result}".strip())
+            )
+        return replace(command, note=result or command.note)
 
     async def _refreshed(self, command: Command, deadline_s: float) -> Command:
         """A move goes on while the server is started again, and its outcome stays readable."""

@@ -57,12 +57,13 @@ HOMING = tuple(_HOMING_FIELDS.values())
 def status(values: Values) -> Status:
     if values["M3.State"] is None:
         raise NoServer("The server answers, but its control loop is silent. See the log of `m3 serve`.")
+    names: dict[str, Any] = {field: values[path] or None for field, path in _STATUS_NAMES.items()}
     return Status(
         state=list(State)[values["M3.State"]],
         command=command(*(values[path] for path in _COMMAND)),
         alarms=tuple(alarm for alarm in alarms(values) if alarm.active),
         **{field: values[path] for field, path in _STATUS_FIELDS.items()},
-        **{field: values[path] or None for field, path in _STATUS_NAMES.items()},
+        **names,
     )
 
 

@@ -65,7 +65,7 @@ class Session:
             await _disconnect(client)
 
     def is_current(self, client: asyncua.Client) -> bool:
-        return client is self._client and client.state is UaClientState.CONNECTED
+        return client.state is UaClientState.CONNECTED and client is self._client
 
     @contextlib.asynccontextmanager
     async def request(self, what: str) -> AsyncIterator[asyncua.Client]:

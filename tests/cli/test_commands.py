@@ -10,7 +10,7 @@ from functools import partial
 import pytest
 
 from tests.cli import running
-from tests.client.shared import until
+from tests.client.shared import kill_server, until
 
 
 @pytest.fixture
@@ -106,7 +106,8 @@ def test_record_names_the_file(ready, m3_json):
     assert any(file.name in message for file in (ready.state_dir / "recordings").iterdir())
 
 
-def test_ctrl_c_on_a_terminal_stops_the_mirror_behind_the_progress_bar(ready, slow):
+@pytest.mark.parametrize("server_dies", [False, True])
+def test_ctrl_c_stops_the_mirror_behind_the_progress_bar(ready, slow, server_dies):
     screen, terminal = pty.openpty()
     with running.start_m3(
         "move", "--rotation=260", "--json", f"--url={ready.url}", stderr=terminal
@@ -115,6 +116,8 @@ def test_ctrl_c_on_a_terminal_stops_the_mirror_behind_the_progress_bar(ready, sl
         shown = b""
         while b"s left" not in shown:
             shown += os.read(screen, 4096)
+        if server_dies:
+            kill_server(ready)
         process.send_signal(signal.SIGINT)
         with contextlib.suppress(OSError):  # The end of a terminal's output is an error.
             while os.read(screen, 4096):

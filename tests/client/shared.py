@@ -4,6 +4,7 @@ import re
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 from controller.cli.testbed import run_simulator
@@ -48,6 +49,14 @@ def manual_examples():
     """The scripts of the Python page, and last its example of the fixture."""
     page = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
     return re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+
+
+def kill_server(simulator):
+    """The process that listens, which `m3 serve` then starts again."""
+    port = int(simulator.url.rpartition(":")[2])
+    children = psutil.Process(simulator.process.pid).children(recursive=True)
+    (server,) = (each for each in children if any(tcp.laddr.port == port for tcp in each.net_connections()))
+    server.kill()
 
 
 def until(condition, timeout_s=60):

@@ -5,7 +5,6 @@ import tomllib
 from contextlib import aclosing
 from datetime import UTC, datetime
 
-import psutil
 import pytest
 
 from controller.client import (
@@ -20,7 +19,7 @@ from controller.client import (
     WaitTimeout,
     streams,
 )
-from tests.client.shared import manual_examples, until
+from tests.client.shared import kill_server, manual_examples, until
 
 
 def test_a_named_move_ends_where_the_status_says(ready):
@@ -137,7 +136,25 @@ def test_a_draft_takes_effect_only_when_it_is_applied_and_is_stored_only_when_sa
     m3.apply_configuration()
     assert holds() == [12, 12, 10]
     m3.save_configuration()
-    until(lambda: holds() == [12, 12, 12])
+    assert holds() == [12, 12, 12]
+
+
+def test_a_recording_is_on_the_disk_when_the_call_returns_even_during_a_move(ready, slow):
+    ready.client.move(rotation_deg=260, wait=False)
+    note = ready.client.save_recording().note
+    assert any(file.name in note for file in (ready.state_dir / "recordings").iterdir())
+
+
+def test_a_position_that_is_taught_but_not_stored_is_a_failure(ready):
+    file = ready.state_dir / "config.toml"
+    stored = file.read_bytes()
+    ready.client.goto("near")
+    file.write_text("[broken")
+    try:
+        with pytest.raises(CommandFailed, match=r"config\.toml, line 1"):
+            ready.client.teach("near")
+    finally:
+        file.write_bytes(stored)
 
 
 @pytest.mark.parametrize(
@@ -169,13 +186,10 @@ def test_the_manuals_scripts_run(ready, monkeypatch, capsys):
 
 
 def test_a_wait_outlasts_the_server_process_and_a_watch_reports_its_loss(ready):
-    port = int(ready.url.rpartition(":")[2])
-    children = psutil.Process(ready.process.pid).children(recursive=True)
-    (server,) = (each for each in children if any(tcp.laddr.port == port for tcp in each.net_connections()))
     statuses = ready.client.watch()
     target_deg = next(statuses).rotation_deg + 10
     move = ready.client.move(rotation_deg=target_deg, wait=False)
-    server.kill()
+    kill_server(ready)
     with pytest.raises(NoServer):
         for _ in statuses:
             pass
