@@ -11,7 +11,7 @@ from typing import Protocol
 import structlog
 
 from controller.mechanism.alarms import ALARMS, Alarm, Severity
-from controller.mechanism.commands import Command, CommandRecord, Configure, Reply, Stop
+from controller.mechanism.commands import Command, CommandRecord, Reply, Stop
 from controller.mechanism.io import SCAN_S, Outputs
 from controller.runtime.folder import RECORDINGS
 from controller.runtime.link import KEPT_RECORDS, LinkEnd, Status
@@ -160,24 +160,15 @@ class ScanLoop:
     def _answer(self, order: Order, reply: Reply) -> None:
         if self.link:
             self.link.answer(order.numbers, reply)
-        command = "Configure()" if isinstance(order.command, Configure) else repr(order.command)[:200]
-        if reply.accepted:
-            self._storage.note_command(reply.command_id)
-            log.info("command accepted", command=command, id=reply.command_id)
-        else:
-            log.info("command refused", command=command, reason=reply.reason)
+        self._storage.note_command(reply.command_id)
 
     def _note_ended(self, record: CommandRecord) -> None:
         self._records.append(record)
         if self.link:
             self.link.add_ended([record])
-        log.info(
-            f"command {record.outcome.name.lower()}",
-            command=record.name,
-            id=record.id,
-            message=record.message,
-            duration_s=round(record.duration_s, 2),
-        )
+        if not (self.link and self.link.server_ready):  # Otherwise the server logs it, with the caller.
+            outcome = record.outcome.name.lower()
+            log.info(f"command {outcome}", command=record.name, id=record.id, message=record.message)
 
     def _note_changes(self) -> bool:
         """Log a new state and new alarms, and say whether there were any."""

@@ -23,6 +23,7 @@ KEPT_FILES = 20
 KEPT_BYTES = 50_000_000
 ON_REQUEST = "request"
 _GZIP_WINDOW = 31
+_RELEASE = version("m3-deviator")
 
 
 class Recorder:
@@ -84,7 +85,7 @@ class Recorder:
 def save(contents: list[bytes], folder: Path, reason: str, *, simulated: bool) -> Path:
     """Write a recording, and drop the oldest. `reason` is one word. Raises `OSError`."""
     now = datetime.now(UTC)
-    header = Header(reason, now.isoformat(timespec="seconds"), simulated, version("m3-deviator"))
+    header = Header(reason, now.isoformat(timespec="seconds"), simulated, _RELEASE)
     path = folder / f"{now:%Y%m%dT%H%M%S.%f}Z-{reason}{SUFFIX}"
     folder.mkdir(exist_ok=True)
     write_atomically(path, b"".join([gzip.compress(encode(header)), *contents]))

@@ -168,7 +168,8 @@ class Service:
 
         def hangs() -> bool:
             limit_s = SERVER_SILENCE_S if link.server_ready else START_TIMEOUT_S
-            return time.monotonic() - link.last_taken_s > limit_s
+            # Only a full socket shows that it is the server that stood still, and not this process.
+            return link.busy and time.monotonic() - link.last_taken_s > limit_s
 
         status = await self._children.run(
             "controller.runtime.server_main", [*map(str, arguments)], link_end=theirs, hangs=hangs

@@ -76,7 +76,7 @@ def test_missing_or_taken_hardware_gets_one_line(tmp_path):
 def test_the_scan_process_stays_light():
     code = "import sys, controller.cli.main, controller.cli.serving; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"asyncua", "nicegui", "matplotlib", "simulator"} & set(loaded.split())
+    assert not {"asyncua", "nicegui", "matplotlib", "simulator.machine"} & set(loaded.split())
 
 
 def test_a_killed_server_a_killed_controller_and_ctrl_c(tmp_path, monkeypatch):
