@@ -62,12 +62,12 @@ class Alarms:
         """By name, or all that await it."""
         named = [c for c in self._conditions.values() if name.casefold() in ("", c.kind.name.casefold())]
         if not named:
-            return Reply(False, 0, f"there is no alarm named {name!r}; {ROOT}.Alarms.Details has the names")
+            return Reply(False, 0, f"There is no alarm named {name!r}. `m3 alarms` shows the names.")
         waiting = [condition for condition in named if not condition.acknowledged]
         for condition in waiting:
             await self._comment(condition, comment, acknowledge=True)
         names = ", ".join(condition.kind.name for condition in waiting)
-        return Reply(True, 0, f"acknowledged {names}" if names else "nothing awaited acknowledgement")
+        return Reply(True, 0, f"Acknowledged {names}." if names else "Nothing awaited acknowledgement.")
 
     async def _update(self, condition: Condition, message: str | None, stale: bool, time: datetime) -> None:
         news = (message is not None) != condition.active

@@ -19,17 +19,14 @@ from controller.opcua.repairs.nodes import status
 from controller.opcua.repairs.server import RepairedServer
 from controller.opcua.security.roles import Caller, current_caller
 from controller.opcua.values import node_id, variant
-from controller.runtime.link import ServerLink
 
 Work = Callable[..., Awaitable[Sequence[Any]]]
 
 
 class Calls:
-    def __init__(
-        self, server: RepairedServer, link: ServerLink, ledger: Ledger, own: Mapping[str, Work]
-    ) -> None:
+    def __init__(self, server: RepairedServer, submit: Work, ledger: Ledger, own: Mapping[str, Work]) -> None:
         """`own` has the work of the methods that are not simply a command for the core, by path."""
-        self._link, self._ledger, self._own = link, ledger, own
+        self._submit, self._ledger, self._own = submit, ledger, own
         # A client may name a method by the object's node for it, or by that of the object's type.
         of_types = (node for name in OBJECT_TYPES for node in type_members(name) if isinstance(node, Method))
         for method in (*METHODS.values(), *of_types):
@@ -46,7 +43,7 @@ class Calls:
             outputs = await self._own[method.path](*values)
         else:
             assert method.command is not None
-            outputs = await self._link.submit(method.command(*values))
+            outputs = await self._submit(method.command(*values))
         if isinstance(outputs, Reply):
             arguments = tuple(map(_for_audit, method.inputs, values))
             call = Call(caller, method.path.removeprefix(f"{ROOT}."), node_id(method.path), arguments)

@@ -98,9 +98,7 @@ class Configuration:
             return Reply(False, 0, str(error))
         self._remote = flatten(settings)
         await self._show_remote()
-        return Reply(
-            True, 0, f"it differs from the current one in {_described(difference(self._current, settings))}"
-        )
+        return Reply(True, 0, f"Loading it would change {_described(difference(self._current, settings))}.")
 
     async def discard_remote(self) -> Reply:
         self._remote = flatten(self._current)
@@ -135,7 +133,7 @@ class Configuration:
         if not reply.accepted or (known := self._current.find_position(name)) is None:
             return reply
         stored = await self._saving.run(partial(self._store, known))
-        return reply._replace(reason=f"{known} is in force; {stored.reason}")
+        return reply._replace(reason=f"{known} is in force. {stored.reason}")
 
     async def _store(self, only_position: str | None) -> str:
         async with self._file_lock:
@@ -145,7 +143,7 @@ class Configuration:
                 settings = _with_position(stored, settings, only_position)
             await asyncio.to_thread(store_settings, self._path, settings)
             await self._show_local(settings)
-        return f"saved to {self._path}"
+        return f"Saved to {self._path}"
 
     async def _edit(self, variable: Variable, value: Any, caller: Caller) -> ua.StatusCode:
         path = variable.parent if variable.name == IS_SET else variable.path

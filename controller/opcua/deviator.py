@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.mechanism.alarms import HISTORY_NOT_STORED, SCAN_SILENT, Alarm
-from controller.mechanism.commands import Outcome
+from controller.mechanism.commands import Command, Outcome, Reply, Stop
 from controller.model.nodes import ROOT
 from controller.model.variables import VARIABLES, VERSION
 from controller.opcua.alarms import Alarms
@@ -24,8 +24,8 @@ from controller.opcua.space import Space
 from controller.opcua.values import node_id
 from controller.runtime.link import ServerLink, Update
 
-SILENCE_S = 1.0
 _TICK_S = 0.2
+_SILENT_TICKS = 5
 _FILE_INTERVAL_S = 2.0
 
 
@@ -47,7 +47,7 @@ class DeviatorServer:
         self._ledger = Ledger(events, link.earlier, link.status.snapshot.command)
         self._saving = Saving(space, link)
         self._configuration = Configuration(server, space, events, self._saving, link, config_path, state_dir)
-        self._requests = Requests(server, Calls(server, link, self._ledger, self._own_work()))
+        self._requests = Requests(server, Calls(server, self._submit, self._ledger, self._own_work()))
         self._silent_ticks = 0
 
     async def prepare(self) -> None:
@@ -89,6 +89,12 @@ class DeviatorServer:
             "M3.GetCommandDetails": self._get_command_details,
         }
 
+    async def _submit(self, command: Command) -> Reply:
+        # Waiting for the answer would hold up a Stop on the same connection.
+        if self._silent_ticks >= _SILENT_TICKS and not isinstance(command, Stop):
+            return Reply(False, 0, f"The scan is silent. {SCAN_SILENT.remedy}")
+        return await self._link.submit(command)
+
     async def _get_command(self, command_id: int) -> tuple[Outcome, str]:
         record = self._ledger.find(command_id)
         return record.outcome, record.message
@@ -105,7 +111,7 @@ class DeviatorServer:
         )
 
     async def _save_recording(self) -> str:
-        return f"saved to {await self._link.save_recording()}"
+        return f"Saved to {await self._link.save_recording()}"
 
     async def _on_update(self, update: Update) -> None:
         self._silent_ticks = 0
@@ -126,14 +132,13 @@ class DeviatorServer:
 
     async def _watch_scan(self) -> None:
         # Ticks are counted rather than seconds, so that a stall of this process is not blamed on the scan.
-        limit = round(SILENCE_S / _TICK_S)
         while True:
             await asyncio.sleep(_TICK_S)
             self._silent_ticks += 1
             now = datetime.now(UTC)
-            if self._silent_ticks == limit:
+            if self._silent_ticks == _SILENT_TICKS:
                 await self._publisher.show_stale(now)
-            if self._silent_ticks >= limit:
+            if self._silent_ticks >= _SILENT_TICKS:
                 await self._show_alarms(now, SCAN_SILENT(silent_s=self._silent_ticks * _TICK_S))
 
     async def _watch_file(self) -> None:

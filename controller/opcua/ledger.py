@@ -21,7 +21,7 @@ class Ledger:
             self._running[newest.id] = Call(_FORGOTTEN_CALLER, newest.name, node_id(ROOT))
 
     def find(self, command_id: int) -> CommandRecord:
-        unknown = f"command {command_id} is not one of the last {KEPT_RECORDS:,} that were accepted"
+        unknown = f"Command {command_id} is not one of the last {KEPT_RECORDS:,} that were accepted."
         return self._records.get(command_id) or CommandRecord(message=unknown)
 
     async def note(self, newest: CommandRecord, ended: Iterable[CommandRecord]) -> None:

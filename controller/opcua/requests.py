@@ -75,7 +75,7 @@ class Requests:
         try:
             # After a reconnection the arguments read 0 again, and 0° is a valid target.
             if missing := [each.name for each in method.inputs if f"{path}.{each.name}" not in own]:
-                outputs: Any = Reply(False, 0, f"write {' and '.join(missing)} first, in this session")
+                outputs: Any = Reply(False, 0, f"Write {' and '.join(missing)} first, in this session.")
             else:
                 values = [own[f"{path}.{each.name}"].Value.Value for each in method.inputs]
                 outputs = await self._calls.perform(method, values, caller)

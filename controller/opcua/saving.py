@@ -30,11 +30,11 @@ class Saving:
     async def run(self, work: Callable[[], Awaitable[str]]) -> Reply:
         """`work` returns what to tell the user."""
         if len(self._pending) >= MAX_PENDING:
-            return Reply(False, 0, "the disk is still busy with earlier saves; try again")
+            return Reply(False, 0, "The disk is still busy with earlier saves. Try again.")
         task = asyncio.create_task(self._work(work))
         self._pending.add(task)
         task.add_done_callback(self._pending.discard)
-        await self._space.write(_LAST_SAVE, "saving")
+        await self._space.write(_LAST_SAVE, "Saving.")
         for _ in range(round(MAX_WAIT_S / _POLL_S)):
             if task.done() or self._link.status.snapshot.state in (State.INITIALIZING, State.MOVING):
                 break
@@ -42,7 +42,7 @@ class Saving:
         return (
             task.result()
             if task.done()
-            else Reply(True, 0, f"saving; {_LAST_SAVE.path} will say how it went")
+            else Reply(True, 0, f"Saving. {_LAST_SAVE.path} will say how it went.")
         )
 
     async def finish(self) -> None:
@@ -53,7 +53,7 @@ class Saving:
         try:
             reply = Reply(True, 0, await work())
         except (SettingsError, LinkError) as error:
-            reply = Reply(False, 0, f"not saved: {error}")
+            reply = Reply(False, 0, f"Not saved: {error}")
             _log.warning("not saved", reason=str(error))
         await self._space.write(_LAST_SAVE, reply.reason)
         return reply

@@ -1,5 +1,8 @@
+import math
+
 import pytest
 
+from controller.opcua.repairs.server import freeze_heap
 from tests.opcua.plain import Plain
 from tests.opcua.scripted import LOCAL_TEXT, Served
 
@@ -7,7 +10,14 @@ from tests.opcua.scripted import LOCAL_TEXT, Served
 @pytest.fixture(scope="session")
 def shared_server(tmp_path_factory):
     with Served(tmp_path_factory.mktemp("served")) as served:
+        freeze_heap()
         yield served
+
+
+@pytest.fixture(autouse=True)
+def no_command_is_late(monkeypatch):
+    """The scripted scan shares a process with the tests, whose stalls would get commands refused."""
+    monkeypatch.setattr("controller.runtime.scan_link.MAX_COMMAND_AGE_S", math.inf)
 
 
 @pytest.fixture

@@ -100,7 +100,11 @@ async def test_a_simple_client_reads_and_acknowledges_by_name(m3, scan):
     scan.show(alarms=(DRIVE_LINK_LOST(motor="pos", detail="-"), DRIVE_LINK_LOST(motor="abl", detail="-")))
     await m3.until("M3.Alarms.Active", ["DriveLinkLost"])
     assert (await m3.call("M3.Acknowledge", "DriveLost", ""))[0] is False
-    assert await m3.call("M3.Acknowledge", "drivelinklost", "seen") == [True, 0, "acknowledged DriveLinkLost"]
+    assert await m3.call("M3.Acknowledge", "drivelinklost", "seen") == [
+        True,
+        0,
+        "Acknowledged DriveLinkLost.",
+    ]
     (alarm,) = json.loads(await m3.read("M3.Alarms.Details"))
     assert alarm.pop("since")
     assert alarm == {

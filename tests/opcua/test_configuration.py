@@ -141,7 +141,7 @@ async def test_a_file_edited_by_hand_is_shown_and_a_broken_one_is_not_overwritte
     await m3.until(f"{LOCAL}Text", lambda data: data.StatusCode.is_bad())
     assert (await m3.data(f"{LOCAL}.{SPEED}")).StatusCode.is_bad()
     accepted, _, reason = await m3.call("M3.Teach", "lab")
-    assert accepted and "lab is in force; not saved" in reason
+    assert accepted and "lab is in force. Not saved" in reason
     assert served.config_path.read_text() == "[rotation"
 
 
@@ -152,7 +152,7 @@ async def test_a_save_that_fails_says_so(m3, served):
         accepted, _, reason = await m3.call("M3.SaveConfiguration")
     finally:
         served.config_path.rmdir()
-    assert not accepted and reason.startswith("not saved") and "m3.toml" in reason
+    assert not accepted and reason.startswith("Not saved") and "m3.toml" in reason
     assert await m3.read("M3.LastSave") == reason
 
 

@@ -139,14 +139,26 @@ async def test_stop_does_not_wait_behind_the_disk(m3, scan, monkeypatch):
     scan.show(state=State.MOVING)
     assert (await m3.call("M3.Stop"))[0]
     assert "M3.LastSave" in (await saving)[2]
-    assert await m3.read("M3.LastSave") == "saving"
+    assert await m3.read("M3.LastSave") == "Saving."
     scan.disk_is_slow = False
-    await m3.until("M3.LastSave", "saved to recordings/now")
+    await m3.until("M3.LastSave", "Saved to recordings/now")
+
+
+async def test_stop_does_not_wait_behind_a_command_for_a_silent_scan(m3, scan):
+    scan.silent = True
+    await m3.until("M3.Alarms.Active", ["ScanSilent"])
+    accepted, _, reason = await m3.call("M3.GoTo", "nasmyth_a")
+    assert not accepted and reason.startswith("The scan is silent.")
+    stopping = asyncio.create_task(m3.call("M3.Stop"))
+    await asyncio.sleep(0.05)
+    scan.silent = False
+    assert (await stopping)[0]
+    assert scan.received == [commands.Stop()]
 
 
 async def test_at_rest_the_reply_names_the_recording(m3, monkeypatch):
     monkeypatch.setattr("controller.opcua.saving.MAX_WAIT_S", 60)
-    assert await m3.call("M3.SaveRecording") == [True, 0, "saved to recordings/now"]
+    assert await m3.call("M3.SaveRecording") == [True, 0, "Saved to recordings/now"]
 
 
 async def test_the_audit_trail_has_who_from_where_what_and_the_outcome(m3, scan):
@@ -190,7 +202,7 @@ async def test_a_trigger_without_its_arguments_moves_nothing(m3, scan):
     await m3.write("M3.Requests.MoveTo.Trigger", True)
     await m3.write("M3.Requests.Initialize.Trigger", False)
     assert await m3.read("M3.Requests.MoveTo.Result.Accepted") is False
-    assert "write Rotation first" in await m3.read("M3.Requests.MoveTo.Result.Reason")
+    assert "Write Rotation first" in await m3.read("M3.Requests.MoveTo.Result.Reason")
     assert scan.received == []
 
 

@@ -19,6 +19,7 @@ from tests.runtime.rigs import NEAR_HOME
 
 PAGE = Path(__file__).parents[2] / "docs" / "scada.md"
 START = [f"simulator.{key}={value}" for key, value in NEAR_HOME.items()]
+# Simulating the full strokes is the business of the core's tests.
 SHORT_MOVES = [
     "positions.nasmyth_a.tilt_deg=1",
     "positions.folded_front.tilt_deg=1",
@@ -29,7 +30,7 @@ PASSWORD = "a long enough password"
 
 @pytest.fixture(scope="module")
 def machine(tmp_path_factory):
-    with run_simulator(tmp_path_factory.mktemp("open"), *START, speed=100) as simulator:
+    with run_simulator(tmp_path_factory.mktemp("open"), *START, *SHORT_MOVES, speed=100) as simulator:
         simulator.client.initialize()
         yield simulator
 
@@ -41,9 +42,9 @@ def example(language, folder, name):
     return folder / name
 
 
-def assert_at(machine, rotation_deg, tilt_deg=45.0):
+def assert_at(machine, rotation_deg):
     truth = machine.truth()
-    assert (truth.rotation_deg, truth.tilt_deg) == pytest.approx((rotation_deg, tilt_deg), abs=0.02)
+    assert (truth.rotation_deg, truth.tilt_deg) == pytest.approx((rotation_deg, 1.0), abs=0.02)
     assert not truth.motors_powered
 
 
@@ -60,7 +61,7 @@ def test_the_pages_python_client_changes_focus(machine, tmp_path):
 def test_the_pages_javascript_client_changes_focus(machine, tmp_path):
     output = node([example("js", tmp_path, "goto.js")], tmp_path, M3_URL=machine.url)
     assert "folded_front" in output.splitlines()
-    assert_at(machine, 90.0)
+    assert_at(machine, 20.0)
 
 
 @pytest.mark.parametrize("number", [math.nan, math.inf, 1e308])
@@ -84,7 +85,7 @@ def test_node_opcua_does_a_nights_work(tmp_path):
         login = {"M3_URL": machine.url, "M3_USER": "ada", "M3_PASSWORD": PASSWORD}
         trust = [*M3, "cert", "trust", "--state-dir", machine.state_dir]
         found = run_node("night.js", tmp_path, *trust, **login)
-        assert_at(machine, 0.0, 1.0)
+        assert_at(machine, 0.0)
 
     assert found["session"] == ["SignAndEncrypt", "ada", "operator"]
     assert (found["byMethod"], found["byTrigger"]) == ("folded_front", "nasmyth_a")
