@@ -22,8 +22,8 @@ def check_security(settings: ServerSettings, state_dir: Path, *, panel: bool = T
             )
     if panel:
         _check_tls(settings)
-    if (key := server_folder(state_dir) / "key.pem").exists():
-        require_private(key)
+    if (key_file := server_folder(state_dir) / "key.pem").exists():
+        require_private(key_file)
 
 
 def _check_tls(settings: ServerSettings) -> None:
