@@ -3,12 +3,12 @@ import json
 import pytest
 from asyncua import ua
 
-from controller.mechanism.alarms import ALARMS, AWAY_FROM_FOCUS, BUS_LOST, DRIVE_LINK_LOST, Alarm
+from controller.mechanism.alarms import ALARMS, BUS_LOST, DRIVE_LINK_LOST, Alarm
 from controller.opcua.history.storage import History
 from tests.opcua.plain import nid
 
 ALARM_TYPE = ua.NodeId(ua.ObjectIds.AlarmConditionType)
-LOST = BUS_LOST(detail="no frame.")
+LOST = Alarm("BusLost", "No frame came back.")
 CONDITION = nid("M3.Alarms.BusLost")
 
 
@@ -97,7 +97,7 @@ async def test_a_refresh_repeats_each_retained_alarm(m3, scan):
 
 
 async def test_a_simple_client_reads_and_acknowledges_by_name(m3, scan):
-    scan.show(alarms=(DRIVE_LINK_LOST(motor="pos", detail="-"), DRIVE_LINK_LOST(motor="abl", detail="-")))
+    scan.show(alarms=(Alarm("DriveLinkLost", "POS is silent."), Alarm("DriveLinkLost", "ABL is silent.")))
     await m3.until("M3.Alarms.Active", ["DriveLinkLost"])
     assert (await m3.call("M3.Acknowledge", "DriveLost", ""))[0] is False
     assert await m3.call("M3.Acknowledge", "drivelinklost", "seen") == [
@@ -110,7 +110,7 @@ async def test_a_simple_client_reads_and_acknowledges_by_name(m3, scan):
     assert alarm == {
         "name": "DriveLinkLost",
         "severity": "fault",
-        "message": "The pos drive does not answer: - The abl drive does not answer: -",
+        "message": "POS is silent. ABL is silent.",
         "remedy": DRIVE_LINK_LOST.remedy,
         "active": True,
         "acknowledged": True,
@@ -120,7 +120,7 @@ async def test_a_simple_client_reads_and_acknowledges_by_name(m3, scan):
 async def test_a_flickering_number_in_a_message_is_no_new_event(m3, scan):
     async with m3.events(ALARM_TYPE) as events:
         for angle_deg in (10.001, 10.002):
-            scan.show(alarms=(AWAY_FROM_FOCUS(rotation_deg=angle_deg, tilt_deg=45.0),))
+            scan.show(alarms=(Alarm("AwayFromFocus", f"Idle at {angle_deg}°."),))
             await m3.until("M3.Alarms.Details", lambda data, shown=str(angle_deg): shown in data.Value.Value)
         scan.show(alarms=())
         assert [state(await events.next())[0] for _ in range(2)] == [True, False]
