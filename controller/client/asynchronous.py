@@ -123,9 +123,10 @@ class AsyncClient:
         """Move `pos`, `abl` or `rotation` (both) by degrees at the mirror, or `tilt` by millimetres."""
         return await self._send("Jog", motor, float(distance), wait=wait)
 
-    async def teach(self, name: str) -> Command:
+    async def teach(self, name: str, *, wait: bool = True) -> Command:
         """Store the present position under a name."""
-        return await self._on_disk(await self._send("Teach", name))
+        command = await self._send("Teach", name, wait=wait)
+        return await self._on_disk(command) if wait else command
 
     async def acknowledge(self, name: str = "", comment: str = "") -> Command:
         """Acknowledge one alarm, or all that await it."""

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import structlog
 
+from controller.durable import write_atomically
 from controller.runtime.errors import StartError
-from controller.runtime.folder import write_atomically
 
 VERSION = 1
 BLOCK = 10_000

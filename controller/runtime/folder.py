@@ -1,4 +1,4 @@
-"""The state folder: one controller at a time, and writes that survive a power cut."""
+"""The state folder: its files, and one controller at a time."""
 
 import contextlib
 import fcntl
@@ -43,34 +43,3 @@ def _lock(descriptor: int, folder: Path) -> None:
     with contextlib.suppress(OSError):  # The number is a courtesy; a full disk must not prevent a start.
         os.ftruncate(descriptor, 0)
         os.write(descriptor, b"%d\n" % os.getpid())
-
-
-def write_atomically(path: Path, data: bytes) -> None:
-    """Whenever this is interrupted, `path` holds the old contents or the new."""
-    draft = path.with_name(path.name + ".new")
-    try:
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        raise
-    _sync_folder(path.parent)
-
-
-def remove_durably(path: Path) -> None:
-    """As far as the disk allows."""
-    with contextlib.suppress(OSError):
-        path.unlink()
-        _sync_folder(path.parent)
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -8,9 +8,9 @@ from typing import Any
 import structlog
 from pydantic import ConfigDict, TypeAdapter
 
+from controller.durable import remove_durably, write_atomically
 from controller.mechanism.memory import Memory
 from controller.runtime.errors import StartError
-from controller.runtime.folder import remove_durably, write_atomically
 from controller.runtime.plain import named
 
 FORMAT = "m3-state"

@@ -1,15 +1,14 @@
 """Write settings back into the user's file, keeping its comments and its previous version."""
 
 import contextlib
-import os
 import stat
-import tempfile
 from collections.abc import MutableMapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
+from controller.durable import write_atomically
 from controller.settings.errors import SettingsError
 from controller.settings.example import example_text
 from controller.settings.keys import difference, flatten, nest
@@ -50,8 +49,8 @@ def store_settings(path: Path, settings: Settings, template: str | None = None) 
         if b"\r\n" in old.replace(b"\0", b""):
             text = text.replace("\n", "\r\n")
         if exists:
-            _replace(path.with_name(f"{path.name}.previous"), old, mode)
-        _replace(path, text.encode(), mode)
+            write_atomically(path.with_name(f"{path.name}.previous"), old, mode)
+        write_atomically(path, text.encode(), mode)
     except OSError as error:
         raise SettingsError(
             f"{path}: cannot be saved: {error.strerror}. Check the folder's permissions and free space."
@@ -88,21 +87,3 @@ def _merge(table: MutableMapping[str, Any], changes: dict[str, Any]) -> None:
             _merge(table[name], value)
         else:
             table[name] = list(value) if isinstance(value, tuple) else value
-
-
-def _replace(path: Path, data: bytes, mode: int) -> None:
-    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(data)
-            file.flush()
-            os.fchmod(descriptor, mode)
-            os.fsync(descriptor)
-        os.replace(temporary, path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
