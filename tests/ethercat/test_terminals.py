@@ -158,6 +158,15 @@ def test_the_bus_is_reopened_only_at_rest_and_once_a_second():
     assert status.scale_mark == bench.first.scale_mark
 
 
+def test_a_bus_that_comes_back_does_not_blame_its_sensors():
+    bench = started()
+    bench.machine.inject("bus.power_cycle")
+    statuses = bench.scans(1)
+    assert {status.bus_up for status in statuses if not all_valid(status)} == {False}
+    assert all("silent" in status.detail for status in statuses if not all_valid(status))
+    assert all_valid(statuses[-1])
+
+
 def test_a_start_survives_a_spoiled_attempt_and_reports_a_lasting_failure():
     bench = Bench()
     bench.machine.inject("bus.silent")
