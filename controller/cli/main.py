@@ -5,13 +5,16 @@ from typing import Annotated
 import typer
 
 from controller.cli import (
+    accept,
     archive,
     bench,
     certs,
+    commission,
     config,
     doctor,
     motion,
     nodeset,
+    panel,
     replay,
     serve,
     sim,
@@ -61,6 +64,7 @@ for command in (status.status, status.watch, status.alarms):
 
 # Run the controller
 app.command(rich_help_panel=RUN)(serve.serve)
+app.command(rich_help_panel=RUN)(panel.panel)
 app.add_typer(config.app, name="config", rich_help_panel=RUN)
 app.add_typer(users.app, name="user", rich_help_panel=RUN)
 app.add_typer(certs.app, name="cert", rich_help_panel=RUN)
@@ -72,8 +76,10 @@ app.command(rich_help_panel=ENGINEER)(doctor.doctor)
 app.command(rich_help_panel=ENGINEER)(motion.manual)
 # Without this, a negative distance would be taken for an option.
 app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options": True})(motion.jog)
+app.command(rich_help_panel=ENGINEER)(commission.commission)
 app.command(rich_help_panel=ENGINEER)(motion.teach)
 app.command(rich_help_panel=ENGINEER)(motion.calibrate)
+app.command(rich_help_panel=ENGINEER)(accept.accept)
 
 # Data
 app.command(rich_help_panel=DATA)(archive.history)

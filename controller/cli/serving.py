@@ -16,7 +16,7 @@ from controller.runtime.errors import StartError
 from controller.runtime.folder import claim
 from controller.runtime.logs import configure_logging
 from controller.runtime.loop import ScanLoop
-from controller.runtime.service import Plan, Service, check_ports, has_panel
+from controller.runtime.service import Plan, Service, check_ports
 from controller.runtime.storage import Storage
 from controller.runtime.wired import wired
 from controller.settings.errors import SettingsError
@@ -80,7 +80,7 @@ def _checked_plan(options: Options, settings: Settings, config_path: Path) -> Pl
     # These ports are for this run, so they stay out of the settings, which a client may save.
     ports = {"port": options.port, "http_port": options.http_port}
     server = settings.server.model_copy(update={key: port for key, port in ports.items() if port})
-    plan = Plan(server, options.state_dir, config_path, options.panel and has_panel(), options.realtime)
+    plan = Plan(server, options.state_dir, config_path, options.panel, options.realtime)
     check_security(server, options.state_dir, panel=plan.panel)
     check_ports(plan)
     return plan
@@ -103,5 +103,10 @@ def _welcome(plan: Plan, speed: float | None) -> str:
     if plan.panel:
         lines.append(f"  Panel   {plan.panel_url}")
     lines.append(f"  State   {plan.state_dir}")
-    lines.append(f"Next, in another terminal: m3 {'status' if speed is None else 'init'}{url}")
+    command = f"in another terminal: m3 {'status' if speed is None else 'init'}{url}"
+    if plan.panel:
+        trial = "" if speed is None else ", press Initialize, then choose a focus"
+        lines += [f"Next, open {plan.panel_url} in a browser{trial}.", f"Or, {command}"]
+    else:
+        lines.append(f"Next, {command}")
     return "\n".join([*lines, "Ctrl-C stops the controller."])

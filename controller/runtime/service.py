@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import errno
-import importlib.util
 import ipaddress
 import os
 import signal
@@ -25,6 +24,7 @@ from controller.runtime.notify import Notifier
 from controller.settings.server import ServerSettings
 
 START_TIMEOUT_S = 120.0
+PANEL_TIMEOUT_S = 20.0
 SERVER_SILENCE_S = 20.0
 """A server that takes no status for this long cannot pass a Stop on either, and is replaced."""
 _POLL_S = 0.05
@@ -49,10 +49,6 @@ class Plan:
     def panel_url(self) -> str:
         scheme = "https" if self.server.tls_certificate else "http"
         return f"{scheme}://{_reachable(self.server.http_host)}:{self.server.http_port}"
-
-
-def has_panel() -> bool:
-    return importlib.util.find_spec("controller.panel.__main__") is not None
 
 
 def panel_arguments(plan: Plan) -> list[str]:
@@ -146,6 +142,8 @@ class Service:
                     run_panel = partial(self._children.run, "controller.panel", panel_arguments(self._plan))
                     tasks.create_task(keep_running("panel", run_panel))
                 self._notifier.ready()
+                if self._plan.panel:
+                    await self._panel_listens()
                 self._when_ready()
         except* StartError as errors:
             raise errors.exceptions[0] from None
@@ -159,6 +157,17 @@ class Service:
                 )
             await asyncio.sleep(_POLL_S)
         self._server_was_ready = True
+
+    async def _panel_listens(self) -> None:
+        """So that its address works when it is printed. A panel that fails has its own lines in the log."""
+        host, port = _reachable(self._plan.server.http_host).strip("[]"), self._plan.server.http_port
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(PANEL_TIMEOUT_S):
+                while True:
+                    with contextlib.suppress(OSError):
+                        _, writer = await asyncio.open_connection(host, port)
+                        return writer.close()
+                    await asyncio.sleep(_POLL_S)
 
     async def _run_server(self) -> int:
         ours, theirs = link_pair()

@@ -1,0 +1,85 @@
+"""The engineer's hand controls: free moves, jogs, references, teaching and the lock."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from controller.client import AsyncClient, Command
+from controller.panel.clicks import Button, Clicks, Fields, Work
+from controller.panel.entries import parse_number
+from controller.panel.tags import Tag, card, choice_field, text_field
+
+_JOGGED = (
+    ("rotation", "POS and ABL (°)"),
+    ("pos", "POS alone (°)"),
+    ("abl", "ABL alone (°)"),
+    ("tilt", "Tilt (mm)"),
+)
+
+
+class Controls:
+    def __init__(self, clicks: Clicks) -> None:
+        self._clicks = clicks
+        self._buttons: list[Button] = []
+        with Tag("div", "hand"):
+            with _form("Free move", "An axis whose field is empty stays where it is."):
+                text_field("Rotation (°)", "rotation")
+                text_field("Tilt (°)", "tilt")
+                self._add("Move", "MoveTo", _move)
+            with _form("Teach", "Stores the present position under a new or an existing name."):
+                text_field("Name", "name")
+                self._add("Teach", "Teach", lambda m3, form: m3.teach(form["name"]))
+            with _form("Jog", "A short, slow step in manual mode. It needs no references."):
+                choice_field("Motor", "motor", _JOGGED)
+                text_field("Step", "step", "0.1")
+                self._add("Jog −", "Jog", partial(_jog, -1))
+                self._add("Jog +", "Jog", partial(_jog, 1))
+                self._manual_on = self._add("Start manual mode", "SetManual", partial(_set_manual, True))
+                self._manual_off = self._add("End manual mode", "SetManual", partial(_set_manual, False))
+            with _form("Lock", "Stops, and refuses all moves. It is no protection for people."):
+                text_field("Reason", "reason")
+                self._add("Lock", "Lock", lambda m3, form: m3.lock(form["reason"], wait=False))
+                self._add("Unlock", "Unlock", lambda m3, _: m3.unlock(wait=False))
+            with _form("References", "Both move the mirror."):
+                self._add("Calibrate the clutch", "Calibrate", lambda m3, _: m3.calibrate(wait=False))
+                self._add(
+                    "Home and calibrate", "InitializeFull", lambda m3, _: m3.initialize(full=True, wait=False)
+                )
+            with _form("Flight recorder", "Writes the last minutes to a file on the controller's computer."):
+                self._add("Save the recording", "SaveRecording", lambda m3, _: m3.save_recording())
+
+    def refresh(self) -> None:
+        status = self._clicks.link.status
+        manual = bool(status and status.manual)
+        self._manual_on.show(hidden=manual)
+        self._manual_off.show(hidden=not manual)
+        for button in self._buttons:
+            button.refresh()
+
+    def _add(self, caption: str, method: str, work: Work) -> Button:
+        self._buttons.append(Button(self._clicks, caption, method, work))
+        return self._buttons[-1]
+
+
+@contextmanager
+def _form(title: str, help_text: str) -> Iterator[None]:
+    with card(title):
+        Tag("p", "help", help_text)
+        with Tag("form", "controls"):
+            yield
+
+
+async def _move(m3: AsyncClient, form: Fields) -> Command:
+    rotation_deg, tilt_deg = (
+        parse_number(form[axis], f"The {axis}") if form[axis].strip() else None
+        for axis in ("rotation", "tilt")
+    )
+    return await m3.move(rotation_deg=rotation_deg, tilt_deg=tilt_deg, wait=False)
+
+
+async def _jog(sign: int, m3: AsyncClient, form: Fields) -> Command:
+    return await m3.jog(form["motor"], sign * abs(parse_number(form["step"], "The step")), wait=False)
+
+
+async def _set_manual(on: bool, m3: AsyncClient, _form: Fields) -> Command:
+    return await m3.set_manual(on, wait=False)

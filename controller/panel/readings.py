@@ -1,0 +1,92 @@
+"""Tables of the axes, switches, drives, links and scan timing."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from controller.panel.tags import Tag, card
+
+Format = Callable[[Any], str]
+
+
+def _either(true: str, false: str) -> Format:
+    return lambda value: true if value else false
+
+
+def _milliseconds(value_s: float) -> str:
+    return f"{value_s * 1000:.2f} ms"
+
+
+class _Table(NamedTuple):
+    title: str
+    columns: dict[str, str]
+    """The heading, and the object whose variables fill the column."""
+    rows: tuple[tuple[str, str, Format], ...]
+
+
+_TABLES = (
+    _Table(
+        "Axes and switches",
+        {"Rotation": "M3.Rotation", "Tilt": "M3.Tilt"},
+        (
+            ("Angle", "Angle", "{:z.4f}°".format),
+            ("Target", "Target", "{:z.4f}°".format),
+            ("Phase", "Phase", str),
+            ("Referenced", "Referenced", _either("yes", "no")),
+            ("Low switch", "LowSwitch", _either("▲ ACTIVE", "clear")),
+            ("High switch", "HighSwitch", _either("▲ ACTIVE", "clear")),
+            ("Sensor count", "RawCounts", str),
+            ("Wild samples", "WildSamples", str),
+        ),
+    ),
+    _Table(
+        "Drives and their links",
+        {"POS": "M3.Drives.Pos", "ABL": "M3.Drives.Abl", "Tilt": "M3.Drives.Tilt"},
+        (
+            ("Link", "Ready", _either("ready", "▲ DOWN")),
+            ("Power", "Powered", _either("ON", "off")),
+            ("State", "AxisState", str),
+            ("Current limit", "CurrentLimit", "{:.0f} mA".format),
+            ("Temperature", "Temperature", "{:.0f} °C".format),
+            ("Link cycle", "CycleTime", _milliseconds),
+            ("Link errors", "LinkErrors", str),
+        ),
+    ),
+    _Table(
+        "Bus and scan timing",
+        {"": "M3"},
+        (
+            ("EtherCAT", "Bus.Up", _either("up", "▲ DOWN")),
+            ("EtherCAT errors", "Bus.Errors", str),
+            ("Scans", "Scan.Count", str),
+            ("Missed scans", "Scan.Missed", str),
+            ("Work, median", "Scan.WorkMedian", _milliseconds),
+            ("Work, longest", "Scan.WorkMax", _milliseconds),
+            ("Late, median", "Scan.LateMedian", _milliseconds),
+            ("Late, worst ever", "Scan.WorstLate", _milliseconds),
+        ),
+    ),
+)
+
+
+class Readings:
+    def __init__(self) -> None:
+        self._cells: dict[str, tuple[Tag, Format]] = {}
+        for table in _TABLES:
+            with card(table.title), Tag("table"):
+                self._build(table)
+        self.paths = tuple(self._cells)
+
+    def _build(self, table: _Table) -> None:
+        if len(table.columns) > 1:
+            with Tag("tr"):
+                for heading in ("", *table.columns):
+                    Tag("th", text=heading, scope="col")
+        for caption, variable, formatted in table.rows:
+            with Tag("tr"):
+                Tag("th", text=caption, scope="row")
+                for owner in table.columns.values():
+                    self._cells[f"{owner}.{variable}"] = Tag("td"), formatted
+
+    def show(self, values: Mapping[str, Any]) -> None:
+        for path, (cell, formatted) in self._cells.items():
+            cell.show("unknown" if values[path] is None else formatted(values[path]))

@@ -1,0 +1,81 @@
+// What must work in the browser while the panel is silent: the link's watchdog, notices and night mode.
+"use strict";
+
+const m3 = (() => {
+  const SILENT_MS = 1500;
+  const RELOAD_MS = 5000;
+  const NOTICE_MS = { done: 5000, refused: 12000 };
+  const root = document.documentElement;
+  let stamp = null;
+  let heardMs = performance.now();
+  let probing = false;
+  let noticeTimer;
+
+  // The panel calls this several times a second. Each click carries the last stamp back, to prove its age.
+  function beat(newStamp, controllerAnswers) {
+    stamp = newStamp;
+    heardMs = performance.now();
+    root.dataset.link = controllerAnswers ? "live" : "no-controller";
+  }
+
+  function silentMs() {
+    return stamp !== null && !window.socket.connected ? Infinity : performance.now() - heardMs;
+  }
+
+  function watch() {
+    if (!window.socket) {
+      heardMs = performance.now();
+      return;
+    }
+    // Left alone, socket.io would send old clicks on reconnecting, and NiceGUI would reload into an error page.
+    window.socket.io.reconnection(false);
+    window.socket.off("connect_error");
+    if (silentMs() > SILENT_MS) root.dataset.link = "no-panel";
+    if (silentMs() > RELOAD_MS && !probing) reloadIfPanelAnswers();
+  }
+
+  async function reloadIfPanelAnswers() {
+    probing = true;
+    const answer = await fetch("/alive", { signal: AbortSignal.timeout(2000) }).catch(() => null);
+    const reloading = answer?.ok && silentMs() > RELOAD_MS;
+    if (reloading) location.reload();
+    setTimeout(() => (probing = false), reloading ? 30000 : 500);
+  }
+
+  // Hands a click or an edit to the panel now, or never.
+  function send(event, emit) {
+    const control = event.currentTarget;
+    if (root.dataset.link !== "live" || silentMs() > SILENT_MS) {
+      if (event.type === "change") fill(control.id, control.dataset.value);
+      say(control.dataset.unsent ?? "Not sent: there is no link. Try again when it is back.", "refused");
+      return;
+    }
+    say("", "done");
+    const fields = control.form ? Object.fromEntries(new FormData(control.form)) : {};
+    emit({ stamp, fields });
+  }
+
+  function say(text, kind) {
+    const notice = document.getElementById("notice");
+    notice.textContent = text;
+    notice.dataset.kind = kind;
+    clearTimeout(noticeTimer);
+    noticeTimer = setTimeout(() => (notice.textContent = ""), NOTICE_MS[kind]);
+  }
+
+  function fill(id, text) {
+    const field = document.getElementById(id);
+    if (field && !field.dataset.typing) field.value = text;
+  }
+
+  function toggleNight() {
+    localStorage.setItem("m3-night", root.classList.toggle("night"));
+  }
+
+  root.classList.toggle("night", localStorage.getItem("m3-night") === "true");
+  addEventListener("input", (event) => (event.target.dataset.typing = "yes"), true);
+  for (const type of ["change", "blur"]) addEventListener(type, (e) => delete e.target.dataset?.typing, true);
+  addEventListener("submit", (event) => event.target.method === "post" || event.preventDefault());
+  setInterval(watch, 100);
+  return { beat, send, say, fill, toggleNight };
+})();

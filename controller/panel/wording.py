@@ -1,0 +1,123 @@
+"""The machine's state, and why a command would be refused, in an observer's words."""
+
+import math
+from typing import Literal, NamedTuple
+
+from controller.client import Outcome, State, Status
+from controller.model.methods import METHODS
+from controller.panel.link import Link
+
+_BUSY = {
+    State.UNINITIALIZED: "Initialize first",
+    State.INITIALIZING: "Wait: initializing",
+    State.IDLE: "",
+    State.MOVING: "Wait: moving",
+    State.STOPPING: "Wait: stopping",
+    State.FAULT: "Reset the fault first",
+}
+_AT_REST = (State.UNINITIALIZED, State.IDLE)
+# The core decides. These tables only foretell its answer, and a test compares the two.
+_ALLOWED_STATES = {
+    "GoTo": (State.IDLE, State.MOVING),
+    "MoveTo": (State.IDLE, State.MOVING),
+    "Initialize": _AT_REST,
+    "InitializeFull": _AT_REST,
+    "Calibrate": (State.IDLE,),
+    "Jog": _AT_REST,
+    "Teach": (State.IDLE,),
+    "Reset": (*_AT_REST, State.STOPPING, State.FAULT),
+    "SetManual": (*_AT_REST, State.FAULT),
+    "LoadRemoteConfiguration": (*_AT_REST, State.FAULT),
+}
+_AUTOMATIC = ("GoTo", "MoveTo", "Initialize", "InitializeFull")
+_MOTIONS = (*_AUTOMATIC, "Calibrate", "Jog")
+
+
+class Summary(NamedTuple):
+    tone: Literal["good", "busy", "warning", "fault", "lost"]
+    """Each has a symbol as well as a colour."""
+    headline: str
+    detail: str
+
+
+def title(name: str) -> str:
+    """`nasmyth_a` is Nasmyth A. A name with capitals of its own keeps them."""
+    words = name.replace("_", " ").split() or [name]
+    return _capital(" ".join(word.upper() if len(word) == 1 else word for word in words))
+
+
+def degrees(angle_deg: float | None, decimals: int = 3) -> str:
+    return "unknown" if angle_deg is None else f"{angle_deg:z.{decimals}f}°"
+
+
+def obstacle(link: Link, method: str) -> str:
+    """Why the server would refuse this method now; empty if it would not."""
+    if not link.live or link.status is None:
+        return "No link"
+    if link.role < (needed := METHODS[f"M3.{method}"].role):
+        return f"Log in as {needed.label}"
+    return state_obstacle(link.status, method)
+
+
+def state_obstacle(status: Status, method: str) -> str:
+    if method in _MOTIONS and status.inhibited:
+        return "Locked" if status.lock_reason else "Inhibit input is open"
+    if method in _AUTOMATIC and status.manual:
+        return "Manual mode is on"
+    if method == "Jog" and not status.manual:
+        return "Needs manual mode"
+    return "" if status.state in _ALLOWED_STATES.get(method, State) else _BUSY[status.state]
+
+
+def summary(link: Link) -> Summary:
+    status = link.status
+    if status is None or not link.live:
+        detail = link.problem or f"Waiting for {link.client.url}."
+        return Summary("lost", "No link to the controller", detail)
+    if status.state is State.FAULT:
+        causes = (alarm.message for alarm in status.alarms if alarm.severity == "fault")
+        return Summary("fault", "Fault", next(causes, "The motors are switched off."))
+    if status.state is State.STOPPING:
+        return Summary("busy", "Stopping", "Braking, then switching the motors off.")
+    if status.state is State.UNINITIALIZED:
+        return Summary("warning", "Not initialized", _interruption(status) or "The motors are off.")
+    return _at_rest(status) if status.state is State.IDLE else _under_way(status)
+
+
+def progress(status: Status | None) -> float | None:
+    """From 0 to 1, while a motion runs."""
+    if status and status.command and status.state in (State.INITIALIZING, State.MOVING):
+        return status.command.progress
+    return None
+
+
+def _under_way(status: Status) -> Summary:
+    if status.state is State.INITIALIZING:
+        headline = "Initializing"
+    else:
+        headline = f"Moving to {title(status.requested_focus)}" if status.requested_focus else "Moving"
+    parts = [_capital(status.phase)]
+    if (command := status.command) and command.outcome is Outcome.RUNNING:
+        # By the observer's watch, which a fast simulator outruns.
+        left_s = math.ceil(command.remaining_s / (status.time_scale or 1.0))
+        parts += [f"{command.progress:.0%}", f"{max(left_s, 1)} s left"]
+    return Summary("busy", headline, " · ".join(parts))
+
+
+def _at_rest(status: Status) -> Summary:
+    if status.focus and status.in_position:
+        return Summary("good", f"At {title(status.focus)}", "In position, with the motors off.")
+    if status.focus:
+        detail = f"Not held in position. Press {title(status.focus)} before observing."
+        return Summary("warning", f"Near {title(status.focus)}", detail)
+    cause = "At a free position." if status.in_position else _interruption(status)
+    return Summary("warning", "Not at a focus", f"{cause} Choose a focus before observing.".strip())
+
+
+def _interruption(status: Status) -> str:
+    command = status.command
+    return command.message if command and command.outcome in (Outcome.ABORTED, Outcome.FAILED) else ""
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
