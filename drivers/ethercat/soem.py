@@ -10,6 +10,9 @@ from drivers.ethercat.bus import SCALE, SCALE_OUTPUTS, BusError
 
 _REPLY_US = 4_000
 """How long a scan waits for its frame. The kernel rounds this up to its tick."""
+_SECOND_CHANCE_US = 12_000
+"""The same after some lost frames, while a reply can still save the move."""
+_SECOND_CHANCES = range(3, 30)
 _PROBE_US = 20_000
 _START_UP_US = {"ret": 100_000, "safe": 200_000, "eeprom": 200_000, "tx_mailbox": 200_000}
 """With pysoem's own, shorter waits, one late reply breaks a start-up, at times without an error."""
@@ -91,7 +94,8 @@ class SoemBus:
             return None
         stamped = self._load(outputs)
         self._master.send_processdata()
-        count = self._master.receive_processdata(_REPLY_US)
+        wait_us = _SECOND_CHANCE_US if self._unanswered in _SECOND_CHANCES else _REPLY_US
+        count = self._master.receive_processdata(wait_us)
         if count < 0 or self._terminals[SCALE].output != stamped:
             self._unanswered += 1
             return None

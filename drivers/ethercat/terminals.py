@@ -74,15 +74,20 @@ class Terminals:
 
     def read(self, now_s: float) -> SensorStatus:
         if self._attempt_s is None:
-            self._attempt_s = self._down_s = now_s
+            self._attempt_s = now_s
         if now_s - self._relay_s > _RELAY_GAP_S:
             # The terminal would close the relay again with this very frame.
             self._relay_tripped, self._relay_s = True, math.inf
+        if now_s - self._complete_s > STALE_S:
+            self._down_s = now_s
         if self._is_open:
             self._take(self._bus.exchange(self._outputs()) or {}, now_s)
 
         encoder, scale = self._encoder.reading(now_s), self._scale.reading(now_s)
-        bus_up = self._is_up(now_s, encoder.valid and scale.valid)
+        if encoder.valid and scale.valid and self._complete_s == now_s:
+            self._down_s = -math.inf
+        # After an outage the sensors need a moment, in which they must not take the blame for it.
+        bus_up = now_s - self._down_s > STALE_S
         healthy = bus_up and encoder.valid and scale.valid
         if healthy or now_s - self._attempt_s >= RETRY_S:
             self._first_contact = False
@@ -106,14 +111,6 @@ class Terminals:
         self._bus.close()
         self._bus.open()
         self._is_open = True
-
-    def _is_up(self, now_s: float, readings_valid: bool) -> bool:
-        """After an outage the sensors need a moment, in which they must not take the blame for it."""
-        if now_s - self._complete_s > STALE_S:
-            self._down_s = now_s
-        elif readings_valid:
-            self._down_s = -math.inf
-        return now_s - self._down_s > STALE_S
 
     def _reopening_is_due(self, now_s: float) -> bool:
         rested = self._attempt_s is not None and now_s - self._attempt_s >= RETRY_S

@@ -167,6 +167,16 @@ def test_a_bus_that_comes_back_does_not_blame_its_sensors():
     assert all_valid(statuses[-1])
 
 
+def test_a_stall_that_hides_a_flip_of_the_toggle_is_not_blamed_on_the_sensors():
+    bench = started()
+    bench.glitch("bus.silent", 0.01)
+    bench.exchange({})  # the frame whose reply came too late
+    bench.machine.advance(0.4)
+    doubtful, next_one = bench.scans(0.02)
+    assert (doubtful.encoder_counts.valid, doubtful.bus_up) == (False, False)
+    assert all_valid(next_one)
+
+
 def test_a_start_survives_a_spoiled_attempt_and_reports_a_lasting_failure():
     bench = Bench()
     bench.machine.inject("bus.silent")
