@@ -19,6 +19,7 @@ lint: .venv/dev-installed
 
 docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m controller.settings.example
+	$(BIN)/python -m controller.model.pages
 
 pins: .venv/dev-installed  ## pin the versions that are installed now
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

@@ -43,6 +43,8 @@ class DriveProblem(Enum):
     """Another serial number than the configured one answers."""
     SETTING_REFUSED = "setting_refused"
     """A setting, the power stage or the fence did not read back as written."""
+    COUNT_LOST = "count_lost"
+    """The drive has restarted, or its count has jumped. A new mark follows."""
     OVER_TEMPERATURE = "over_temperature"
     OVER_VOLTAGE = "over_voltage"
 
@@ -53,7 +55,7 @@ class DriveStatus(NamedTuple):
     problem: DriveProblem | None = None
     """None while the driver is still making first contact, too."""
     detail: str = ""
-    """The problem in words, with its likely cause."""
+    """The problem as a sentence that names the drive and the likely cause."""
     enabled: bool = False
     """The power stage is on, as the drive last confirmed it."""
     position_counts: Reading = Reading()

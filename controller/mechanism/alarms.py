@@ -68,37 +68,37 @@ COMMAND_TIMED_OUT = _fault(
 DRIVE_LINK_LOST = _fault(
     "DriveLinkLost",
     "A drive does not answer.",
-    "The {motor} drive does not answer: {detail}",
+    "{detail}",
     "Check the drive's power, cable and baud rate (`m3 doctor`), then reset.",
 )
 WRONG_DRIVE = _fault(
     "WrongDrive",
     "A port leads to another drive than the configured one.",
-    "The {motor} port has the wrong drive: {detail}",
+    "{detail}",
     "Swap the cables back, or correct the serial number in the configuration and restart.",
 )
 DRIVE_SETTING_REFUSED = _fault(
     "DriveSettingRefused",
     "A drive did not take a safety setting.",
-    "The {motor} drive did not take a setting: {detail}",
+    "{detail}",
     "Check the cable and the drive's model (`m3 doctor`), then reset.",
 )
 DRIVE_REBOOTED = _fault(
     "DriveRebooted",
-    "A drive restarted, and forgot its count.",
-    "The {motor} drive restarted, and its count is lost.",
+    "A drive restarted, or its count jumped.",
+    "{detail}",
     "Check the drive's supply, then reset and initialize.",
 )
 DRIVE_OVER_TEMPERATURE = _fault(
     "DriveOverTemperature",
     "A drive is too hot.",
-    "The {motor} drive is too hot: {detail}",
+    "{detail}",
     "Let it cool, look for friction or blocked air, then reset.",
 )
 DRIVE_OVER_VOLTAGE = _fault(
     "DriveOverVoltage",
     "A drive's supply is too high.",
-    "The {motor} drive reports over-voltage: {detail}",
+    "{detail}",
     "Check the 24 V supply, then reset.",
 )
 DRIVE_POWER_LOST = _fault(
@@ -122,7 +122,7 @@ MOTOR_OVERLOADED = _fault(
 BUS_LOST = _fault(
     "BusLost",
     "The EtherCAT bus, or a terminal on it, gives no fresh data.",
-    "The terminals give no fresh data: {detail}",
+    "The terminals give no fresh data. {detail}",
     "Check the terminals' power and cable (`m3 doctor`), then reset.",
 )
 
@@ -131,19 +131,19 @@ BUS_LOST = _fault(
 ENCODER_INVALID = _fault(
     "EncoderInvalid",
     "The rotation's encoder reports an error, or no new samples.",
-    "The rotation's encoder gives no valid count: {detail}",
+    "The rotation's encoder gives no valid count. {detail}",
     "Check the encoder's supply and cable, then reset.",
 )
 ENCODER_JUMPED = _fault(
     "EncoderJumped",
     "The rotation's angle changed faster than the mirror can turn.",
     "The rotation's angle jumped by {jump:+.3f}° and stayed there.",
-    "Check the encoder's coupling and cable, and that nothing struck the mirror; then reset and initialize.",
+    "Check the encoder's coupling and cable, and POS's torque limiter; then reset and initialize.",
 )
 SCALE_INVALID = _fault(
     "ScaleInvalid",
     "The tilt's scale reports an error, or no new samples.",
-    "The tilt's scale gives no valid count: {detail}",
+    "The tilt's scale gives no valid count. {detail}",
     "Check the scale's supply and cable, then reset and initialize.",
 )
 SCALE_JUMPED = _fault(
@@ -163,6 +163,13 @@ SWITCH_WIRING = _fault(
     "Both limit switches of an axis are active.",
     "Both limit switches of the {axis} are active at once.",
     "Check the switches' supply, wiring and configured polarity, then reset.",
+)
+
+SWITCH_STUCK = _fault(
+    "SwitchStuck",
+    "A limit switch is active far from its end of the travel.",
+    "The {axis}'s {end} limit switch is active at {position:.3f} {unit}, far from that end.",
+    "Check the switch, its wire and its configured channel and polarity, then reset.",
 )
 
 # Mechanics

@@ -85,7 +85,7 @@ class Calibration(Sequence):
         current = self._abl.status.current_ma
         if not self._move.in_velocity:
             self._ramp_end_deg = self._abl.hall
-        elif self._measured_deg >= 0 and self._abl.new_current_ma(dt_s) is not None:
+        elif self._measured_deg >= 0 and self._abl.current_is_new:
             self._sweeps[-1].append(
                 (self._rotation.lead_deg - self._abl.speed * current.age_s, current.value)
             )

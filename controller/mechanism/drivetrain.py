@@ -19,6 +19,8 @@ class Windows(NamedTuple):
 
 class Drivetrain:
     NAME: ClassVar[str]
+    SWITCH_MARGIN: ClassVar[float]
+    """No switch is this far inside the soft limits."""
     RATIO_TOLERANCE: ClassVar[float]
     """How far the true gear ratio may be from the configured one."""
 

@@ -23,6 +23,7 @@ class Step(Enum):
     TRAVELLING_IN_GEAR = auto()
     POSITIONING = auto()
     TRAVELLING = auto()
+    PROVING_ENCODER = auto()
     PROVING_PRELOAD = auto()
     WAITING_FOR_TILT = auto()
     TRIMMING = auto()

@@ -1,6 +1,7 @@
 """Homing of the tilt: find the switch, meet the hard stop gently, then touch it again slowly and measure."""
 
 import math
+from collections import deque
 from enum import Enum, auto
 
 from controller.mechanism import alarms
@@ -61,6 +62,7 @@ class Homing(Sequence):
         self._stalled_s = 0.0
         self._switch_mm = self._switch_doubt_mm = self._stall_mm = self._contact_mm = 0.0
         self._samples: list[tuple[float, float]] = []
+        self._trail: deque[tuple[float, float]] = deque(maxlen=20)
         self._slowed = False
         self._seek_mm_s = min(self._config.seek_speed_mm_s, self._motor.axis.limits.speed)
         # On a slow line, touch more slowly, so that the ramp still has enough samples.
@@ -207,10 +209,12 @@ class Homing(Sequence):
     def during_touching_stop(self, dt_s: float) -> None:
         self._watch_for_stall(dt_s)
         current, here_mm = self._motor.status.current_ma, self._tilt.scale_mm
-        if self._motor.new_current_ma(dt_s) is not None and self._tilt.fresh and self._motor.speed <= 0:
-            # Pair the current with where the scale was when the drive measured it.
-            self._samples.append((here_mm + (self._last_mm - here_mm) * current.age_s / dt_s, current.value))
-        self._last_mm = here_mm
+        if self._tilt.fresh:
+            self._trail.append((self.phase_s, here_mm))
+            if self._motor.current_is_new and self._motor.speed <= 0:
+                # Pair the current with where the scale was when the drive measured it.
+                _, then_mm = min(self._trail, key=lambda point: abs(self.phase_s - current.age_s - point[0]))
+                self._samples.append((then_mm, current.value))
         apart_mm = here_mm - self._stall_mm
         if apart_mm < -REPEAT_MM or (self.stalled() and apart_mm > REPEAT_MM):
             detail = f"the second contact was {abs(apart_mm) * 1000:.0f} µm from the first"

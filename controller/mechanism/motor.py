@@ -40,6 +40,7 @@ class Motor:
         self.hall = 0.0
         """Position by the Hall count, brought forward to now."""
         self.speed = 0.0
+        self.current_is_new = False
         self.gentle = False
         """Keep to the low current limit, whatever the speed."""
         self.may_stall = False
@@ -62,7 +63,9 @@ class Motor:
         lead_s = 0.005 + 0.6 * cycle_s
         return fence, limits, Loop(gain_per_s, lead_s, spec.deadband, top_speed, spec.following_limit)
 
-    def read(self, status: DriveStatus) -> None:
+    def read(self, status: DriveStatus, dt_s: float) -> None:
+        current = status.current_ma
+        self.current_is_new = current.valid and current.age_s < self.status.current_ma.age_s + dt_s - 0.001
         self.status = status
         if status.cycle_s != self._fence.cycle_s:
             self._fence, self.axis.limits, self.axis.loop = self._tune()
@@ -84,11 +87,6 @@ class Motor:
     def abrupt(self) -> Limits:
         """The quick stop's ramp, for changes of speed that have no room or time for the gentle one."""
         return self.axis.limits._replace(acceleration=self.spec.quick_stop, jerk=math.inf)
-
-    def new_current_ma(self, dt_s: float) -> int | None:
-        """The current, if the drive measured it since the last scan."""
-        current = self.status.current_ma
-        return current.value if current.valid and current.age_s < dt_s else None
 
     def power(self, on: bool) -> None:
         self.wanted = on

@@ -68,9 +68,9 @@ class PreloadProof(Sequence):
     def during_forward(self, dt_s: float) -> None:
         if self._steady_s or self._abl.speed / self._velocity_deg_s > 0.7:
             self._steady_s += dt_s
-        current_ma = self._abl.new_current_ma(dt_s)
-        if current_ma is not None and self._steady_s > STEADY_S + self._abl.status.current_ma.age_s:
-            self._currents_ma[-1].append(current_ma)
+        current = self._abl.status.current_ma
+        if self._abl.current_is_new and self._steady_s > STEADY_S + current.age_s:
+            self._currents_ma[-1].append(current.value)
 
     during_back = during_forward
 

@@ -9,10 +9,16 @@ from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
 
 MAX_REASON_LENGTH = 200
+# Further than this outside the soft limits is behind the hard stops.
+BEYOND_DEG = 5.0
 
 
 def plan_move(assembly: Assembly, command: GoTo | MoveTo) -> Move:
-    settings = assembly.settings
+    settings, angle_deg = assembly.settings, assembly.rotation.position
+    if not settings.rotation.min_deg - BEYOND_DEG <= angle_deg <= settings.rotation.max_deg + BEYOND_DEG:
+        raise Refused(
+            f"The encoder reads {angle_deg:.1f}°, where the mirror cannot be. Check rotation.encoder_zero_count."
+        )
     if isinstance(command, GoTo):
         name = settings.find_position(command.name)
         if name is None:

@@ -13,6 +13,7 @@ RUNAWAY_DEG = 1.43
 
 class Rotation(Drivetrain):
     NAME = "rotation"
+    SWITCH_MARGIN = 2.0
     RATIO_TOLERANCE = 0.0002
 
     def __init__(self, settings: Settings) -> None:
@@ -54,8 +55,8 @@ class Rotation(Drivetrain):
         self.clutch_zero_deg: float | None = None
 
     def read(self, inputs: Inputs, dt_s: float) -> None:
-        self.pos.read(inputs.pos)
-        self.abl.read(inputs.abl)
+        self.pos.read(inputs.pos, dt_s)
+        self.abl.read(inputs.abl, dt_s)
         reading, switches = inputs.sensors.encoder_counts, inputs.sensors.switches
         self._track(reading, self.angle_deg(reading.value), dt_s)
         self.position = self.tracker.position

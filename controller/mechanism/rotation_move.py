@@ -17,6 +17,8 @@ from controller.motion.axis import AxisState
 from controller.motion.blocks import GearIn, GearOut, Halt, MoveRelative
 from controller.motion.profile import braking_distance, travel_time_s
 
+NUDGE_DEG = 0.005
+
 
 class RotationMove(AxisMove):
     TITLE = "Rotation move"
@@ -30,7 +32,9 @@ class RotationMove(AxisMove):
         Row(Step.RELEASING, "arrived", Step.TRAVELLING_IN_GEAR),
         Row(Step.TRAVELLING_IN_GEAR, "arrived", Step.POSITIONING),
         Row(Step.POSITIONING, "arrived", Step.PROVING_PRELOAD),
+        Row(Step.TRAVELLING, "arrived_unseen", Step.PROVING_ENCODER),
         Row(Step.TRAVELLING, "arrived", Step.PROVING_PRELOAD),
+        Row(Step.PROVING_ENCODER, "arrived_seen", Step.TRAVELLING),
         Row(Step.PROVING_PRELOAD, "proven", Step.WAITING_FOR_TILT),
         Row(Step.WAITING_FOR_TILT, "tilted_while_off", Step.CHECKING),
         Row(Step.WAITING_FOR_TILT, "tilted", Step.TRIMMING),
@@ -45,12 +49,18 @@ class RotationMove(AxisMove):
         self._pos, self._abl = rotation.pos.axis, rotation.abl.axis
         self.offset_deg = offset_deg
         self._tilt = tilt
+        self._first_counts, self._encoder_alive = rotation.reading.value, False
         self._proof = PreloadProof(rotation, offset_deg)
         self._later_s = 0.0 if self.in_place() else self._planned_s() + PROOF_S
 
     @property
     def _distance_deg(self) -> float:
         return 0.0 if self.target is None else self.target - self._pos.origin().position
+
+    @property
+    def _inside_travel(self) -> bool:
+        low_deg, high_deg = self.train.travel
+        return low_deg <= self.train.position <= high_deg
 
     @property
     def _published(self) -> bool:
@@ -100,6 +110,12 @@ class RotationMove(AxisMove):
     def powered_for_published(self) -> bool:
         return self.powered() and self._published
 
+    def arrived_unseen(self) -> bool:
+        return self.arrived() and not self._encoder_alive and self._inside_travel
+
+    def arrived_seen(self) -> bool:
+        return self.arrived() and self._encoder_alive
+
     def proven(self) -> bool:
         return self._proof.finished
 
@@ -114,6 +130,10 @@ class RotationMove(AxisMove):
         return super()._holds() and self._rotation.preloaded(self.offset_deg)
 
     # Actions
+
+    def scan(self, dt_s: float) -> None:
+        self._encoder_alive |= self.train.reading.value != self._first_counts
+        super().scan(dt_s)
 
     def enter_halting(self) -> None:
         self._run(Halt(self._pos), Halt(self._abl))
@@ -135,9 +155,8 @@ class RotationMove(AxisMove):
 
     def enter_travelling(self) -> None:
         self._later_s = PROOF_S
-        low_deg, high_deg = self.train.travel
         winding_deg = self.offset_deg - self._rotation.offset_deg
-        if self.target is None and not low_deg <= self.train.position <= high_deg:
+        if self.target is None and not self._inside_travel:
             # Out here POS may not push further, so the wheel stays wherever the preload puts it.
             self._run(MoveRelative(self._abl, winding_deg))
             return
@@ -146,6 +165,12 @@ class RotationMove(AxisMove):
             MoveRelative(self._abl, self._distance_deg + winding_deg, delay_s=max(lag_s, 0.0)),
             self._move_to(target_deg, delay_s=max(-lag_s, 0.0)),
         )
+
+    def enter_proving_encoder(self) -> None:
+        """A frozen count looks perfectly settled. Asked to move, it ends in a mismatch with the Hall count."""
+        inward = math.copysign(1, sum(self.train.travel) / 2 - self.aim())
+        self._run(self._move_to(self.aim() + inward * NUDGE_DEG))
+        self.limit_s += self.train.windows.slip / (NUDGE_DEG * self._pos.loop.gain_per_s)
 
     def enter_proving_preload(self) -> None:
         self._later_s, self.limit_s = 0.0, 3 * self.limit_s

@@ -23,6 +23,7 @@ class DriveView(NamedTuple):
     """The PLCopen state, such as `DiscreteMotion`."""
     position: float | None
     """By the Hall count and the settings, from an arbitrary zero: degrees at the mirror, or millimetres."""
+    following_error: float
     speed_rpm: float | None
     demand_rpm: int
     current_ma: float | None

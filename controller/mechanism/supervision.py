@@ -21,6 +21,7 @@ _DRIVE_ALARMS = {
     DriveProblem.NO_LINK: alarms.DRIVE_LINK_LOST,
     DriveProblem.WRONG_DRIVE: alarms.WRONG_DRIVE,
     DriveProblem.SETTING_REFUSED: alarms.DRIVE_SETTING_REFUSED,
+    DriveProblem.COUNT_LOST: alarms.DRIVE_REBOOTED,
     DriveProblem.OVER_TEMPERATURE: alarms.DRIVE_OVER_TEMPERATURE,
     DriveProblem.OVER_VOLTAGE: alarms.DRIVE_OVER_VOLTAGE,
 }
@@ -55,15 +56,18 @@ class Supervision:
 
     def check(self, assembly: Assembly, dt_s: float) -> Iterator[Fault]:
         relay = assembly.settings.ethercat.relay_channel is not None
-        if dt_s > STALL_LIMIT_S and (assembly.powered or (relay and dt_s > RELAY_LIMIT_S)):
+        stalled = dt_s > STALL_LIMIT_S
+        if stalled and (assembly.powered or (relay and dt_s > RELAY_LIMIT_S)):
             yield Fault(alarms.SCAN_STALLED(stall_s=dt_s))
         yield from self._check_bus(assembly)
         for train in assembly.trains:
             for motor in train.motors:
                 yield from self._check_drive(train, motor)
             yield from _check_sensor(train, assembly)
+            if (train.low_switch or train.high_switch) and assembly.sensors.switches.valid:
+                yield from _check_switches(train)
             for motor in train.motors:
-                if motor.axis.enable and (alarm := self._check_motor(train, motor, dt_s)):
+                if motor.axis.enable and not stalled and (alarm := self._check_motor(train, motor, dt_s)):
                     yield Fault(alarm, train)
         yield from self._check_clutch(assembly.rotation)
 
@@ -90,10 +94,15 @@ class Supervision:
     def _check_drive(self, train: Drivetrain, motor: Motor) -> Iterator[Fault]:
         status = motor.status
         if status.problem:
-            yield Fault(_DRIVE_ALARMS[status.problem](motor=motor.name, detail=status.detail), train)
+            yield Fault(_DRIVE_ALARMS[status.problem](detail=status.detail), train)
         if self.watches[motor.name].restarted(status.mark):
             if train.referenced or motor.wanted:
-                yield Fault(alarms.DRIVE_REBOOTED(motor=motor.name), train)
+                yield Fault(
+                    alarms.DRIVE_REBOOTED(
+                        detail=f"The {motor.name} drive has restarted, and lost its count."
+                    ),
+                    train,
+                )
             train.gauge.started = False
             train.doubt_gearing()
 
@@ -118,7 +127,9 @@ class Supervision:
         jammed = current_ma >= 0.9 * limit_ma and speed_rpm < 0.9 * demand_rpm and not motor.may_stall
         dead = current_ma < 0.05 * limit_ma and demand_rpm > 20 and speed_rpm < 0.9 * demand_rpm
         watch.labouring_s = watch.labouring_s + dt_s if jammed or dead else 0.0
-        if not (axis.error is AxisError.FOLLOWING or watch.labouring_s > 0.5 + 6 * status.cycle_s):
+        # The error is kept only in the scan that finds it.
+        left_behind = axis.error is AxisError.FOLLOWING and axis.following_error
+        if not (left_behind or watch.labouring_s > 0.5 + 6 * status.cycle_s):
             return None
         values = {
             "motor": motor.name,
@@ -127,24 +138,39 @@ class Supervision:
             "demand_rpm": demand_rpm,
         }
         watch.labouring_s = 0.0
+        if (silent_s := status.position_counts.age_s) > 0.1 + 2 * status.cycle_s:
+            return alarms.DRIVE_LINK_LOST(
+                detail=f"The {motor.name} drive has not answered for {silent_s:.2f} s."
+            )
         if jammed:
             train.doubt_gearing()
             return alarms.MOTOR_OVERLOADED(**values)
         if dead:
             return alarms.MOTOR_NOT_TURNING(**values)
-        if not axis.following_error:
-            return None  # reported in the scan that found it
         limit = axis.loop.following_limit
         return alarms.FOLLOWING_ERROR(
             motor=motor.name, error=axis.following_error, limit=limit, unit=motor.spec.unit
         )
 
 
+def _check_switches(train: Drivetrain) -> Iterator[Fault]:
+    if train.low_switch and train.high_switch:
+        yield Fault(alarms.SWITCH_WIRING(axis=train.NAME), train)
+    elif train.referenced and train.fresh:
+        low, high = train.travel
+        end, inside = (
+            ("lower", train.position - low) if train.low_switch else ("upper", high - train.position)
+        )
+        if inside > train.SWITCH_MARGIN:
+            unit = train.lead.spec.unit
+            yield Fault(
+                alarms.SWITCH_STUCK(axis=train.NAME, end=end, position=train.position, unit=unit), train
+            )
+
+
 def _check_sensor(train: Drivetrain, assembly: Assembly) -> Iterator[Fault]:
     invalid, jumped, mismatch = _SENSOR_ALARMS[train.NAME]
     sensors, motor, gauge = assembly.sensors, train.lead, train.gauge
-    if train.low_switch and train.high_switch and sensors.switches.valid:
-        yield Fault(alarms.SWITCH_WIRING(axis=train.NAME), train)
     if not train.reading.valid:
         if sensors.bus_up and (sensors.detail or motor.axis.enable):
             yield Fault(invalid(detail=sensors.detail), train)

@@ -13,6 +13,7 @@ RUNAWAY_MM = 0.7
 
 class Tilt(Drivetrain):
     NAME = "tilt"
+    SWITCH_MARGIN = 1.0
     RATIO_TOLERANCE = 0.02
 
     def __init__(self, settings: Settings) -> None:
@@ -45,7 +46,7 @@ class Tilt(Drivetrain):
         self.mm_per_count = config.scale_direction * windows.resolution
 
     def read(self, inputs: Inputs, dt_s: float) -> None:
-        self.lead.read(inputs.tilt)
+        self.lead.read(inputs.tilt, dt_s)
         reading, switches = inputs.sensors.scale_counts, inputs.sensors.switches
         self._track(reading, reading.value * self.mm_per_count, dt_s)
         self.position = self.scale_mm

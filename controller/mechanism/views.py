@@ -65,6 +65,7 @@ def _drive_view(motor: Motor) -> DriveView:
         powered=status.enabled,
         axis_state=motor.axis.state.value,
         position=motor.hall if counting else None,
+        following_error=motor.axis.following_error,
         speed_rpm=status.speed_rpm if counting else None,
         demand_rpm=motor.demand.speed_rpm,
         current_ma=_value(status.current_ma),

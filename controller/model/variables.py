@@ -161,6 +161,7 @@ def _drive(name: str, description: str, unit: Unit) -> _Members:
     drive.field("Powered", BOOLEAN, "powered", "Its power stage is on.", historised=True)
     drive.field("AxisState", STRING, "axis_state", "The PLCopen state, such as DiscreteMotion.")
     drive.measure("Position", "position", "By the Hall count, from an arbitrary zero.", unit, (-360.0, 360.0))
+    drive.measure("FollowingError", "following_error", "From its setpoint.", unit, (-3.0, 3.0))
     drive.measure("Speed", "speed_rpm", "The motor's measured speed.", units.RPM, _SPEED_RPM, historised=True)
     drive.measure("Demand", "demand_rpm", "The speed asked of the motor.", units.RPM, _SPEED_RPM)
     drive.measure("Current", "current_ma", "The motor's current.", ma, _CURRENT_MA, historised=True)

@@ -181,7 +181,7 @@ class Service:
             return link.busy and time.monotonic() - link.last_taken_s > limit_s
 
         status = await self._children.run(
-            "controller.runtime.server_main", [*map(str, arguments)], link_end=theirs, hangs=hangs
+            "controller.opcua", [*map(str, arguments)], link_end=theirs, hangs=hangs
         )
         if not (self._server_was_ready or link.server_ready):
             raise StartError("the OPC UA server could not start: the line above says why")

@@ -52,6 +52,9 @@ CLUTCH_REFERENCE_KEYS = (
     "rotation.pos_direction",
     "rotation.abl_direction",
     "rotation.gear_ratio",
+    "rotation.encoder_direction",
+    "rotation.encoder_counts_per_turn",
+    "rotation.encoder_zero_count",
     "clutch.period_deg",
 )
 

@@ -293,7 +293,8 @@ class FaulhaberDrive:
                 return False
             if not odometer.reachable(own_counts, sampled_s, self.config.max_rpm):
                 odometer.broken = True
-                self._refuse("lost its count, which jumped further than the motor can turn", now_s)
+                cause = "lost its count, which jumped further than the motor can turn"
+                self._refuse(cause, now_s, DriveProblem.COUNT_LOST)
                 return True
         if odometer.shifting:
             self._settle_shift(own_counts, now_s)
@@ -345,7 +346,9 @@ class FaulhaberDrive:
         if value != step.expect:
             if not step.last_try:
                 return False
-            self._refuse(checks.mismatch(step, value), now_s)
+            restarted = self.phase is Phase.RUNNING and step.query == "GCORRIDOR"
+            problem = DriveProblem.COUNT_LOST if restarted else DriveProblem.SETTING_REFUSED
+            self._refuse(checks.mismatch(step, value), now_s, problem)
         elif step.query == "CST":
             self._enabled = bool(value & setup.ENABLED)
         return True
@@ -388,16 +391,16 @@ class FaulhaberDrive:
     def lose(self, cause: str, now_s: float) -> None:
         self._start_over(DriveProblem.NO_LINK, cause, now_s)
 
-    def _refuse(self, cause: str, now_s: float) -> None:
+    def _refuse(self, cause: str, now_s: float, problem: DriveProblem = DriveProblem.SETTING_REFUSED) -> None:
         if self._problem in checks.FAULTS:
             self._start_over(self._problem, None, now_s)
         else:
-            self._start_over(DriveProblem.SETTING_REFUSED, cause, now_s)
+            self._start_over(problem, cause, now_s)
 
     def _report(self, problem: DriveProblem, cause: str | None) -> None:
         self._problem, self._locked_out = problem, self._demand.enable
         if cause:
-            self._detail = f"The {self.config.name} drive {cause}"
+            self._detail = f"The {self.config.name} drive {cause}."
 
     def _start_over(self, problem: DriveProblem, cause: str | None, now_s: float) -> None:
         self._report(problem, cause)

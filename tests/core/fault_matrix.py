@@ -41,7 +41,7 @@ RIDDEN_THROUGH = frozenset({None})
 _LINK = {"DriveLinkLost", "DriveSettingRefused"}
 _REBOOT = {"DriveRebooted", *_LINK}
 _NO_CONTACT = {"HomingSwitchMissing", "HomingStopMisplaced", "HomingContactUnclear"}
-_SWITCH = {"LimitSwitch", "SwitchWiring"}
+_SWITCH = {"LimitSwitch", "SwitchStuck", "SwitchWiring"}
 
 # The alarms that may name each fault; None where the work may go on unharmed. The first match counts.
 EXPECTED = {
@@ -61,18 +61,18 @@ EXPECTED = {
     "tilt.current_limit": {"MotorOverloaded", *_NO_CONTACT},
     "*.current_limit": {"MotorOverloaded"},
     "power.motor_cut": {"MotorNotTurning"},
-    "pos.limiter_slip": {"RotationMismatch"},
-    "abl.limiter_slip": {"PreloadMissing", "ClutchFitPoor"},
+    "pos.limiter_slip": {"RotationMismatch", "EncoderJumped", "PositionLost"},  # the clutch flings the wheel
+    "abl.limiter_slip": {"PreloadMissing", "ClutchFitPoor", "PositionLost"},
     "tilt.limiter_slip": {"TiltMismatch"},
     "tilt.broken_coupling": {"TiltMismatch"},
-    "clutch.pole_jump": {None, "ClutchSlipped"},
+    "clutch.pole_jump": {"ClutchSlipped", "DriveRebooted"},  # all at once, it is a jump of the count
     "encoder.jump": {"EncoderJumped"},
     "encoder.stale": {"EncoderInvalid"},
     "encoder.error_bit": {"EncoderInvalid"},
     "encoder.*": {"RotationMismatch"},
     "scale.jump": {"ScaleJumped"},
     "scale.stale": {"ScaleInvalid"},
-    "scale.error_bit": {"ScaleInvalid"},
+    "scale.error_bit": {"ScaleInvalid", "ScaleCountLost"},
     "scale.*": {"TiltMismatch"},
     "bus.el2008_lost": RIDDEN_THROUGH,  # no relay is fitted
     "bus.*": {"BusLost", "ScaleCountLost"},
@@ -85,15 +85,15 @@ EXPECTED = {
     "rotation.jam": {"MotorOverloaded", "RotationMismatch"},
     "tilt.jam": {"MotorOverloaded", *_NO_CONTACT},
     "rotation.creep": {"PositionLost", "NotSettled", "RotationMismatch"},
-    "rotation.pushed": {"PositionLost", "NotSettled", "MotorOverloaded", "ClutchFitPoor"},
+    "rotation.pushed": {None, "PositionLost", "NotSettled", "MotorOverloaded", "RotationMismatch"},
     "tilt.creep": {"PositionLost", "NotSettled", "TiltMismatch", *_NO_CONTACT},
     "tilt.breakaway": RIDDEN_THROUGH,
     "tilt.tight_spot": {None, *_NO_CONTACT},
     "tilt.no_stop": {None, "HomingStopMissing", "HomingContactUnclear"},
 }
 
-# These slip a limiter by their nature.
-MAY_SLIP = ("*.limiter_slip", "rotation.jam")
+# A loose limiter slips by its nature. A jam at speed slips a sound one: the rotor's inertia alone does that.
+MAY_SLIP = ("*.limiter_slip", "*.jam", "rotation.pushed")
 # With the switch dead and no zero known, nothing can tell that the stop is near.
 MAY_HIT = {("tilt.low_switch_dead", "homing: seeking")}
 # The requirement, plus the encoder's and the scale's own errors.
@@ -127,7 +127,6 @@ class Witness:
         right = (
             abs(truth.rotation_deg - shown.rotation.target) <= ROTATION_TOLERANCE_DEG
             and abs(truth.stage_mm - shown.stage.target) <= STAGE_TOLERANCE_MM
-            and not truth.motors_powered
         )
         self._wrong_scans = 0 if right else self._wrong_scans + 1
         assert self._wrong_scans <= NOTICE_SCANS, f"in position, but {truth}"

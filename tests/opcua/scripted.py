@@ -27,7 +27,7 @@ from tests.runtime.waiting import PATIENCE_S
 
 LOCAL_TEXT = "# The dome's door code is 4711.\n[rotation]\nspeed_deg_s = 2.8  # As the PLC had it.\n"
 
-_DRIVE = DriveView(True, False, "Disabled", 1.5, 0.0, 0, 12.0, 450, 21.0, 0.01, 0, "MCBL 3003 S")
+_DRIVE = DriveView(True, False, "Disabled", 1.5, 0.0, 0.0, 0, 12.0, 450, 21.0, 0.01, 0, "MCBL 3003 S")
 _SWEEP = (-15.0, 0.0, 15.0)
 AT_REST = Snapshot(
     state=State.IDLE,

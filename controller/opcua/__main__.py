@@ -1,4 +1,4 @@
-"""The server's process, as `service` starts it."""
+"""The server's process, as `controller.runtime.service` starts it."""
 
 import socket
 import sys
