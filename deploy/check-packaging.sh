@@ -52,12 +52,14 @@ try_out() {
     "$m3" --version
     _M3_COMPLETE=complete_bash COMP_WORDS="m3 got" COMP_CWORD=1 "$m3" | grep -x goto
     "$m3" config example >m3.toml
+    cmp m3.toml telescope.toml
     "$m3" config check m3.toml
     "$m3" serve --simulate --speed 20 --port "$port" --http-port "$http_port" 2>serve.log &
     server=$!
     eventually "$m3" status
     eventually page "http://127.0.0.1:$http_port/"
-    grep -qi nicegui answer
+    grep -q "<title>M3 deviator" answer
+    page "http://127.0.0.1:$http_port/static/panel.css" >/dev/null
     "$m3" init
     "$m3" goto nasmyth_a
     "$m3" status --json | grep '"focus": "nasmyth_a"' >/dev/null
@@ -71,6 +73,7 @@ try_out() {
 unset PYTHONPATH M3_DB M3_USER M3_PASSWORD_FILE
 cd "$scratch"
 git clone --quiet "$checkout" source
+cp source/config/telescope.toml .
 
 echo "== pip install git+file://"
 "$python" -m venv from-git
