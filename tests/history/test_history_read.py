@@ -1,4 +1,4 @@
-"""HistoryRead over the wire. asyncua's own storage and manager fail each of these tests."""
+"""HistoryRead over the wire, in the cases that asyncua's own manager or SQLite storage gets wrong."""
 
 import socket
 from datetime import UTC, datetime, timedelta
