@@ -21,6 +21,10 @@ docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m controller.settings.example
 	$(BIN)/python -m controller.model.pages
 
+faults: .venv/dev-installed  ## every fault in every phase, then 200 fault-free moves
+	$(BIN)/python -m tests.core.fault_matrix
+	$(BIN)/python -m tests.core.long_run
+
 pins: .venv/dev-installed  ## pin the versions that are installed now
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 

@@ -188,7 +188,7 @@ FOLLOWING_ERROR = _fault(
 )
 ROTATION_MISMATCH = _fault(
     "RotationMismatch",
-    "POS's Hall count and the encoder disagree: a slipping limiter, or a frozen, reversed or mis-scaled count.",
+    "POS's Hall count and the encoder disagree: a slipping limiter, or a frozen or wrong count.",
     "POS turned {motor:+.3f}° but the encoder moved {sensor:+.3f}°.",
     "Check the torque limiter, the encoder and its settings (`m3 commission`), then reset and initialize.",
 )
@@ -196,7 +196,7 @@ TILT_MISMATCH = _fault(
     "TiltMismatch",
     "The Hall count and the scale disagree: a slipping limiter or coupling, or a wrong count.",
     "The tilt motor turned {motor:+.3f} mm but the stage moved {sensor:+.3f} mm.",
-    "Check the limiter, the coupling, the scale and its settings (`m3 commission`), then reset and initialize.",
+    "Check the limiter, the coupling and the scale (`m3 commission`), then reset and initialize.",
 )
 CLUTCH_SLIPPED = _fault(
     "ClutchSlipped",

@@ -1,4 +1,4 @@
-"""The search for the clutch's zero. Only ABL turns, so it works at any rotation, the ends of travel included."""
+"""The search for the clutch's zero. Only ABL turns, so it works anywhere, the ends of travel included."""
 
 from enum import Enum, auto
 

@@ -1,4 +1,4 @@
-"""The warnings: each is shown for as long as its cause lasts, except a lost position, which a move must mend."""
+"""The warnings: each lasts as long as its cause, except a lost position, which a move must mend."""
 
 from controller.mechanism import alarms
 from controller.mechanism.alarms import AlarmList

@@ -1,12 +1,15 @@
 """Where contact with the elastic homing stop begins.
 
-Where the stage *stalls* depends on friction. But against the stop the current rises in a straight line with the
-scale, and that line meets the free-running current where the stop is first touched.
+Where the stage *stalls* depends on friction. But against the stop the current rises in a straight line with
+the scale, and that line meets the free-running current where the stop is first touched.
 """
 
 from collections.abc import Sequence
 from statistics import correlation, linear_regression, median
 from typing import NamedTuple
+
+Samples = Sequence[tuple[float, float]]
+"""(scale in mm, current in mA), in the order taken."""
 
 # A stop that yields less is a snag in the drive; one that yields more is not metal.
 _YIELD_MM = (0.0008, 0.04)
@@ -21,8 +24,8 @@ class UnclearContact(Exception):
     pass
 
 
-def fit_contact(samples: Sequence[tuple[float, float]], limit_ma: float) -> Contact:
-    """`samples` are (scale in mm, current in mA) in the order taken, running down into the stop."""
+def fit_contact(samples: Samples, leaving: Samples, limit_ma: float) -> Contact:
+    """`samples` were taken running down into the stop, and `leaving` on the way out of it."""
     if len(samples) < 20:
         raise UnclearContact(f"only {len(samples)} readings of the current arrived")
     start_mm, stall_mm = samples[0][0], samples[-1][0]
@@ -37,10 +40,14 @@ def fit_contact(samples: Sequence[tuple[float, float]], limit_ma: float) -> Cont
     yield_mm = contact.scale_mm - stall_mm
     if not _YIELD_MM[0] <= yield_mm <= _YIELD_MM[1]:
         raise UnclearContact(f"it yielded {yield_mm * 1000:.1f} µm")
+    # A spring helps the stage out again. A tight spot, however like it on the way in, resists both ways.
+    out_ma = [ma for mm, ma in leaving if 0.0005 < mm - leaving[0][0] < 0.7 * yield_mm]
+    if out_ma and min(out_ma) > contact.friction_ma + 0.15 * (limit_ma - contact.friction_ma):
+        raise UnclearContact(f"backing out of it took {min(out_ma):.0f} mA, as a tight spot does")
     return contact
 
 
-def _extrapolate(samples: Sequence[tuple[float, float]], friction_ma: float, limit_ma: float) -> Contact:
+def _extrapolate(samples: Samples, friction_ma: float, limit_ma: float) -> Contact:
     spare_ma = limit_ma - friction_ma
     if spare_ma < 0.1 * limit_ma:
         raise UnclearContact(f"friction alone takes {friction_ma:.0f} of {limit_ma:.0f} mA")

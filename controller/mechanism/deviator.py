@@ -1,6 +1,6 @@
 """The core: inputs and commands in, outputs out. It has no clock, file or socket.
 
-One scan reads the devices, supervises them, takes the commands, steps the running one, and writes the demands.
+One scan reads the devices, supervises them, takes the commands, steps the running one, and sets the demands.
 """
 
 from collections.abc import Iterable

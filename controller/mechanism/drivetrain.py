@@ -48,7 +48,7 @@ class Drivetrain:
         raise NotImplementedError
 
     def doubt_gearing(self) -> None:
-        """A Hall count no longer tells where its pinion is. That matters only to a reference that rests on it."""
+        """A Hall count no longer tells where its pinion is: drop a reference that rests on it."""
 
     def describe(self, distance: float) -> str:
         """A small distance, in the unit that its window has."""
@@ -73,7 +73,7 @@ class Drivetrain:
         self.lead.axis.see_switches(low_switch, high_switch)
 
     def write(self, may_start: bool) -> None:
-        """Work out each motor's demand. They share one pace, so that a slave stays with a saturated master."""
+        """Set each motor's demand. They share one pace, so that a slave stays with a saturated master."""
         pace, self._pace = self._pace, 1.0
         for motor in self.motors:
             if motor.write(pace, may_start).speed_rpm:

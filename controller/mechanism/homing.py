@@ -62,6 +62,7 @@ class Homing(Sequence):
         self._stalled_s = 0.0
         self._switch_mm = self._switch_doubt_mm = self._stall_mm = self._contact_mm = 0.0
         self._samples: list[tuple[float, float]] = []
+        self._leaving: list[tuple[float, float]] = []
         self._trail: deque[tuple[float, float]] = deque(maxlen=20)
         self._slowed = False
         self._seek_mm_s = min(self._config.seek_speed_mm_s, self._motor.axis.limits.speed)
@@ -107,6 +108,15 @@ class Homing(Sequence):
             self._stalled_s += dt_s
         else:
             self._stalled_s, self._still_at_mm = 0.0, self._tilt.scale_mm
+
+    def _sample(self, samples: list[tuple[float, float]]) -> None:
+        """Pair a new current with where the scale was when the drive measured it."""
+        if self._tilt.fresh:
+            self._trail.append((self.phase_s, self._tilt.scale_mm))
+            if self._motor.current_is_new:
+                current = self._motor.status.current_ma
+                _, then_mm = min(self._trail, key=lambda point: abs(self.phase_s - current.age_s - point[0]))
+                samples.append((then_mm, current.value))
 
     # Guards
 
@@ -201,28 +211,27 @@ class Homing(Sequence):
 
     def enter_backing_off(self) -> None:
         self._stall_mm = self._tilt.scale_mm
-        self._run(10 * self._touch_mm_s, 2 * BACK_OFF_MM)
+        self._run(5 * self._touch_mm_s, 2 * BACK_OFF_MM)
+
+    def during_backing_off(self, dt_s: float) -> None:
+        self._sample(self._leaving)
 
     def enter_touching_stop(self) -> None:
+        self._trail.clear()
         self._run(-self._touch_mm_s, 3 * BACK_OFF_MM)
 
     def during_touching_stop(self, dt_s: float) -> None:
         self._watch_for_stall(dt_s)
-        current, here_mm = self._motor.status.current_ma, self._tilt.scale_mm
-        if self._tilt.fresh:
-            self._trail.append((self.phase_s, here_mm))
-            if self._motor.current_is_new and self._motor.speed <= 0:
-                # Pair the current with where the scale was when the drive measured it.
-                _, then_mm = min(self._trail, key=lambda point: abs(self.phase_s - current.age_s - point[0]))
-                self._samples.append((then_mm, current.value))
-        apart_mm = here_mm - self._stall_mm
+        if self._motor.speed <= 0:
+            self._sample(self._samples)
+        apart_mm = self._tilt.scale_mm - self._stall_mm
         if apart_mm < -REPEAT_MM or (self.stalled() and apart_mm > REPEAT_MM):
             detail = f"the second contact was {abs(apart_mm) * 1000:.0f} µm from the first"
             raise self._fault(alarms.HOMING_CONTACT_UNCLEAR(detail=detail))
 
     def enter_retreating(self) -> None:
         try:
-            self._contact_mm, friction_ma = fit_contact(self._samples, self._config.current_ma)
+            self._contact_mm, friction_ma = fit_contact(self._samples, self._leaving, self._config.current_ma)
         except UnclearContact as error:
             raise self._fault(alarms.HOMING_CONTACT_UNCLEAR(detail=str(error))) from None
         shift_um = None if self._old_stop_mm is None else (self._contact_mm - self._old_stop_mm) * 1000

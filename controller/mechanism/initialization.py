@@ -98,8 +98,12 @@ class Initialization(Sequence):
             doubt = doubt_about_clutch(assembly, stored)
             rotation.clutch_zero_deg = None if doubt else stored.clutch_zero_deg
             self._why_calibrate = self._why_calibrate or doubt
-        if stored.target and assembly.holds(stored.target):
-            assembly.target = stored.target
+        self._held = stored.target
+
+    def during_checking_stored_state(self, dt_s: float) -> None:
+        # A scan later, because only then is the stage's position counted from the stored zero.
+        if self._held and self._assembly.holds(self._held):
+            self._assembly.target = self._held
 
     def enter_finding_references(self) -> None:
         assembly = self._assembly
@@ -127,7 +131,7 @@ class Initialization(Sequence):
                 assembly.count("calibrations")
 
     def enter_parking(self) -> None:
-        """The rotation returns to where it was. After homing the mirror folds away, which is the nearest focus."""
+        """The rotation returns to where it was. After homing, the tilt goes to the nearest named position."""
         assembly, held = self._assembly, self._held
         self.limit_s = OVERALL_LIMIT_S
         low_deg, high_deg = assembly.rotation.travel

@@ -1,7 +1,7 @@
 """Proof that the clutch really presses on the wheel, which no encoder can give.
 
-ABL turns a hair forward and back. Friction takes the same current both ways, warm or cold; the preload adds to
-it only forward.
+ABL turns a hair forward and back. Friction takes the same current both ways, warm or cold; the preload adds
+to it only forward.
 """
 
 import math

@@ -17,7 +17,7 @@ def plan_move(assembly: Assembly, command: GoTo | MoveTo) -> Move:
     settings, angle_deg = assembly.settings, assembly.rotation.position
     if not settings.rotation.min_deg - BEYOND_DEG <= angle_deg <= settings.rotation.max_deg + BEYOND_DEG:
         raise Refused(
-            f"The encoder reads {angle_deg:.1f}°, where the mirror cannot be. Check rotation.encoder_zero_count."
+            f"The encoder reads {angle_deg:.1f}°, which cannot be. Check rotation.encoder_zero_count."
         )
     if isinstance(command, GoTo):
         name = settings.find_position(command.name)

@@ -99,6 +99,6 @@ class Rotation(Drivetrain):
         return round((self.lead_deg - self.clutch_zero_deg) / self.period_deg)
 
     def preloaded(self, offset_deg: float) -> bool:
-        # POS takes up its backlash after ABL's travel is planned, so allow for that, but never for no preload.
+        # POS takes up its backlash after ABL's travel is planned, so allow for that, within reason.
         tolerance_deg = min(self.windows.slip, offset_deg / 3) if offset_deg else self.windows.slip
         return self.referenced and abs(self.offset_deg - offset_deg) <= tolerance_deg

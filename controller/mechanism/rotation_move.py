@@ -167,7 +167,7 @@ class RotationMove(AxisMove):
         )
 
     def enter_proving_encoder(self) -> None:
-        """A frozen count looks perfectly settled. Asked to move, it ends in a mismatch with the Hall count."""
+        """A frozen count looks perfectly settled. Asked to move, it fails the Hall count's check."""
         inward = math.copysign(1, sum(self.train.travel) / 2 - self.aim())
         self._run(self._move_to(self.aim() + inward * NUDGE_DEG))
         self.limit_s += self.train.windows.slip / (NUDGE_DEG * self._pos.loop.gain_per_s)

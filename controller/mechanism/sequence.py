@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 
 class Fault(Exception):
-    """Ends the running command. `culprit` stops quickly and the other axis gently; without one, both quickly."""
+    """Ends the running command. The `culprit`, or else both axes, stop quickly; another axis gently."""
 
     def __init__(self, alarm: Alarm, culprit: "Drivetrain | None" = None) -> None:
         super().__init__(alarm, culprit)

@@ -1,7 +1,7 @@
 """The PLCopen motion blocks.
 
 A block's fields are its inputs. Call it with `Execute`: a rising edge starts the command and captures the
-inputs. While `Execute` stays true the outputs are live, so `MoveAbsolute(axis, 90).start()` needs no more calls.
+inputs. While `Execute` stays true the outputs are live, so one `start()` is all that a move needs.
 A bad argument or state sets the block's `error`, and leaves the axis alone.
 """
 

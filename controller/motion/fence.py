@@ -21,7 +21,7 @@ class Fence(NamedTuple):
         return RIDE_THROUGH_S + 0.01 + 3 * self.cycle_s
 
     def ahead(self, speed: float, room: float) -> float:
-        """`room` is what is left of the planned move. A drive may brake before its limit, so add that distance."""
+        """`room` is what is left of the move. A drive may brake before its limit, so add that distance."""
         return min(speed * self._lead_s, room) + speed * speed / (2 * self.deceleration) + self.floor
 
     def top_speed(self, runaway: float) -> float:

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 
 class Linkage:
-    """A smooth, rising curve through measured points (monotone cubic), continued straight beyond them."""
+    """A smooth, rising curve through measured points (PCHIP), continued straight beyond them."""
 
     def __init__(self, stage_mm: Sequence[float], tilt_deg: Sequence[float]) -> None:
         self._mm, self._deg = tuple(stage_mm), tuple(tilt_deg)
         widths = [b - a for a, b in zip(self._mm, self._mm[1:], strict=False)]
         chords = [(b - a) / w for a, b, w in zip(self._deg, self._deg[1:], widths, strict=False)]
         inner = [
-            # A parabola's slope, capped so that the curve cannot turn back.
-            min((c0 * w1 + c1 * w0) / (w0 + w1), 3 * c0, 3 * c1)
+            # A weighted harmonic mean, with which the curve cannot turn back.
+            3 * (w0 + w1) / ((w0 + 2 * w1) / c0 + (2 * w0 + w1) / c1)
             for c0, c1, w0, w1 in zip(chords, chords[1:], widths, widths[1:], strict=False)
         ]
         self._slopes = (chords[0], *inner, chords[-1])

@@ -19,7 +19,7 @@ class Setpoint(NamedTuple):
 
 
 class Profile:
-    """A planned motion, as a function of time. It waits `delay_s` at its start, which must then be at rest."""
+    """A planned motion, as a function of time. With `delay_s`, it first waits at rest."""
 
     def __init__(
         self, request: InputParameter, start: Setpoint, limits: Limits, delay_s: float = 0.0

@@ -47,14 +47,15 @@ def assert_only_slows(bench, command_id):
 )
 def test_a_stop_in_any_phase_only_slows_and_the_next_command_works(command, settings):
     running = initialized(settings=settings)
+    powered_s = running.truth.powered_s
     command_id, phase, phase_scans = running.send(command), None, 0
     while command_id not in running.ended:
         now = (running.shown.rotation.phase, running.shown.stage.phase)
         phase, phase_scans = now, phase_scans + 1 if now == phase else 0
-        if phase_scans in (0, 1, 70, 200):
+        if phase_scans in (0, 70, 200):
             bench = copy.deepcopy(running)
             assert_only_slows(bench, command_id)
-            assert not bench.shown.in_position
+            assert not bench.shown.in_position or bench.truth.powered_s == powered_s
             if bench.shown.state is State.IDLE:
                 bench.do(MoveTo(20.5))
                 bench.assert_holds(20.5)

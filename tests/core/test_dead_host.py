@@ -23,13 +23,18 @@ def assert_stops_alone(running, cut):
 
 
 def die(bench):
-    bench.machine.advance(6.0)
+    # A motor that was trimming at 1 rpm takes that long to reach its fence.
+    for _ in range(20):
+        bench.machine.advance(1.5)
+        if not any(abs(rpm) >= 0.5 for rpm in bench.truth.motor_rpm.values()):
+            return
 
 
 def pull_cables(bench):
     for drive in ("pos", "abl", "tilt"):
         bench.machine.inject(f"{drive}.cable_pulled")
-    bench.run(3.0)
+    bench.run(1.5)
+    die(bench)
 
 
 def cut_all_along(bench, command_id, cut, every_s):

@@ -1,6 +1,6 @@
 """Changes of focus, judged by the simulated machine."""
 
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import pytest
 
@@ -58,7 +58,7 @@ def change_focus(bench, name, margin_s=5.0):
 
 def test_the_walk_has_every_pair():
     walk = every_pair()
-    assert sorted(zip(walk, walk[1:], strict=False)) == sorted(permutations(FOCI, 2))
+    assert sorted(pairwise(walk)) == sorted(permutations(FOCI, 2))
 
 
 @pytest.mark.parametrize("elevation_deg", [0, 90])
@@ -106,8 +106,9 @@ def test_short_moves_end_preloaded_too(settings, distance_deg):
 def test_each_position_has_its_own_preload():
     places = {"gentle": (35, 1.0), "firm": (20, 2.5), "also_here": (20, 1.0)}
     keys = [
-        f"positions.{name}={{tilt_deg=0, rotation_deg={angle}, preload_offset_deg={offset}}}"
-        for name, (angle, offset) in places.items()
+        f"positions.{name}.{key}={value}"
+        for name, place in places.items()
+        for key, value in zip(("tilt_deg", "rotation_deg", "preload_offset_deg"), (0, *place), strict=True)
     ]
     bench = initialized(settings=keys)
     for name in ("gentle", "firm", "also_here", "firm"):

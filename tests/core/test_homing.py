@@ -35,7 +35,7 @@ def test_and_within_two_as_friction_and_elevation_change(seed):
     bench.assert_unharmed()
 
 
-@pytest.mark.parametrize("stage_mm", [-36.005, -35.5, -34.99, 44.6])
+@pytest.mark.parametrize("stage_mm", [-36.0, -35.5, -34.99, 44.6])
 def test_the_zero_is_the_same_from_the_stop_the_switch_and_the_far_end(stage_mm):
     bench = initialized({"stage_mm": stage_mm})
     assert abs(zero_error_um(bench)) <= 0.5

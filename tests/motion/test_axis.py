@@ -128,7 +128,7 @@ def test_only_deceleration_follows_a_stop(plant, after_s):
     plant.run(3)
     assert stop.done
     assert all(a >= b >= 0 for a, b in pairwise(plant.speeds))
-    assert plant.position <= 20.001
+    assert plant.position <= 20.01  # a stop runs without the loop, so it may differ by part of a scan
 
 
 def test_a_stop_locks_out_motion_while_it_is_held(plant):
