@@ -35,9 +35,8 @@ class Configuration(View):
         self._section = ""
         self._tabs: dict[str, Tag] = {}
         self._fields: dict[str, Field] = {}
-        with Tag("div", "editor"):
-            self._tab_row = Tag("div", "sections", role="group", aria_label="Sections")
-            self._form = Tag("div", "tables")
+        self._tab_row = Tag("div", "sections", role="group", aria_label="Sections")
+        self._form = Tag("div", "tables")
         with card("Changes", "changes"):
             with Tag("div", "controls"):
                 self._buttons = [

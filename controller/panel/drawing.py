@@ -35,7 +35,7 @@ class FromAbove:
                 self._port_layer = Tag("g")
                 with Tag("g", "turning") as self._turning:
                     Tag("circle", "wheel", r=36)
-                    Tag("path", "aim", d=f"M36 0H{_TUBE_RADIUS - 4}m-9 -6l9 6l-9 6")
+                    self._aim = Tag("path", "aim", d=f"M36 0H{_TUBE_RADIUS - 4}m-9 -6l9 6l-9 6")
                     self._mirror = Tag("ellipse", "glass", ry=24)
                     self._beam = Tag("polygon", "beam", points=f"0,-17 {_TUBE_RADIUS + 8},0 0,17")
                 self._spot = Tag("circle", "beam", r=_BEAM_HALF_WIDTH)
@@ -61,7 +61,9 @@ class FromAbove:
         self._mirror.show(
             cx=round(_HINGE + reach, 1), rx=round(max(reach, 3), 1), data_unknown=tilt_deg is None
         )
-        self._beam.show(data_off=tilt_deg is None or abs(tilt_deg - _PORT_TILT_DEG) > _NEAR_DEG)
+        reflects = tilt_deg is not None and abs(tilt_deg - _PORT_TILT_DEG) < _NEAR_DEG
+        self._beam.show(data_off=not reflects)
+        self._aim.show(data_off=reflects)
         self._spot.show(data_off=tilt_deg is None)
 
 

@@ -40,8 +40,8 @@ def _of_drives(variable: str, *motors: str) -> dict[str, str]:
 
 
 _TRENDS = (
-    _Trend("Position error, rotation (″)", {"POS": "M3.Rotation.FollowingError"}, 3600, 10),
-    _Trend("Position error, tilt (µm)", {"Tilt": "M3.Tilt.FollowingError"}, 1000, 2),
+    _Trend("Position error, rotation (″)", _of_drives("FollowingError", "POS", "ABL"), 3600, 10),
+    _Trend("Position error, tilt (µm)", _of_drives("FollowingError", "Tilt"), 1000, 2),
     _Trend("Speed (rpm)", _of_drives("Speed", *_STYLES), 1, 100),
     _Trend("Current (mA)", _of_drives("Current", *_STYLES), 1, 100),
 )
@@ -64,7 +64,7 @@ class Engineering(View):
             ]
         self._controls = Controls(clicks)
         with Tag("div", "readings"):
-            self._clutch = Plot("Clutch curve (mA)", _CLUTCH_LINES, ("−30°", "clutch's zero", "30°"), 100)
+            self._clutch = Plot("Clutch curve (mA)", _CLUTCH_LINES, ("−½ period", "zero", "+½ period"), 100)
             with self._clutch.card:
                 self._fit = Tag("p", "help")
             self._readings = Readings()
@@ -105,13 +105,14 @@ class Engineering(View):
 
     def _draw_clutch(self, curve: ClutchCurve | None) -> None:
         if curve is None:
-            self._clutch.show([[] for _ in _CLUTCH_LINES], -30, 30)
+            self._clutch.show([[] for _ in _CLUTCH_LINES], -1, 1)
             self._fit.show("No calibration since the controller started.")
             return
         sweeps = (curve.forward, curve.backward)
         measured = [list(zip(sweep.angle_deg, sweep.current_ma, strict=False)) for sweep in sweeps]
         fitted = [list(zip(sweep.angle_deg, sweep.fit_ma, strict=False)) for sweep in sweeps]
-        self._clutch.show([*measured, *fitted], -30, 30)
+        half_period_deg = max((abs(angle) for sweep in sweeps for angle in sweep.angle_deg), default=1.0)
+        self._clutch.show([*measured, *fitted], -half_period_deg, half_period_deg)
         self._fit.show(
             f"Amplitude {curve.amplitude_ma:.0f} mA · friction {curve.friction_ma:.0f} mA · "
             f"backlash {curve.backlash_deg:.2f}° · residual {curve.residual_ma:.1f} mA"

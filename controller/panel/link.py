@@ -16,6 +16,7 @@ STALE_S = 1.4
 """With a page's own period, this keeps within the 2 s in which a loss must show."""
 _RETRY_S = 0.5
 _POLLS_PER_SLOW_READ = 5
+_UNREADABLE = "Its answer cannot be read. Check that the panel and the controller are of the same release."
 _SLOW = ("M3.Session.User", "M3.Session.Role", "M3.Configuration.CurrentText")
 
 log = structlog.get_logger()
@@ -65,7 +66,13 @@ class Link:
         while self.pages and not self.shut_out:
             polls = 0
             while self.pages and not self.shut_out:
-                await self.refresh(everything=polls % _POLLS_PER_SLOW_READ == 0)
+                try:
+                    await self.refresh(everything=polls % _POLLS_PER_SLOW_READ == 0)
+                except Exception:  # Nobody restarts a wall panel at night, so this loop must outlive a bug.
+                    if self.problem != _UNREADABLE:
+                        log.exception("reading the status failed")
+                    self.problem = _UNREADABLE
+                    await self.client.close()
                 polls += 1
                 await asyncio.sleep(_RETRY_S if self.problem else POLL_S)
             self._heard_s = -math.inf
@@ -77,11 +84,12 @@ class Link:
             if everything or not self.live or not self.status or status.positions != self.status.positions:
                 await self._read_slow_values()
         except ClientError as error:
-            if not self.problem:
-                log.warning("no link to the controller", reason=str(error))
+            denied = isinstance(error, AccessDenied)
+            if denied or not self.problem:
+                log.warning("access denied" if denied else "no link to the controller", reason=str(error))
             self.problem, self._heard_s = str(error), -math.inf
             # Trying a refused password again and again would lock its user out.
-            self.shut_out |= isinstance(error, AccessDenied)
+            self.shut_out |= denied
             return
         if not self.live:
             self.live_since_s = time.monotonic()

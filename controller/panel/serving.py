@@ -31,7 +31,6 @@ def serve(options: Options, when_listening: Callable[[], object] = bool) -> None
             ssl_certfile=options.tls_certificate,
             ssl_keyfile=options.tls_key,
             limit_concurrency=MAX_CONNECTIONS,
-            ws="wsproto",
             ws_max_size=_MAX_MESSAGE_BYTES,
             ws_per_message_deflate=False,
             proxy_headers=False,

@@ -62,8 +62,10 @@ def build_site(options: Options, logins: Logins) -> FastAPI:
     @ui.page("/")
     def show_page(request: Request, client: Client, view: str = "") -> Response | None:
         if (link := logins.link_for(request.cookies.get(cookie))) is None:
+            client.delete()
             return RedirectResponse("/login", 303)
         if not _make_room(client):
+            client.delete()
             problem = f"{MAX_PAGES} pages of the panel are open. Close one: this page tries again by itself."
             return _plain_page(503, problem=problem)
         ui.add_head_html(_HEAD)

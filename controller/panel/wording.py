@@ -42,8 +42,8 @@ class Summary(NamedTuple):
 
 def title(name: str) -> str:
     """`nasmyth_a` is Nasmyth A. A name with capitals of its own keeps them."""
-    words = name.replace("_", " ").split() or [name]
-    return _capital(" ".join(word.upper() if len(word) == 1 else word for word in words))
+    *words, last = name.replace("_", " ").split() or [name]
+    return _capital(" ".join([*words, last.upper() if len(last) == 1 else last]))
 
 
 def degrees(angle_deg: float | None, decimals: int = 3) -> str:

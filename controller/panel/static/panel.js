@@ -47,7 +47,7 @@ const m3 = (() => {
     const control = event.currentTarget;
     if (root.dataset.link !== "live" || silentMs() > SILENT_MS) {
       if (event.type === "change") fill(control.id, control.dataset.value);
-      say(control.dataset.unsent ?? "Not sent: there is no link. Try again when it is back.", "refused");
+      say(control.dataset.unsent ?? "Not sent: there was no link. Try again when it is back.", "refused");
       return;
     }
     say("", "done");
@@ -76,6 +76,7 @@ const m3 = (() => {
   addEventListener("input", (event) => (event.target.dataset.typing = "yes"), true);
   for (const type of ["change", "blur"]) addEventListener(type, (e) => delete e.target.dataset?.typing, true);
   addEventListener("submit", (event) => event.target.method === "post" || event.preventDefault());
+  addEventListener("click", (event) => event.target.id === "notice" && say("", "done"));
   setInterval(watch, 100);
   return { beat, send, say, fill, toggleNight };
 })();

@@ -1,0 +1,146 @@
+"""A controller, its panel and a browser, each a real process."""
+
+import contextlib
+import json
+import shutil
+import socket
+import subprocess
+import time
+from dataclasses import dataclass
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from controller.cli.testbed import M3, Simulator, free_port
+from controller.client import Client
+
+SIZES = {"touch": (800, 480), "phone": (375, 720), "desktop": (1600, 900)}
+PATIENCE_S = 60
+
+expect.set_options(timeout=PATIENCE_S * 1000)
+
+
+def until(condition):
+    give_up_s = time.monotonic() + PATIENCE_S
+    while not (found := condition()):
+        assert time.monotonic() < give_up_s, "the condition never held"
+        time.sleep(0.05)
+    return found
+
+
+@contextlib.contextmanager
+def running(*arguments, port, log):
+    """`m3 ARGUMENTS`, from when it listens on the port."""
+
+    def listens():
+        assert process.poll() is None, log.read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with log.open("ab") as output:
+        process = subprocess.Popen([*M3, *arguments], stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+    try:
+        until(listens)
+        yield process
+    finally:
+        process.terminate()
+        process.wait(PATIENCE_S)
+
+
+@dataclass(frozen=True)
+class Site(Simulator):
+    address: str
+
+    def pid(self, module):
+        """Of the newest child that runs this module."""
+        lines = [json.loads(line) for line in self.log.read_text().splitlines() if line.startswith("{")]
+        return [line["pid"] for line in lines if line.get("module") == module and "pid" in line][-1]
+
+
+@contextlib.contextmanager
+def serving(folder, speed):
+    port, http_port, log = free_port(), free_port(), folder / "serve.log"
+    options = [
+        f"--speed={speed}",
+        f"--port={port}",
+        f"--http-port={http_port}",
+        f"--state-dir={folder}/state",
+        "--set=simulator.stage_mm=-33",  # Near its switch, for a short homing.
+    ]
+    with running("serve", "--simulate", *options, port=http_port, log=log) as process:
+        client = Client(f"opc.tcp://127.0.0.1:{port}", timeout_s=30)
+        with contextlib.closing(client):
+            yield Site(client.url, client, folder / "state", log, process, f"http://127.0.0.1:{http_port}")
+
+
+@contextlib.contextmanager
+def chromium():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs the system package chromium")
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
+    flags += ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=flags)
+        with contextlib.closing(browser):
+            yield browser
+
+
+def resize(page, size):
+    page.set_viewport_size(dict(zip(("width", "height"), SIZES[size], strict=True)))
+
+
+def live(page):
+    expect(page.locator("html")).to_have_attribute("data-link", "live")
+
+
+def headline(page):
+    return page.locator(".state:visible h1")
+
+
+def notice(page):
+    return page.locator("#notice")
+
+
+def button(page, caption):
+    return page.locator("button:visible").filter(has=page.get_by_text(caption, exact=True))
+
+
+def open_view(page, name):
+    live(page)
+    page.locator("nav").get_by_text(name).click()
+    expect(page.locator(f"main .{name.lower()}")).to_be_visible()
+
+
+def act(page, action, worked):
+    """Act as a person would: again, if a stall of this computer made the page say that nothing was sent."""
+
+    def unsent():
+        return "not sent" in notice(page).inner_text().lower()
+
+    def attempt():
+        live(page)
+        page.evaluate("document.getElementById('notice').click()")
+        action()
+        until(lambda: worked() or unsent())
+        return worked()
+
+    until(attempt)
+
+
+def press(page, caption, worked, force=False):
+    act(page, lambda: button(page, caption).click(force=force), worked)
+
+
+def says(page, text):
+    return lambda: text in notice(page).inner_text()
+
+
+def enter(page, key, text, worked):
+    """Type a value of the configuration."""
+
+    def type_it():
+        page.get_by_label(key, exact=True).fill("")
+        page.get_by_label(key, exact=True).fill(text)
+        page.keyboard.press("Enter")
+
+    act(page, type_it, worked)

@@ -1,0 +1,44 @@
+import pytest
+
+from controller.panel.entries import EntryError, as_entry, parse_entry, parse_number, read_keys
+from controller.settings.keys import find_key, flatten
+from controller.settings.loading import parse_settings
+from controller.settings.storing import render_settings
+
+
+@pytest.mark.parametrize(
+    "text, number",
+    [("2,5", 2.5), ("2.5", 2.5), (" −0,25 ", -0.25), (",5", 0.5), ("180,125", 180.125), ("+1e-3", 0.001)],
+)
+def test_a_decimal_comma_is_understood(text, number):
+    assert parse_number(text) == number
+
+
+@pytest.mark.parametrize("text", ["", "nan", "inf", "1e999", "1,000.5", "1 000", "1_0", "2,5°", "0x10", "²"])
+def test_anything_else_is_no_number(text):
+    with pytest.raises(EntryError, match="needs a number"):
+        parse_number(text)
+
+
+@pytest.mark.parametrize("text", ["1,000", "1.000", "450,5", "9" * 10, "9" * 5000, ""])
+def test_a_whole_number_is_never_guessed(text):
+    with pytest.raises(EntryError, match="whole number"):
+        parse_entry(find_key("rotation.travel_current_ma"), text)
+
+
+@pytest.mark.parametrize("text", ["-1,5; 0; 2,25", "-1.5, 0, 2.25", "-1,5 0 2,25", "-1.5;0 ; 2.25;"])
+def test_a_list_takes_either_kind_of_comma(text):
+    assert parse_entry(find_key("tilt.linkage_mm"), text) == [-1.5, 0, 2.25]
+
+
+def test_a_list_that_could_mean_two_things_is_refused():
+    with pytest.raises(EntryError):
+        parse_entry(find_key("tilt.linkage_mm"), "1,2,3")
+
+
+def test_every_key_reads_back_as_it_is_shown():
+    overrides = ["positions.Lámpara 2.tilt_deg=12.000001", "server.names=a.example,192.0.2.7"]
+    settings = parse_settings("", overrides)
+    keys = read_keys(render_settings(settings))
+    assert keys == {k: list(v) if isinstance(v, tuple) else v for k, v in flatten(settings).items()}
+    assert {name: parse_entry(find_key(name), as_entry(value)) for name, value in keys.items()} == keys

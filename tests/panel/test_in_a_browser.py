@@ -1,0 +1,352 @@
+"""A night at the panel. Each test judges the simulated machine, not the page alone."""
+
+import io
+import os
+import signal
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from PIL import Image, ImageChops
+from playwright.sync_api import expect
+
+from controller.client import State
+from controller.settings.loading import load_settings
+from tests.panel.stage import (
+    SIZES,
+    act,
+    button,
+    enter,
+    headline,
+    live,
+    notice,
+    open_view,
+    press,
+    resize,
+    says,
+    until,
+)
+
+MARKUP = '<img src=x onerror="document.title=1">{{ 6 * 7 }}</script>'
+LOADED = {
+    "Observe": ".focus",
+    "Alarms": ".history li",
+    "Engineering": "td:not(:empty)",
+    "Configuration": ".field",
+}
+SERVER, PANEL = "controller.opcua", "controller.panel"
+
+
+def newest_command(site):
+    return site.client.read("M3.Command.Id")
+
+
+def start(page, site, caption):
+    before = newest_command(site)
+    press(page, caption, lambda: newest_command(site) != before)
+
+
+def far_port(site):
+    return ("Folded rear", 270) if site.truth().rotation_deg < 135 else ("Nasmyth A", 0)
+
+
+@contextmanager
+def frozen(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
+def assert_nothing_was_commanded(page, site, before):
+    """Clicks keep their order, so once a later one has been answered, an earlier one cannot be on its way."""
+    open_view(page, "Alarms")
+    press(
+        page,
+        "Acknowledge all",
+        lambda: notice(page).get_attribute("data-kind") == "done" and says(page, ".")(),
+    )
+    assert (newest_command(site), site.truth().powered_s) == before
+
+
+# Observe
+
+
+def test_a_newcomer_initializes_and_changes_focus(blank_page, site):
+    page = blank_page
+    if site.client.status().state is not State.UNINITIALIZED:  # Another test came first.
+        site.fault("bus.power_cycle")
+        until(lambda: site.client.status().state is State.FAULT)
+        until(lambda: site.client.read("M3.Bus.Up"))
+        site.client.reset()
+    until(lambda: f"open {site.address} in a browser, press Initialize" in site.log.read_text())
+    page.goto(site.address)
+    expect(headline(page)).to_have_text("Not initialized")
+    expect(page.locator(".simulated")).to_have_text("Simulated20× real time")
+    expect(page.locator(".focus small")).to_have_text(["Initialize first"] * 5)
+
+    start(page, site, "Initialize")
+    expect(headline(page)).to_have_text("At Cassegrain")
+    expect(button(page, "Initialize")).to_have_count(0)
+    page.evaluate("""() => {
+        window.seen = [];
+        const state = document.querySelector('.state');
+        const note = () => seen.push([state.textContent, state.querySelector('progress').value]);
+        new MutationObserver(note).observe(state, {subtree: true, childList: true, characterData: true});
+    }""")
+    start(page, site, "Nasmyth B")
+    expect(headline(page)).to_have_text("At Nasmyth B")
+
+    truth = site.truth()
+    assert (truth.rotation_deg, truth.tilt_deg) == pytest.approx((180, 45), abs=0.01)
+    assert not truth.motors_powered
+    assert any(
+        text.startswith("Moving to Nasmyth BTravelling") and text.endswith(" s left") and 0 < percent < 100
+        for text, percent in page.evaluate("seen")
+    )
+    expect(button(page, "Nasmyth B")).to_contain_text("In position")
+    expect(page.locator('.port[data-mark="here"]')).to_have_text(["Nasmyth B"] * 2)
+    expect(page.locator(".turning")).to_have_attribute("style", "transform: rotate(-180deg);")
+
+
+@pytest.fixture
+def slow_rotation(ready):
+    """A long move then lasts half a minute, so that no stall of this computer lets it end before a click."""
+    usual = ready.client.configuration()
+    ready.client.edit_configuration({"rotation.speed_deg_s": 0.2})
+    ready.client.apply_configuration()
+    yield
+    ready.client.stop()
+    ready.client.apply_configuration(usual)
+
+
+def test_stop_in_mid_move_by_keyboard_alone(page, ready, slow_rotation):
+    caption, target_deg = far_port(ready)
+    from_deg, before = ready.truth().rotation_deg, newest_command(ready)
+    page.keyboard.press("Tab")
+    expect(button(page, "Stop")).to_be_focused()
+    for _ in range(12):
+        if caption not in page.locator(":focus").inner_text():
+            page.keyboard.press("Tab")
+    act(page, lambda: page.keyboard.press("Enter"), lambda: newest_command(ready) != before)
+    until(lambda: abs(ready.truth().rotation_deg - from_deg) > 1)
+
+    act(page, lambda: button(page, "Stop").press("Space"), lambda: not ready.truth().motors_powered)
+
+    expect(headline(page)).to_have_text("Not at a focus")
+    expect(page.locator(".state:visible")).to_contain_text("Stopped on request")
+    assert abs(ready.truth().rotation_deg - target_deg) > 1
+
+
+def test_a_sixth_position_is_taught_and_then_chosen_from_a_list(page, ready):
+    usual = ready.client.configuration()
+    open_view(page, "Engineering")
+    rotation_deg = min(round(ready.truth().rotation_deg), 250) + 7.5
+    page.get_by_label("Rotation (°)").fill(str(rotation_deg).replace(".", ","))
+    start(page, ready, "Move")
+    until(lambda: ready.client.status().in_position)
+    page.get_by_label("Name").fill("Flat screen")
+    press(page, "Teach", lambda: "Flat screen" in ready.client.status().positions)
+    ready.client.move(rotation_deg=rotation_deg + 2)
+
+    open_view(page, "Observe")
+    page.get_by_label("Other positions").select_option("Flat screen")
+    start(page, ready, "Go")
+
+    expect(headline(page)).to_have_text("At Flat screen")
+    assert ready.truth().rotation_deg == pytest.approx(rotation_deg, abs=0.01)
+    ready.client.apply_configuration(usual)
+    expect(page.get_by_label("Other positions")).to_have_count(0)
+
+
+# Alarms
+
+
+def test_a_fault_is_explained_acknowledged_and_reset(page, ready):
+    ready.fault("pos.over_temperature")
+    expect(headline(page)).to_have_text("Fault")
+    expect(page.locator(".advice")).to_contain_text("Let it cool")
+    expect(page.locator(".focus small")).to_have_text(["Reset the fault first"] * 5)
+
+    open_view(page, "Alarms")
+    alarm = page.locator(".alarm", has_text="Fault: DriveOverTemperature")
+    expect(alarm).to_contain_text("What to do: Let it cool")
+    page.get_by_label("Comment").fill(MARKUP)
+    act(
+        page,
+        alarm.get_by_role("button").click,
+        lambda: any(each.acknowledged for each in ready.client.alarms() if each.severity == "fault"),
+    )
+    press(page, "Reset", says(page, "Reset failed"))
+
+    ready.clear()
+    until(lambda: press(page, "Reset", says(page, "Reset")) or ready.client.status().state is not State.FAULT)
+    expect(alarm).to_have_count(0)
+    history = page.locator(".history")
+    for text in ("FaultDriveOverTemperature", f"Acknowledged: {MARKUP}", "Reset() failed", "Reset() done"):
+        expect(history).to_contain_text(text)
+    expect(page.locator("img")).to_have_count(0)
+
+
+# Engineering
+
+
+def test_a_lock_s_reason_is_shown_as_text_and_holds_the_mirror(page, ready):
+    open_view(page, "Engineering")
+    page.get_by_label("Reason").fill(MARKUP)
+    press(page, "Lock", lambda: ready.client.status().lock_reason == MARKUP)
+    powered_s = ready.truth().powered_s
+
+    page.goto(ready.address)  # The reason is now part of the page's source too.
+    expect(page.locator(".advice p")).to_have_text(f"Locked: {MARKUP}")
+    expect(page.locator(".focus small")).to_have_text(["Locked"] * 5)
+    press(page, far_port(ready)[0], says(page, MARKUP), force=True)
+
+    expect(page.locator("img")).to_have_count(0)
+    assert page.title() == "M3 deviator"
+    press(page, "Unlock", lambda: not ready.client.status().inhibited)
+    assert ready.truth().powered_s == powered_s
+
+
+def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
+    open_view(page, "Engineering")
+    start(page, ready, "Calibrate the clutch")
+    until(lambda: ready.client.status().state is State.IDLE)
+    clutch = page.get_by_role("region", name="Clutch curve")
+    expect(clutch).to_contain_text(f"Amplitude {ready.client.clutch_curve().amplitude_ma:.0f} mA")
+    assert [line.get_attribute("d").count("L") > 20 for line in clutch.locator(".area .line").all()] == [
+        True
+    ] * 4
+    expect(page.get_by_role("row", name="Link ready ready ready")).to_be_visible()
+
+    expect(button(page, "Jog +")).to_contain_text("Needs manual mode")
+    press(page, "Start manual mode", lambda: ready.client.status().manual)
+    from_mm = ready.truth().stage_mm
+    page.get_by_label("Motor").select_option("tilt")
+    page.get_by_label("Step").fill("0,25")
+    start(page, ready, "Jog +")
+    until(lambda: ready.client.status().state is State.IDLE)
+    assert ready.truth().stage_mm - from_mm == pytest.approx(0.25, abs=0.02)
+
+    press(page, "End manual mode", lambda: not ready.client.status().manual)
+    ready.client.move(rotation_deg=far_port(ready)[1], wait=False)
+    expect(page.get_by_role("region", name="Speed").locator(".y-labels")).to_contain_text("5000")
+    trends = page.locator(".plots .area .line").all()
+    assert ["L" in line.get_attribute("d") for line in trends] == [True] * 9  # Three for each motor.
+
+
+# Configuration
+
+
+def test_a_bad_configuration_is_refused_beside_its_field_and_a_good_one_applied_and_saved(page, ready):
+    def value(copy):
+        return ready.client.read(f"M3.Configuration.{copy}.{key}")
+
+    key = "rotation.jog_speed_deg_s"
+    open_view(page, "Configuration")
+    page.locator(".sections").get_by_text("rotation").click()
+    entry = page.get_by_label(key, exact=True)
+    field = page.locator(".field", has=entry)
+    expect(field).to_contain_text("°/sSpeed of a jog in manual mode. Allowed: 0.01 to 0.5 °/s.")
+
+    enter(page, key, "fast", lambda: "needs a number" in field.inner_text())
+    press(page, "Apply", says(page, "Not applied"))
+    enter(page, key, "25", lambda: value("Remote") == 25)
+    expect(field.locator(".problem")).to_contain_text("out of range")
+    press(page, "Apply", says(page, "out of range"))
+    assert value("Current") == 0.2
+    press(page, "Discard", lambda: value("Remote") == 0.2)
+    expect(entry).to_have_value("0.2")
+
+    enter(page, key, "0,25", lambda: value("Remote") == 0.25)
+    expect(entry).to_have_value("0.25")
+    expect(page.locator(".changes")).to_contain_text(f"{key} 0.2 → 0.25 °/s")
+    press(page, "Apply", lambda: value("Current") == 0.25)
+    expect(page.locator(".changes")).to_contain_text("not saved")
+    press(page, "Save", says(page, str(ready.state_dir)))
+    saved = Path(notice(page).inner_text().partition(" to ")[2].rstrip("."))
+    assert load_settings(saved).rotation.jog_speed_deg_s == 0.25
+
+
+# A lost link
+
+
+def test_a_lost_server_is_shown_and_regained_and_no_click_is_kept(page, ready):
+    before = newest_command(ready), ready.truth().powered_s
+    server = ready.pid(SERVER)
+    with frozen(server):
+        button(page, far_port(ready)[0]).click(force=True)  # The page does not know yet.
+        expect(headline(page)).to_have_text("No link to the controller")
+        expect(page.locator(".panel > main")).to_have_css("filter", "grayscale(1)")
+        button(page, "Stop").click(force=True)
+        expect(notice(page)).to_contain_text("Stop was NOT sent")
+        page.wait_for_timeout(1000)
+    assert_nothing_was_commanded(page, ready, before)
+
+    os.kill(server, signal.SIGKILL)
+    expect(headline(page)).to_have_text("No link to the controller")
+    open_view(page, "Observe")
+    start(page, ready, far_port(ready)[0])
+    until(lambda: ready.truth().powered_s > before[1])
+
+
+def test_a_lost_panel_is_shown_and_regained_and_no_click_is_kept(page, ready):
+    before = newest_command(ready), ready.truth().powered_s
+    panel, caption = ready.pid(PANEL), far_port(ready)[0]
+    with frozen(panel):
+        button(page, caption).click(force=True)  # It waits in the connection.
+        expect(headline(page)).to_have_text("No link to the panel")
+        expect(page.locator(".panel > main")).to_have_css("filter", "grayscale(1)")
+        page.wait_for_timeout(1000)
+    assert_nothing_was_commanded(page, ready, before)
+
+    open_view(page, "Observe")
+    os.kill(panel, signal.SIGKILL)
+    expect(headline(page)).to_have_text("No link to the panel")
+    button(page, caption).dispatch_event("click")
+    assert_nothing_was_commanded(page, ready, before)
+
+
+# The looks
+
+
+def test_every_view_fits_every_screen_with_stop_in_sight_and_loads_nothing_from_elsewhere(blank_page, ready):
+    page, requests, complaints = blank_page, [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("websocket", lambda socket: requests.append(socket.url.replace("ws:", "http:")))
+    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    page.goto(ready.address)
+    for view, content in LOADED.items():
+        open_view(page, view)
+        expect(page.locator(content).first).to_be_visible()
+        for size in SIZES:
+            resize(page, size)
+            for part in (".panel", ".panel > main", "nav"):
+                assert page.locator(part).evaluate("e => e.scrollWidth <= e.clientWidth"), (view, size, part)
+            page.locator(".panel > main").evaluate(
+                "(e, y) => e.scrollTo(0, y)", 0 if view == "Observe" else 1e6
+            )
+            for control in page.locator(".stop, .focus, nav button").all():
+                expect(control).to_be_in_viewport(ratio=0.99)
+                assert control.bounding_box()["height"] >= 44
+    assert len(requests) > 5
+    assert [url for url in requests if not url.startswith((f"{ready.address}/", "data:"))] == []
+    assert complaints == []  # What the page's policy blocks shows here.
+
+
+def test_night_mode_gives_only_red_light_and_is_remembered(page):
+    def has_other_light():
+        _, green, blue = Image.open(io.BytesIO(page.screenshot())).convert("RGB").split()
+        return ImageChops.lighter(green, blue).getextrema()[1] > 8
+
+    assert has_other_light()
+    button(page, "Night").click()
+    page.reload()
+    for view, content in LOADED.items():
+        open_view(page, view)
+        expect(page.locator(content).first).to_be_visible()
+        assert not has_other_light(), view
+    button(page, "Day").click()
+    live(page)
+    assert has_other_light()
