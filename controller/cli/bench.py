@@ -5,8 +5,6 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import DEFAULT_STATE_DIR, Exit, StateDir, fail
-from simulator.errors import SimulatorError
-from simulator.faults import DRIVES
 
 
 def run(
@@ -31,6 +29,8 @@ def run(
 
     from controller.cli.benching import serve_bench
     from controller.settings.errors import SettingsError
+    from simulator.errors import SimulatorError
+    from simulator.faults import DRIVES
 
     overrides = {key.removeprefix("simulator."): value for key, value in _pairs(keys, "stage_mm=-34")}
     devices = dict(_pairs(serial, "pos=/dev/ttyS0"))

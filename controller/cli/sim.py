@@ -1,14 +1,18 @@
-"""`m3 sim`: look into the running simulator, change it, and break it."""
+"""`m3 sim`: look into the running simulator, change it, and break it.
+
+The simulator is imported late, so that the controller of a real machine holds none of it.
+"""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from controller.cli.common import DEFAULT_STATE_DIR, Exit, Json, StateDir, fail, print_json, say
-from simulator.control import ControlClient
-from simulator.errors import NotRunningError, SimulatorError
-from simulator.faults import FAULTS, ONE_SHOT_FAULTS
+
+if TYPE_CHECKING:
+    from simulator.control import ControlClient
 
 app = typer.Typer(help="Reach into the simulated machine.", no_args_is_help=True)
 
@@ -16,7 +20,7 @@ app = typer.Typer(help="Reach into the simulated machine.", no_args_is_help=True
 @app.command()
 def truth(state_dir: StateDir = DEFAULT_STATE_DIR, json: Json = False) -> None:
     """Show what the simulated machine really does, whatever the controller believes."""
-    _ask(ControlClient(state_dir).truth, json, _table)
+    _ask(state_dir, lambda sim: sim.truth(), json, _table)
 
 
 @app.command("set")
@@ -35,7 +39,7 @@ def set_values(
             fail(f"{assignment!r} has no value. Write KEY=VALUE, such as elevation_deg=30.", Exit.USAGE)
         values[key.strip().removeprefix("simulator.")] = value.strip()
     done = "\n".join(f"{key} = {value}" for key, value in values.items())
-    _ask(lambda: ControlClient(state_dir).set(values), json, lambda _: done)
+    _ask(state_dir, lambda sim: sim.set(values), json, lambda _: done)
 
 
 @app.command()
@@ -52,7 +56,7 @@ def fault(
         _list_faults(json)
     elif names:
         done = f"Injected {', '.join(names)}."
-        _ask(lambda: ControlClient(state_dir).fault(*names), json, lambda now: f"{done} {_in_force(now)}")
+        _ask(state_dir, lambda sim: sim.fault(*names), json, lambda now: f"{done} {_in_force(now)}")
     else:
         fail("Name a fault; `m3 sim fault --list` shows them all.", Exit.USAGE)
 
@@ -64,14 +68,20 @@ def clear(
     json: Json = False,
 ) -> None:
     """End a fault. What it did, such as a slip or a lost count, stays done."""
-    _ask(lambda: ControlClient(state_dir).clear(name), json, _in_force)
+    _ask(state_dir, lambda sim: sim.clear(name), json, _in_force)
 
 
 def _ask(
-    request: Callable[[], dict[str, Any]], json: bool, describe: Callable[[dict[str, Any]], str]
+    state_dir: Path,
+    request: Callable[["ControlClient"], dict[str, Any]],
+    json: bool,
+    describe: Callable[[dict[str, Any]], str],
 ) -> None:
+    from simulator.control import ControlClient
+    from simulator.errors import NotRunningError, SimulatorError
+
     try:
-        now = request()
+        now = request(ControlClient(state_dir))
     except SimulatorError as error:
         fail(error, Exit.NO_SERVER if isinstance(error, NotRunningError) else Exit.USAGE)
     if json:
@@ -81,6 +91,8 @@ def _ask(
 
 
 def _list_faults(json: bool) -> None:
+    from simulator.faults import FAULTS, ONE_SHOT_FAULTS
+
     if json:
         print_json(FAULTS)
         return

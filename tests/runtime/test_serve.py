@@ -13,6 +13,7 @@ import pytest
 
 from controller.cli.testbed import M3, free_port, run_simulator
 from controller.client import ClientError, Outcome, State
+from controller.runtime.hardware import MOTORS
 from controller.runtime.storage import Storage
 from drivers.faulhaber.serial_port import open_serial
 from simulator import load_parameters, restore
@@ -73,10 +74,17 @@ def test_missing_or_taken_hardware_gets_one_line(tmp_path):
         os.close(descriptor)
 
 
-def test_the_scan_process_stays_light():
-    code = "import sys, controller.cli.main, controller.cli.serving; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"asyncua", "nicegui", "matplotlib", "simulator.machine"} & set(loaded.split())
+def test_a_real_machines_scan_process_holds_no_simulator_and_stays_light(tmp_path):
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import controller.cli.main as m"
+    config = tmp_path / "m3.toml"
+    config.write_text("\n".join(f'drives.{motor}.port = "{tmp_path}/{motor}"' for motor in MOTORS))
+    options = [f"--config={config}", f"--state-dir={tmp_path}", f"--port={free_port()}", "--no-panel"]
+    command = [sys.executable, "-c", f"{code}; m.main()", "serve", *options]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert "plug the adapter in" in result.stderr  # It got as far as the hardware.
+    packages = {module.partition(".")[0] for module in result.stdout.split()}
+    assert "drivers" in packages
+    assert not {"asyncua", "nicegui", "matplotlib", "simulator"} & packages
 
 
 def test_a_killed_server_a_killed_controller_and_ctrl_c(tmp_path, monkeypatch):
