@@ -10,10 +10,10 @@ from controller.cli.common import Exit, Json, fail, print_json, say
 
 def replay(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A file from the state folder's recordings.")],
-    html: Annotated[
+    output: Annotated[
         Path | None,
         typer.Option(
-            "--html", metavar="FILE", show_default="beside the recording", help="The page of plots."
+            "--output", "-o", metavar="FILE", show_default="beside the recording", help="The page of plots."
         ),
     ] = None,
     json: Json = False,
@@ -28,16 +28,16 @@ def replay(
         result = replaying.replay(file, trace)
     except RecordingError as error:
         fail(error, Exit.USAGE)
-    page = html or file.with_suffix(".html")
+    page = output or file.with_suffix(".html")
     if page.exists() and page.samefile(file):
-        fail(f"the page would overwrite the recording {file}: name another file with --html", Exit.USAGE)
+        fail(f"the page would overwrite the recording {file}: name another file with --output", Exit.USAGE)
     outcome = verdict(result)
     if not json:
         say(outcome.text)
     try:
         page.write_text(trace.page(file.name, result).html(), encoding="utf-8")
     except OSError as error:
-        fail(f"cannot write {page}: {error.strerror}; name another file with --html", Exit.USAGE)
+        fail(f"cannot write {page}: {error.strerror}; name another file with --output", Exit.USAGE)
     if json:
         counts = {"scans": result.scans, "compared": result.compared}
         difference = result.difference and result.difference._asdict()

@@ -23,12 +23,17 @@ _ADDRESS = Argument("ClientAddress", Scalar.STRING, "Where the client connected 
 COMMAND_AUDIT = EventType(
     "CommandAuditEventType",
     "AuditUpdateMethodEventType",
-    "A command was accepted or refused, or it ended.",
+    "A command was accepted or refused, or it ended; or a call or a write got a Bad status.",
     (
         _ADDRESS,
-        Argument("CommandName", Scalar.STRING, "The method, such as GoTo or Rotation.MoveTo."),
+        Argument("CommandName", Scalar.STRING, "The method, such as GoTo or Rotation.MoveTo, or Write."),
         Argument("CommandId", Scalar.UINT32, "0 if refused, or if the server did the work itself."),
-        Argument("Outcome", Scalar.STRING, "refused or accepted; in a second event done, aborted or failed."),
+        Argument(
+            "Outcome",
+            Scalar.STRING,
+            "refused or accepted; in a second event done, aborted or failed. "
+            "It is unknown if the scan did not answer, or after an internal error.",
+        ),
     ),
 )
 EDIT_AUDIT = EventType(

@@ -91,7 +91,7 @@ def _deviator() -> _Members:
     m3.kept("PositionNames", STRING, "The names that GoTo knows, in the configuration's order.", array=True)
     m3.field("Heartbeat", UINT32, "scan.scans", "Counts scans, and wraps around.")
     m3.field("Simulated", BOOLEAN, "simulated", "The machine is the built-in simulator.")
-    m3.measure("TimeScale", "time_scale", "Machine seconds a second; 1 on hardware.", units.ONE, (0.0, 1e3))
+    m3.measure("TimeScale", "time_scale", "Machine seconds a second; 1 on hardware.", units.ONE, (0.0, 1e4))
     m3.measure("MachineTime", "machine_time_s", "Machine seconds since the start.", units.SECOND, _YEARS_S)
     m3.kept("Version", STRING, "The controller's release.")
     m3.kept("LastSave", STRING, "How the last saving of a configuration or recording went, and the file.")
@@ -202,7 +202,7 @@ def _counters() -> _Members:
     for field in ("moves", "homings", "calibrations", "faults"):
         counters.field(field.title(), UINT32, field, f"The number of {field}.", historised=True)
     counters.measure("RotationTravel", "rotation_deg", "All the mirror's turning.", units.DEGREE, (0.0, 1e9))
-    counters.measure("TiltTravel", "tilt_mm", "All that the stage moved.", units.MILLIMETRE, (0.0, 1e9))
+    counters.measure("StageTravel", "tilt_mm", "All that the stage moved.", units.MILLIMETRE, (0.0, 1e9))
     counters.measure("PoweredTime", "powered_s", "Time with any motor on.", units.SECOND, _YEARS_S)
     return counters
 

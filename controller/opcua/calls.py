@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua import uaerrors
 
 from controller.mechanism.commands import Reply
 from controller.model.methods import METHODS
@@ -19,6 +20,7 @@ from controller.opcua.repairs.nodes import status
 from controller.opcua.repairs.server import RepairedServer
 from controller.opcua.security.roles import Caller, current_caller
 from controller.opcua.values import node_id, variant
+from controller.runtime.link import Unanswered
 
 Work = Callable[..., Awaitable[Sequence[Any]]]
 
@@ -36,7 +38,10 @@ class Calls:
     async def perform(self, method: Method, values: Sequence[Any], caller: Caller) -> Sequence[Any]:
         """The outputs of a call whose role and arguments have been checked."""
         # A client that hangs up must not take the audit event, or the storing of its Teach, with it.
-        return await asyncio.shield(self._perform(method, values, caller))
+        try:
+            return await asyncio.shield(self._perform(method, values, caller))
+        except Unanswered:
+            raise uaerrors.BadTimeout from None
 
     async def _perform(self, method: Method, values: Sequence[Any], caller: Caller) -> Sequence[Any]:
         if method.path in self._own:

@@ -10,6 +10,7 @@ from controller.mechanism.commands import Command, Outcome, Reply, Stop
 from controller.model.nodes import ROOT
 from controller.model.variables import VARIABLES, VERSION
 from controller.opcua.alarms import Alarms
+from controller.opcua.bad_requests import BadRequests
 from controller.opcua.calls import Calls, Work
 from controller.opcua.configuration import Configuration
 from controller.opcua.events import Events
@@ -42,6 +43,7 @@ class DeviatorServer:
         self.server = server
         self._space, self._history, self._link = space, history, link
         events = Events(server, history)
+        server.access.on_bad_status(BadRequests(events).note)
         self._publisher = Publisher(space, history)
         self._alarms = Alarms(server, space, events)
         self._ledger = Ledger(events, link.earlier, link.status.snapshot.command)

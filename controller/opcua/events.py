@@ -62,6 +62,9 @@ class Events:
         done = record.outcome is Outcome.DONE
         await self._command(call, record.id, record.outcome.name.lower(), record.message, done, [])
 
+    async def got_bad_status(self, call: Call, outcome: str, result: ua.StatusCode, note: str) -> None:
+        await self._command(call, 0, outcome, result.name + note, False, [], result.value)
+
     async def edited(self, caller: Caller, path: str, old: ua.Variant, new: ua.Variant) -> None:
         _log.info("remote configuration edited", user=caller.user, node=path, old=old.Value, new=new.Value)
         fields = {
@@ -74,7 +77,14 @@ class Events:
         await self._audit(EDIT_AUDIT, caller, f"{path} from {old.Value!r} to {new.Value!r}", True, fields)
 
     async def _command(
-        self, call: Call, command_id: int, outcome: str, reason: str, good: bool, outputs: list[ua.Variant]
+        self,
+        call: Call,
+        command_id: int,
+        outcome: str,
+        reason: str,
+        good: bool,
+        outputs: list[ua.Variant],
+        status_code: int = ua.StatusCodes.Good,
     ) -> None:
         user, address = call.caller.user, call.caller.address
         _log.info(f"call {outcome}", call=str(call), id=command_id, user=user, address=address, reason=reason)
@@ -82,7 +92,7 @@ class Events:
             "SourceNode": ua.Variant(node_id(ROOT)),
             "SourceName": _text("Attribute/Call"),
             "MethodId": ua.Variant(call.method_id),
-            "StatusCodeId": ua.Variant(status()),
+            "StatusCodeId": ua.Variant(status(status_code)),
             "InputArguments": ua.Variant(list(call.arguments), ua.VariantType.Variant, is_array=True),
             "OutputArguments": ua.Variant(outputs, ua.VariantType.Variant, is_array=True),
             "CommandName": _text(call.name),

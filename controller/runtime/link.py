@@ -3,9 +3,13 @@
 Two private socket pairs carry it. One has requests going down and updates coming up. The other has only Stop,
 so that nothing can stand in its way. Requests and stops are numbered from one sequence, which lets the scan
 tell what was asked before a stop. `scan_link` is the other end.
+
+Up the second pair come receipts: the number of the last request that the scan has read. It sends one before
+it looks at a command's age. So an old command without a receipt can never run, and is safe to call refused.
 """
 
 import asyncio
+import contextlib
 import itertools
 import pickle
 import socket
@@ -23,11 +27,13 @@ MAX_COMMAND_AGE_S = 0.5
 MAX_WAITING = 64
 """Requests without an answer yet. Stop does not count."""
 KEPT_RECORDS = 1000
+RECEIPT_TIMEOUT_S = 2 * MAX_COMMAND_AGE_S
 ANSWER_TIMEOUT_S = 10.0
 RECORDING_TIMEOUT_S = 60.0
 
 LENGTH = struct.Struct("<I")
-STOP_NUMBER = struct.Struct("<Q")
+NUMBER = struct.Struct("<Q")
+READ_BYTES = 1 << 16
 
 
 class ScanStatistics(NamedTuple):
@@ -111,6 +117,10 @@ class LinkError(Exception):
     """The scan is gone, is silent, or could not do what was asked."""
 
 
+class Unanswered(LinkError):
+    """The scan has the request, and gave no answer in time. It may still carry it out."""
+
+
 def link_pair() -> tuple[LinkEnd, LinkEnd]:
     """The scan's end and the server's, for two processes or for one."""
     messages, stops = socket.socketpair(), socket.socketpair()
@@ -138,6 +148,7 @@ class ServerLink:
         self._reader, self._writer, self._stops = reader, writer, stops
         self._numbers = itertools.count(1)
         self._waiting: dict[int, asyncio.Future[Reply | Saved]] = {}
+        self._last_receipt = 0
         self._curve: ClutchCurve | None = None
         self._update: Update | None = None
         self._answers: dict[int, Reply | Saved] = {}
@@ -178,10 +189,15 @@ class ServerLink:
             self.close()
 
     async def submit(self, command: Command) -> Reply:
-        """The core's reply, once the listener has seen a status that shows the command."""
+        """The core's reply, once the listener has seen a status that shows the command.
+
+        Raises `Unanswered` if the scan froze with the command in hand: a refusal could then prove false.
+        """
         try:
             answer = await self._ask(command, ANSWER_TIMEOUT_S)
         except LinkError as error:
+            if isinstance(error, Unanswered) and not isinstance(command, Stop):
+                raise
             latched = isinstance(command, Stop) and not self._writer.is_closing()
             return Reply(False, 0, f"{error}; the stop stays latched" if latched else str(error))
         assert isinstance(answer, Reply)
@@ -207,21 +223,33 @@ class ServerLink:
 
     async def _ask(self, body: Command | SaveRecording, timeout_s: float) -> Reply | Saved:
         number = next(self._numbers)
+        self._read_receipts()
         self._send(number, body)
-        self._waiting[number] = asyncio.get_running_loop().create_future()
+        answer = self._waiting[number] = asyncio.get_running_loop().create_future()
         try:
-            return await asyncio.wait_for(self._waiting[number], timeout_s)
+            async with asyncio.timeout(timeout_s):
+                # A longer wait for a frozen scan would hold up a Stop from the same client.
+                await asyncio.wait([answer], timeout=RECEIPT_TIMEOUT_S)
+                if answer.done() or isinstance(body, Stop | SaveRecording) or self._read_receipts() >= number:
+                    return await answer
         except TimeoutError:
-            raise LinkError(f"the scan did not answer within {timeout_s:g} s") from None
+            raise Unanswered(f"the scan did not answer within {timeout_s:g} s") from None
         finally:
             del self._waiting[number]
+        raise LinkError("the scan is held up, and will not run this command late; send it again")
+
+    def _read_receipts(self) -> int:
+        with contextlib.suppress(OSError):
+            for (number,) in NUMBER.iter_unpack(self._stops.recv(READ_BYTES)):
+                self._last_receipt = max(self._last_receipt, number)
+        return self._last_receipt
 
     def _send(self, number: int, body: Command | SaveRecording) -> None:
         if self._writer.is_closing():
             raise LinkError("the controller is shutting down")
         if isinstance(body, Stop):
             try:
-                self._stops.send(STOP_NUMBER.pack(number))
+                self._stops.send(NUMBER.pack(number))
             except OSError as error:  # Full of stops that wait for a frozen scan, or closed.
                 raise LinkError("the scan does not answer") from error
         elif len(self._waiting) >= MAX_WAITING or self._writer.transport.get_write_buffer_size():

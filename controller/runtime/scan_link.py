@@ -1,5 +1,6 @@
 """The scan's end of the link to the server. Nothing here blocks, whatever the server does."""
 
+import contextlib
 import pickle
 import time
 from collections import deque
@@ -12,7 +13,8 @@ from controller.runtime.link import (
     KEPT_RECORDS,
     LENGTH,
     MAX_COMMAND_AGE_S,
-    STOP_NUMBER,
+    NUMBER,
+    READ_BYTES,
     LinkEnd,
     Ready,
     Report,
@@ -24,8 +26,6 @@ from controller.runtime.link import (
     frame,
 )
 from controller.settings.schema import Settings
-
-_READ_BYTES = 1 << 16
 
 
 class Order(NamedTuple):
@@ -70,6 +70,10 @@ class ScanLink:
         # Stops are read last: one that was sent before any of these requests is then sure to be seen.
         requests = list(self._read_requests())
         stops = self._read_stops()
+        if requests:
+            # The server empties this socket before each request, so only its end can make this fail.
+            with contextlib.suppress(OSError):
+                self._end.stops.send(NUMBER.pack(max(request.number for request in requests)))
         orders = [Order(Stop(), stops)] if stops else []
         self._last_stop = max(stops, default=self._last_stop)
         for number, sent_s, body in requests:
@@ -126,7 +130,7 @@ class ScanLink:
 
     def _read_requests(self) -> Iterator[Request]:
         try:
-            received = self._end.messages.recv(_READ_BYTES)
+            received = self._end.messages.recv(READ_BYTES)
         except BlockingIOError:
             return
         except OSError:
@@ -142,7 +146,7 @@ class ScanLink:
 
     def _read_stops(self) -> list[int]:
         try:
-            received = self._end.stops.recv(_READ_BYTES)
+            received = self._end.stops.recv(READ_BYTES)
         except OSError:
             return []
-        return [number for (number,) in STOP_NUMBER.iter_unpack(received)]
+        return [number for (number,) in NUMBER.iter_unpack(received)]

@@ -18,6 +18,7 @@ def shared_server(tmp_path_factory):
 def no_command_is_late(monkeypatch):
     """The scripted scan shares a process with the tests, whose stalls would get commands refused."""
     monkeypatch.setattr("controller.runtime.scan_link.MAX_COMMAND_AGE_S", math.inf)
+    monkeypatch.setattr("controller.runtime.link.RECEIPT_TIMEOUT_S", None)
 
 
 @pytest.fixture

@@ -1,4 +1,5 @@
 import asyncio
+import math
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -8,6 +9,7 @@ from controller.mechanism import commands
 from controller.mechanism.commands import CommandRecord, Outcome
 from controller.mechanism.snapshot import State
 from controller.model.methods import METHODS
+from controller.runtime.link import Unanswered
 from tests.opcua.plain import Inbox, Plain, nid
 from tests.opcua.scripted import Served
 from tests.runtime.waiting import until
@@ -142,6 +144,28 @@ async def test_stop_does_not_wait_behind_the_disk(m3, scan, monkeypatch):
     assert await m3.read("M3.LastSave") == "Saving."
     scan.disk_is_slow = False
     await m3.until("M3.LastSave", "Saved to recordings/now")
+
+
+async def test_stop_does_not_wait_long_behind_a_command_for_a_scan_that_just_froze(m3, scan, monkeypatch):
+    monkeypatch.setattr("controller.runtime.link.RECEIPT_TIMEOUT_S", 0.02)
+    monkeypatch.setattr("controller.runtime.scan_link.MAX_COMMAND_AGE_S", 0.01)
+    monkeypatch.setattr("controller.opcua.deviator._SILENT_TICKS", math.inf)
+    scan.silent = True
+    scan.show()  # Waits for a scan that is under way.
+    accepted, _, reason = await m3.call("M3.GoTo", "nasmyth_a")
+    assert not accepted and "held up" in reason
+    scan.silent = False
+    assert (await m3.call("M3.Stop"))[0]
+    assert scan.received == [commands.Stop()]
+
+
+async def test_a_command_that_may_yet_run_gets_a_timeout_and_no_refusal(m3, served, monkeypatch):
+    async def frozen(command):
+        raise Unanswered
+
+    monkeypatch.setattr(served.deviator._link, "submit", frozen)
+    for method in ("M3.Reset", "M3.LoadRemoteConfiguration"):
+        assert (await m3.try_call(nid("M3"), nid(method))).StatusCode.name == "BadTimeout"
 
 
 async def test_stop_does_not_wait_behind_a_command_for_a_silent_scan(m3, scan):

@@ -7,11 +7,20 @@ import pytest
 from controller.mechanism.commands import CommandRecord, GoTo, Outcome, Reply, Reset, Stop
 from controller.mechanism.snapshot import ClutchCurve, Snapshot
 from controller.runtime import link, scan_link
-from controller.runtime.link import LinkError, Saved, ScanStatistics, ServerLink, Status, link_pair
+from controller.runtime.link import (
+    LinkError,
+    Saved,
+    ScanStatistics,
+    ServerLink,
+    Status,
+    Unanswered,
+    link_pair,
+)
 from controller.runtime.scan_link import ScanLink
 from controller.settings.schema import Settings
 from tests.runtime.waiting import until
 
+RECEIPT_TIMEOUT_S = link.RECEIPT_TIMEOUT_S
 SETTINGS = Settings()
 EARLIER = (CommandRecord(7, "GoTo", Outcome.DONE),)
 ACCEPTED = Reply(True, 8, "")
@@ -58,6 +67,7 @@ async def ends(monkeypatch):
     ends.now_s = time.monotonic()
     for module in (link, scan_link):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: ends.now_s))
+    monkeypatch.setattr(link, "RECEIPT_TIMEOUT_S", None)  # The clock stands still, so this must too.
     await ends.open()
     yield ends
     ends.listener_free.set()
@@ -112,6 +122,28 @@ async def test_a_stop_stays_latched_however_long_the_scan_is_frozen(ends, monkey
     assert "stays latched" in (await ends.server.submit(Stop())).reason
     ends.now_s += 3600
     assert ends.accept_all() == [Stop()]
+
+
+async def test_a_command_that_a_frozen_scan_has_not_read_is_refused_soon_and_never_runs(ends, monkeypatch):
+    monkeypatch.setattr(link, "RECEIPT_TIMEOUT_S", 0.01)
+    (taken,) = await ends.send(GoTo("nasmyth_a"))
+    (order,) = ends.scan.take_orders()
+    refusal = await ends.server.submit(Reset())
+    assert not refusal.accepted
+    assert "held up" in refusal.reason
+    assert not taken.done()
+    ends.now_s += RECEIPT_TIMEOUT_S
+    ends.scan.answer(order.numbers, ACCEPTED)
+    assert ends.accept_all() == []
+    assert await taken == ACCEPTED
+
+
+async def test_a_command_that_a_frozen_scan_has_in_hand_is_never_called_refused(ends, monkeypatch):
+    monkeypatch.setattr(link, "ANSWER_TIMEOUT_S", 0.01)
+    (reply,) = await ends.send(Reset())
+    assert ends.scan.take_orders()
+    with pytest.raises(Unanswered):
+        await reply
 
 
 async def test_a_stalled_server_loses_statuses_but_no_outcome_or_settings(ends):

@@ -116,7 +116,7 @@ def test_a_file_that_is_missing_foreign_or_cut_short_is_refused(night, tmp_path)
 
 def test_the_page_never_replaces_the_recording(night):
     before = night.read_bytes()
-    assert m3_replay(night, "--html", night).exit_code == 2
+    assert m3_replay(night, "--output", night).exit_code == 2
     assert night.read_bytes() == before
 
 

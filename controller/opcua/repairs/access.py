@@ -18,6 +18,7 @@ log = structlog.get_logger()
 
 WriteHandler = Callable[[Any, Caller], Awaitable[ua.StatusCode]]
 SessionReader = Callable[[Caller], ua.DataValue | None]
+BadStatusListener = Callable[[ua.CallMethodRequest | ua.WriteValue, Caller, ua.StatusCode], Awaitable[None]]
 
 _Id = ua.AttributeIds
 _READ = 1 << ua.AccessLevel.CurrentRead
@@ -32,6 +33,7 @@ class Access:
         self._writers: dict[ua.NodeId, tuple[Role, WriteHandler]] = {}
         self._readers: dict[ua.NodeId, SessionReader] = {}
         self._on_close: list[Callable[[str], None]] = []
+        self._on_bad_status: list[BadStatusListener] = []
 
     def allow_call(self, method_id: ua.NodeId, role: Role) -> None:
         """Open a method to `role` and above. One that was never declared needs an engineer."""
@@ -51,6 +53,10 @@ class Access:
     def on_session_closed(self, callback: Callable[[str], None]) -> None:
         """Have `callback` called with the id of each session that ends, in whatever way."""
         self._on_close.append(callback)
+
+    def on_bad_status(self, listener: BadStatusListener) -> None:
+        """Have `listener` told of each call or write that is answered with a Bad status."""
+        self._on_bad_status.append(listener)
 
     async def refresh(self, node_id: ua.NodeId) -> None:
         """Make the subscribers of a per-session variable look at it again."""
@@ -97,6 +103,26 @@ class Access:
 
     async def write(self, write: ua.WriteValue, caller: Caller) -> ua.StatusCode:
         """One item of a Write. Its failure is its own: the other items go on."""
+        result = await self._write(write, caller)
+        await self._report(write, caller, result)
+        return result
+
+    async def call(self, request: ua.CallMethodRequest, caller: Caller) -> ua.CallMethodResult:
+        """One item of a Call."""
+        result = await self._call(request, caller)
+        await self._report(request, caller, result.StatusCode)
+        return result
+
+    async def _report(
+        self, request: ua.CallMethodRequest | ua.WriteValue, caller: Caller, result: ua.StatusCode
+    ) -> None:
+        for listener in () if result.is_good() else self._on_bad_status:
+            try:
+                await listener(request, caller, result)
+            except Exception:
+                log.exception("bad-status listener failed")
+
+    async def _write(self, write: ua.WriteValue, caller: Caller) -> ua.StatusCode:
         try:
             handler = self._writer(write, caller.role)
             with acting_as(caller):
@@ -110,8 +136,7 @@ class Access:
             await self.refresh(write.NodeId)
         return result
 
-    async def call(self, request: ua.CallMethodRequest, caller: Caller) -> ua.CallMethodResult:
-        """One item of a Call."""
+    async def _call(self, request: ua.CallMethodRequest, caller: Caller) -> ua.CallMethodResult:
         try:
             handler = self._method(request, caller.role)
             with acting_as(caller):
