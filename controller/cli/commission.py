@@ -63,7 +63,7 @@ def _print(findings: list["Finding"], *, simulated: bool) -> None:
             for key, value in finding.enter.items():
                 say(f"  {key} = {value}" + (f"  # or instead: {instead}" if instead else ""))
     elif any(finding.bad for finding in findings):
-        say("Mend what is marked, and run this again.", color="red")
+        say("It did not pass. Mend the cause, and run this again.", color="red")
     elif unchecked := [finding.name for finding in findings if finding.result == "unchecked"]:
         say(f"Nothing was found wrong. Unchecked: {', '.join(unchecked)}.", color="yellow")
     else:

@@ -52,7 +52,7 @@ def _requirements(page: Page, results: Results) -> None:
         [
             (
                 *map(_unbroken, (each.title, each.limit_text, each.measured_text)),
-                Verdict(each.result, each.result == "pass"),
+                each.result if each.result == "incomplete" else Verdict(each.result, each.result == "pass"),
                 each.method,
             )
             for each in results.requirements

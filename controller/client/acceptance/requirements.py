@@ -12,8 +12,9 @@ from controller.client.acceptance.record import Arrival, Record
 SKY_PER_ROTATION = 0.089
 SKY_PER_TILT = 2 * SKY_PER_ROTATION
 TILT_ARCSEC_PER_UM = 2.15
+CLUTCH_GEARING = 6
 # The motor's 20.12 mNm/A, through the gearhead (1600:1, 80 %) and the mesh (6:1, 90 %).
-WHEEL_NM_PER_MA = 20.12e-6 * 1600 * 0.8 * 6 * 0.9
+WHEEL_NM_PER_MA = 20.12e-6 * 1600 * 0.8 * CLUTCH_GEARING * 0.9
 # 2.3 Nm beyond the largest imbalance and the bearing's friction.
 PRELOAD_NEEDED_NM = round(2.3 + 3.575 + 1.0, 1)
 
@@ -58,13 +59,12 @@ def with_unit(number: str, unit: str) -> str:
 
 
 def preload_nm(record: Record, arrival: Arrival) -> float:
-    """At the wheel: the clutch's peak by its current, at the offset that the move left."""
+    """At the wheel: the clutch's peak by its current, at the twist that the move left."""
     amplitude_ma = median(curve.amplitude_ma for curve in record.clutch_curves)
-    return (
-        amplitude_ma
-        * WHEEL_NM_PER_MA
-        * math.sin(math.tau * arrival.preload_offset_deg / record.clutch_period_deg)
-    )
+    backlash_deg = median(curve.backlash_deg for curve in record.clutch_curves) / CLUTCH_GEARING
+    # ABL's lead counts from the middle of the backlash, so half of that never reaches the clutch.
+    twist_deg = arrival.preload_offset_deg - backlash_deg / 2
+    return amplitude_ma * WHEEL_NM_PER_MA * math.sin(math.tau * twist_deg / record.clutch_period_deg)
 
 
 def sky_error_arcsec(record: Record, arrival: Arrival) -> float | None:

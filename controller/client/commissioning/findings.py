@@ -86,6 +86,8 @@ def abl_against_pos(survey: Survey, settings: Settings) -> tuple[bool | None, Fi
             f"ABL's current swings by {max(swings_ma):.0f} mA when both motors are jogged: they turn apart."
         )
         return False, Finding(name, "ok", detail)
+    if swings_ma and not survey.abl_alone:
+        return None, Finding(name, "unchecked", "Not reached.")
     if not swings_ma or alone_ma is None:
         detail = "Too few readings of ABL's current came. Lower rotation.jog_speed_deg_s, or --speed."
         return None, Finding(name, "unchecked", detail)

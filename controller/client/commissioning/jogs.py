@@ -13,7 +13,8 @@ _STEADY = 0.95
 
 
 class _RanOntoSwitch(Exception):
-    pass
+    def __init__(self, distance: float) -> None:
+        self.way = 1 if distance > 0 else -1
 
 
 class Jogger:
@@ -30,8 +31,8 @@ class Jogger:
         way, start = await self._roomy_way(), await self._place()
         try:
             await self._out_and_back(way)
-        except _RanOntoSwitch:
-            end = await self._switch()
+        except _RanOntoSwitch as jog:
+            end, way = await self._switch(), jog.way
             await self._client.reset()
             survey.motor_right, survey.witness = end == way, "a limit switch"
             survey.out, survey.back = [], []
@@ -122,7 +123,7 @@ class Jogger:
                 and [alarm.name for alarm in error.alarms] == ["LimitSwitch"]
                 and await self._switch()
             ):
-                raise _RanOntoSwitch from None
+                raise _RanOntoSwitch(distance) from None
             raise
         return self._between(before, await self._place())._replace(abl_ma=self._steady_current_ma(readings))
 
