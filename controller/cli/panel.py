@@ -11,7 +11,7 @@ from controller.cli.connection import DEFAULT_URL, ClientDir, Url
 
 def panel(
     url: Url = DEFAULT_URL,
-    host: Annotated[
+    http_host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Where to listen. Any but loopback needs TLS and a login.")
     ] = "127.0.0.1",
     http_port: Annotated[
@@ -31,7 +31,7 @@ def panel(
     from controller.runtime.errors import StartError
     from controller.runtime.logs import configure_logging
 
-    options = Options(url, host, http_port, client_dir, tls_certificate, tls_key)
+    options = Options(url, http_host, http_port, client_dir, tls_certificate, tls_key)
     try:
         configure_logging("panel")
         serve(options, lambda: say(f"The panel for {url} is at {options.address}. Ctrl-C ends it."))

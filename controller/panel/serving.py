@@ -50,7 +50,8 @@ def _listen(options: Options) -> socket.socket:
         listener = socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
         raise StartError(
-            f"Cannot listen on port {options.port} of {options.host}: {error}. Change --http-port or --host."
+            f"Cannot listen on port {options.port} of {options.host}: {error}. "
+            "Change --http-port or --http-host."
         ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

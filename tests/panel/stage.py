@@ -5,7 +5,6 @@ import json
 import shutil
 import socket
 import subprocess
-import time
 from dataclasses import dataclass
 
 import pytest
@@ -13,19 +12,11 @@ from playwright.sync_api import expect, sync_playwright
 
 from controller.cli.testbed import M3, Simulator, free_port
 from controller.client import Client
+from tests.runtime.waiting import PATIENCE_S, wait_until
 
 SIZES = {"touch": (800, 480), "phone": (375, 720), "desktop": (1600, 900)}
-PATIENCE_S = 60
 
 expect.set_options(timeout=PATIENCE_S * 1000)
-
-
-def until(condition):
-    give_up_s = time.monotonic() + PATIENCE_S
-    while not (found := condition()):
-        assert time.monotonic() < give_up_s, "the condition never held"
-        time.sleep(0.05)
-    return found
 
 
 @contextlib.contextmanager
@@ -40,7 +31,7 @@ def running(*arguments, port, log):
     with log.open("ab") as output:
         process = subprocess.Popen([*M3, *arguments], stdin=subprocess.DEVNULL, stdout=output, stderr=output)
     try:
-        until(listens)
+        wait_until(listens)
         yield process
     finally:
         process.terminate()
@@ -121,10 +112,10 @@ def act(page, action, worked):
         live(page)
         page.evaluate("document.getElementById('notice').click()")
         action()
-        until(lambda: worked() or unsent())
+        wait_until(lambda: worked() or unsent())
         return worked()
 
-    until(attempt)
+    wait_until(attempt)
 
 
 def press(page, caption, worked, force=False):

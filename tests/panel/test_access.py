@@ -15,8 +15,9 @@ from controller.opcua.security.client import trusted_client_folder
 from controller.opcua.security.roles import Role
 from controller.opcua.security.users import UserFile
 from tests.panel import stage
-from tests.panel.stage import button, headline, live, open_view, press, says, until
+from tests.panel.stage import button, headline, live, open_view, press, says
 from tests.panel.tls import make_certificate
+from tests.runtime.waiting import wait_until
 
 PASSWORD = "pässword & <more>"
 UPGRADE = {
@@ -174,8 +175,8 @@ def test_pages_are_bounded_and_a_full_panel_keeps_those_in_use(blank_page, site)
     live(blank_page)
     blank_page.evaluate("window.original = true")
     with contextlib.ExitStack() as stack:
-        until(lambda: not open_page(stack))
-    until(lambda: ask(site).status == 200)
+        wait_until(lambda: not open_page(stack))
+    wait_until(lambda: ask(site).status == 200)
     expect(headline(blank_page)).to_have_text("Not initialized")
     assert blank_page.evaluate("window.original")
 

@@ -24,8 +24,8 @@ from tests.panel.stage import (
     press,
     resize,
     says,
-    until,
 )
+from tests.runtime.waiting import wait_until
 
 MARKUP = '<img src=x onerror="document.title=1">{{ 6 * 7 }}</script>'
 LOADED = {
@@ -77,10 +77,10 @@ def test_a_newcomer_initializes_and_changes_focus(blank_page, site):
     page = blank_page
     if site.client.status().state is not State.UNINITIALIZED:  # Another test came first.
         site.fault("bus.power_cycle")
-        until(lambda: site.client.status().state is State.FAULT)
-        until(lambda: site.client.read("M3.Bus.Up"))
+        wait_until(lambda: site.client.status().state is State.FAULT)
+        wait_until(lambda: site.client.read("M3.Bus.Up"))
         site.client.reset()
-    until(lambda: f"open {site.address} in a browser, press Initialize" in site.log.read_text())
+    wait_until(lambda: f"open {site.address} in a browser, press Initialize" in site.log.read_text())
     page.goto(site.address)
     expect(headline(page)).to_have_text("Not initialized")
     expect(page.locator(".simulated")).to_have_text("Simulated20× real time")
@@ -130,7 +130,7 @@ def test_stop_in_mid_move_by_keyboard_alone(page, ready, slow_rotation):
         if caption not in page.locator(":focus").inner_text():
             page.keyboard.press("Tab")
     act(page, lambda: page.keyboard.press("Enter"), lambda: newest_command(ready) != before)
-    until(lambda: abs(ready.truth().rotation_deg - from_deg) > 1)
+    wait_until(lambda: abs(ready.truth().rotation_deg - from_deg) > 1)
 
     act(page, lambda: button(page, "Stop").press("Space"), lambda: not ready.truth().motors_powered)
 
@@ -145,7 +145,7 @@ def test_a_sixth_position_is_taught_and_then_chosen_from_a_list(page, ready):
     rotation_deg = min(round(ready.truth().rotation_deg), 250) + 7.5
     page.get_by_label("Rotation (°)").fill(str(rotation_deg).replace(".", ","))
     start(page, ready, "Move")
-    until(lambda: ready.client.status().in_position)
+    wait_until(lambda: ready.client.status().in_position)
     page.get_by_label("Name").fill("Flat screen")
     press(page, "Teach", lambda: "Flat screen" in ready.client.status().positions)
     ready.client.move(rotation_deg=rotation_deg + 2)
@@ -181,7 +181,9 @@ def test_a_fault_is_explained_acknowledged_and_reset(page, ready):
     press(page, "Reset", says(page, "Reset failed"))
 
     ready.clear()
-    until(lambda: press(page, "Reset", says(page, "Reset")) or ready.client.status().state is not State.FAULT)
+    wait_until(
+        lambda: press(page, "Reset", says(page, "Reset")) or ready.client.status().state is not State.FAULT
+    )
     expect(alarm).to_have_count(0)
     history = page.locator(".history")
     for text in ("FaultDriveOverTemperature", f"Acknowledged: {MARKUP}", "Reset() failed", "Reset() done"):
@@ -212,7 +214,7 @@ def test_a_lock_s_reason_is_shown_as_text_and_holds_the_mirror(page, ready):
 def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
     open_view(page, "Engineering")
     start(page, ready, "Calibrate the clutch")
-    until(lambda: ready.client.status().state is State.IDLE)
+    wait_until(lambda: ready.client.status().state is State.IDLE)
     clutch = page.get_by_role("region", name="Clutch curve")
     expect(clutch).to_contain_text(f"Amplitude {ready.client.clutch_curve().amplitude_ma:.0f} mA")
     assert [line.get_attribute("d").count("L") > 20 for line in clutch.locator(".area .line").all()] == [
@@ -226,7 +228,7 @@ def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
     page.get_by_label("Motor").select_option("tilt")
     page.get_by_label("Step").fill("0,25")
     start(page, ready, "Jog +")
-    until(lambda: ready.client.status().state is State.IDLE)
+    wait_until(lambda: ready.client.status().state is State.IDLE)
     assert ready.truth().stage_mm - from_mm == pytest.approx(0.25, abs=0.02)
 
     press(page, "End manual mode", lambda: not ready.client.status().manual)
@@ -288,7 +290,7 @@ def test_a_lost_server_is_shown_and_regained_and_no_click_is_kept(page, ready):
     expect(headline(page)).to_have_text("No link to the controller")
     open_view(page, "Observe")
     start(page, ready, far_port(ready)[0])
-    until(lambda: ready.truth().powered_s > before[1])
+    wait_until(lambda: ready.truth().powered_s > before[1])
 
 
 def test_a_lost_panel_is_shown_and_regained_and_no_click_is_kept(page, ready):
