@@ -62,6 +62,12 @@ COMMAND_TIMED_OUT = _fault(
     "{step} was not over after {limit_s:.0f} s.",
     "Reset and try again. If it recurs, keep the recording of this fault.",
 )
+STEP_REFUSED = _fault(
+    "StepRefused",
+    "An axis refused a step of a command. This is a defect of the controller.",
+    "An axis refused {block}: {detail}.",
+    "Reset and try again, and keep the recording of this fault.",
+)
 
 # Drives and links
 
@@ -137,7 +143,7 @@ ENCODER_INVALID = _fault(
 ENCODER_JUMPED = _fault(
     "EncoderJumped",
     "The rotation's angle changed faster than the mirror can turn.",
-    "The rotation's angle jumped by {jump:+.3f}° and stayed there.",
+    "The rotation's angle jumped by {jump:+.4f}° and stayed there.",
     "Check the encoder's coupling and cable, and POS's torque limiter; then reset and initialize.",
 )
 SCALE_INVALID = _fault(
@@ -149,7 +155,7 @@ SCALE_INVALID = _fault(
 SCALE_JUMPED = _fault(
     "ScaleJumped",
     "The stage's position changed faster than the stage can move.",
-    "The stage's position jumped by {jump:+.3f} mm and stayed there.",
+    "The stage's position jumped by {jump:+.4f} mm and stayed there.",
     "Check the scale's cable and shield, then reset and initialize.",
 )
 SCALE_COUNT_LOST = _fault(
@@ -210,10 +216,16 @@ PRELOAD_MISSING = _fault(
     "ABL takes {measured_ma:+.0f} mA more forward than back; the preload should take {expected_ma:.0f} mA.",
     "Check ABL's torque limiter and the clutch, then reset and initialize.",
 )
+FLANK_MOVED = _fault(
+    "FlankMoved",
+    "With the preload on, the encoder and POS's Hall count no longer agree as they did after the last move.",
+    "The encoder has shifted {shift_deg:+.3f}° against POS since the last move; the limit is {limit_deg:g}°.",
+    "Check the encoder's coupling and POS's limiter, then reset, initialize, and check the foci on sky.",
+)
 NOT_SETTLED = _fault(
     "NotSettled",
     "An axis does not come to rest inside its settle window, or leaves it at power-off.",
-    "The {axis} did not settle: it is {error} from its target.",
+    "The {axis} did not settle: {detail}.",
     "Check the preload (`m3 calibrate`) and look for vibration, then reset and move again.",
 )
 
@@ -327,5 +339,5 @@ class AlarmList:
         if kind.name in self._by_name:
             self._set({name: alarm for name, alarm in self._by_name.items() if name != kind.name})
 
-    def clear_faults(self) -> None:
-        self._set({alarm.name: alarm for alarm in self.active if alarm not in self.faults})
+    def remove(self, gone: tuple[Alarm, ...]) -> None:
+        self._set({alarm.name: alarm for alarm in self.active if alarm not in gone})

@@ -66,6 +66,15 @@ class Assembly:
             and rotation.preloaded(target.offset_deg)
         )
 
+    def renamed(self, target: Target) -> Target:
+        """Without its name, if the settings now give that name to another place."""
+        position, (rotation, tilt) = self.settings.positions.get(target.name), self.trains
+        if position and abs(self.stages_mm[target.name] - target.stage_mm) <= tilt.windows.focus:
+            angle_deg = position.rotation_deg
+            if angle_deg is None or abs(angle_deg - target.rotation_deg) <= rotation.windows.focus:
+                return target
+        return target._replace(name="")
+
     def focus(self, preferred: str) -> str:
         """The named position that the encoders show. `preferred` decides between two names for one place."""
         rotation, tilt = self.trains

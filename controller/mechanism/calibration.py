@@ -5,7 +5,7 @@ from enum import Enum, auto
 from controller.mechanism.alarms import CLUTCH_FIT_POOR
 from controller.mechanism.clutch_fit import fit_clutch
 from controller.mechanism.rotation import Rotation
-from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence
+from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence, start
 from controller.mechanism.snapshot import ClutchCurve
 from controller.motion.blocks import Halt, MoveVelocity
 from controller.settings.machine import ClutchSettings
@@ -71,7 +71,7 @@ class Calibration(Sequence):
         self._rotation.power(True)
 
     def _sweep(self, direction: int) -> None:
-        self._move = MoveVelocity(self._abl.axis, direction * self._speed_deg_s).start()
+        self._move = start(MoveVelocity(self._abl.axis, direction * self._speed_deg_s))
         self._sweeps.append([])
         self.limit_s = DEFAULT_LIMIT_S + self._abl.axis.remaining_s + 1.2 * self._sweep_s
 
@@ -93,7 +93,7 @@ class Calibration(Sequence):
     during_sweeping_back = during_sweeping_forward
 
     def enter_coming_to_rest(self) -> None:
-        Halt(self._abl.axis).start()
+        start(Halt(self._abl.axis))
         self.limit_s += self._abl.axis.remaining_s
 
     def enter_done(self) -> None:

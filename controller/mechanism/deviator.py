@@ -9,7 +9,7 @@ from typing import Self, assert_never
 from controller.mechanism import alarms, cautions, commands, requests
 from controller.mechanism.alarms import Alarm, AlarmList
 from controller.mechanism.assembly import Assembly
-from controller.mechanism.commands import Command, Outcome, Refused, Reply
+from controller.mechanism.commands import Command, Refused, Reply
 from controller.mechanism.executive import Executive
 from controller.mechanism.initialization import Initialization
 from controller.mechanism.io import Inputs, Outputs
@@ -22,7 +22,6 @@ from controller.mechanism.snapshot import Snapshot, State
 from controller.mechanism.states import Mode
 from controller.mechanism.supervision import Supervision
 from controller.mechanism.views import describe
-from controller.motion.blocks import Reset
 from controller.settings.schema import Settings
 
 _NOTHING_STORED = Memory()
@@ -40,7 +39,7 @@ class Deviator:
         self._keeper.note(self._assembly)
         self._manual = False
         self._requested_focus = ""
-        self._reset_ids: list[int] = []
+        self._shown_faults: tuple[Alarm, ...] = ()
 
     @property
     def _assembly(self) -> Assembly:
@@ -63,6 +62,7 @@ class Deviator:
     def scan(self, inputs: Inputs, dt_s: float, commands: Iterable[Command] = ()) -> Outputs:
         executive = self._executive
         executive.ledger.advance(dt_s)
+        self._shown_faults = executive.alarms.faults
         self._assembly.read(inputs, dt_s)
         for fault in self._supervision.check(self._assembly, dt_s):
             executive.trip(fault)
@@ -72,11 +72,12 @@ class Deviator:
         executive.scan(dt_s)
         # The relay must open once before it can close again.
         motor_power = not (self.state is State.FAULT and executive.at_rest)
-        if self._reset_ids and executive.at_rest:
-            self._reset()
+        executive.finish_reset(self._supervision)
 
         assembly, active, at_rest = self._assembly, executive.alarms, executive.at_rest
         if at_rest:
+            if assembly.target:
+                self._requested_focus = assembly.target.name
             cautions.watch_hold(assembly, active)
             cautions.watch_speed(assembly, active)
         cautions.watch_focus(assembly, active, idle=self.state is State.IDLE)
@@ -134,16 +135,13 @@ class Deviator:
                 self._requested_focus = ""
                 return executive.begin(name, jog)
             case commands.Reset():
-                if executive.activity:
-                    raise Refused("There is no fault to reset, and a command is running.")
-                self._reset_ids.append(executive.ledger.open(name))
-                return self._reset_ids[-1]
+                return executive.reset(self._shown_faults)
             case commands.Lock(reason):
                 self._keeper.lock_reason = requests.lock_reason(reason)
                 return executive.at_once(name, f"Locked: {self._keeper.lock_reason}")
             case commands.Unlock():
                 if not self._keeper.lock_reason:
-                    self._require_rest()
+                    self._require_rest()  # with nothing to do, it would only hide the running command
                 self._keeper.lock_reason = ""
                 return executive.at_once(name, "Unlocked.")
             case commands.SetManual(on):
@@ -181,23 +179,6 @@ class Deviator:
                 "Switch manual mode on first." if manual else "Manual mode is on. Switch it off first."
             )
         self._require(*allowed)
-
-    def _reset(self) -> None:
-        executive, assembly = self._executive, self._assembly
-        executive.alarms.clear_faults()
-        executive.alarms.clear(alarms.POSITION_LOST)
-        for motor in assembly.motors:
-            Reset(motor.axis).start()
-        for fault in self._supervision.check(assembly, 0.0):
-            executive.trip(fault)
-        if executive.alarms.faults:
-            name, message = executive.alarms.faults[0]
-            ending = (Outcome.FAILED, f"{name}: {message}")
-        else:
-            executive.mode.rest(referenced=assembly.referenced)
-            ending = (Outcome.DONE, "Reset." if assembly.referenced else "Reset. Initialize before moving.")
-        while self._reset_ids:
-            executive.ledger.close(self._reset_ids.pop(0), *ending)
 
     def _configure(self, settings: Settings, inputs: Inputs) -> None:
         self.settings = settings

@@ -50,6 +50,15 @@ class Drivetrain:
     def doubt_gearing(self) -> None:
         """A Hall count no longer tells where its pinion is: drop a reference that rests on it."""
 
+    @property
+    def play(self) -> float:
+        """How far the sensor may leap just now without its motor. Any more is a false count, or a blow."""
+        raise NotImplementedError
+
+    def doubt_sensor(self, jump: float) -> None:
+        """Drop the reference, if such a jump can have spoiled it."""
+        raise NotImplementedError
+
     def describe(self, distance: float) -> str:
         """A small distance, in the unit that its window has."""
         raise NotImplementedError
@@ -107,6 +116,9 @@ class Drivetrain:
 
     def within(self, target: float, window: float) -> bool:
         return self.reading.valid and abs(self.position - target) <= window + _ROUNDING
+
+    def allows(self, position: float) -> bool:
+        return self.travel[0] <= position <= self.travel[1]
 
     def on_count(self, target: float) -> float:
         """The nearest position that the sensor can show, so that the loop can reach an error of zero."""

@@ -1,9 +1,9 @@
 """Runs one motion command at a time, and sees it to its outcome: done, stopped, or ended by a fault."""
 
 from controller.mechanism import alarms
-from controller.mechanism.alarms import AlarmList
+from controller.mechanism.alarms import Alarm, AlarmList
 from controller.mechanism.assembly import Assembly
-from controller.mechanism.commands import Outcome
+from controller.mechanism.commands import Outcome, Refused
 from controller.mechanism.initialization import Initialization
 from controller.mechanism.jog import Jogging
 from controller.mechanism.ledger import Ledger
@@ -12,6 +12,8 @@ from controller.mechanism.sequence import Fault
 from controller.mechanism.snapshot import State
 from controller.mechanism.states import Mode
 from controller.mechanism.stopping import GRACE_S, Stopping
+from controller.mechanism.supervision import Supervision
+from controller.motion.blocks import Reset
 
 Activity = Move | Initialization | Jogging
 
@@ -27,6 +29,8 @@ class Executive:
         self._command_id = 0
         self._ending = (Outcome.ABORTED, "")
         self._stop_ids: list[int] = []
+        self._reset_ids: list[int] = []
+        self._seen: tuple[Alarm, ...] = ()
 
     @property
     def at_rest(self) -> bool:
@@ -48,10 +52,50 @@ class Executive:
 
     def stop(self) -> int:
         if self.at_rest:
-            return self.at_once("Stop", "Nothing was moving.")
+            command_id = self.ledger.open("Stop")
+            self.ledger.close(command_id, *self._stop_ending("Nothing was moving."))
+            return command_id
         self.abort("Stopped on request.")
         self._stop_ids.append(self.ledger.open("Stop"))
         return self._stop_ids[-1]
+
+    def _stop_ending(self, all_well: str) -> tuple[Outcome, str]:
+        for motor in self.assembly.motors:
+            if motor.status.enabled and not motor.status.ready:
+                unheard = (
+                    f"The {motor.name} drive has not confirmed that it is off. Its fence stops its motor."
+                )
+                return Outcome.FAILED, unheard
+        return Outcome.DONE, all_well
+
+    def reset(self, seen: tuple[Alarm, ...]) -> int:
+        """Only the faults that the sender can have `seen` are cleared, once the motors are off."""
+        if self.activity:
+            raise Refused("There is no fault to reset, and a command is running.")
+        self.alarms.clear(alarms.POSITION_LOST)
+        if self.mode.state is not State.FAULT:
+            return self.at_once("Reset", "There was no fault.")
+        self._reset_ids.append(self.ledger.open("Reset"))
+        self._seen = seen
+        return self._reset_ids[-1]
+
+    def finish_reset(self, supervision: Supervision) -> None:
+        if not (self._reset_ids and self.at_rest):
+            return
+        assembly = self.assembly
+        self.alarms.remove(self._seen)
+        for motor in assembly.motors:
+            Reset(motor.axis).start()
+        for fault in supervision.check(assembly, 0.0):
+            self.trip(fault)
+        if self.alarms.faults:
+            name, message = self.alarms.faults[0]
+            ending = (Outcome.FAILED, f"{name}: {message}")
+        else:
+            self.mode.rest(referenced=assembly.referenced)
+            ending = (Outcome.DONE, "Reset." if assembly.referenced else "Reset. Initialize before moving.")
+        while self._reset_ids:
+            self.ledger.close(self._reset_ids.pop(0), *ending)
 
     def abort(self, why: str) -> None:
         if self.activity:
@@ -91,7 +135,7 @@ class Executive:
     def _stopped(self, *, overran: bool) -> None:
         self.stopping = None
         self.ledger.close(self._command_id, *self._ending)
-        ending = (Outcome.DONE, "Stopped, with the motors off.")
+        ending = self._stop_ending("Stopped, with the motors off.")
         if overran:
             alarm = alarms.COMMAND_TIMED_OUT(step="The stop", limit_s=GRACE_S)
             self.trip(Fault(alarm))

@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from controller.mechanism.alarms import NOT_SETTLED
 from controller.mechanism.drivetrain import Drivetrain
-from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence
+from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence, start
 from controller.motion.blocks import Block, MoveAbsolute
 
 ATTEMPTS = 3
@@ -62,7 +62,7 @@ class AxisMove(Sequence):
         return max(motor.axis.remaining_s for motor in self.train.motors) + self._later_s + ENDING_S
 
     def _run(self, *blocks: Block) -> None:
-        self._blocks = [block.start() for block in blocks]
+        self._blocks = [start(block) for block in blocks]
         self.limit_s = DEFAULT_LIMIT_S + 1.1 * max(block.axis.remaining_s for block in blocks)
 
     def _move_to(self, position: float, delay_s: float = 0.0) -> MoveAbsolute:
@@ -124,10 +124,7 @@ class AxisMove(Sequence):
 
     def during_trimming(self, dt_s: float) -> None:
         train = self.train
-        inside = (
-            train.fresh
-            and abs(self._error) <= max(train.windows.settle, train.windows.resolution / 2) * 1.001
-        )
+        inside = train.fresh and abs(self._error) <= train.windows.settle * 1.001
         self._inside_s = self._inside_s + dt_s if inside else 0.0
 
     def enter_coming_to_rest(self) -> None:
@@ -146,4 +143,7 @@ class AxisMove(Sequence):
         return self._not_settled() if self.phase is Step.TRIMMING else super().overdue()
 
     def _not_settled(self) -> Fault:
-        return Fault(NOT_SETTLED(axis=self.train.NAME, error=self.train.describe(self._error)), self.train)
+        return Fault(NOT_SETTLED(axis=self.train.NAME, detail=self._miss()), self.train)
+
+    def _miss(self) -> str:
+        return f"it is {self.train.describe(self._error)} from its target"

@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 from controller.mechanism import alarms
 from controller.mechanism.contact_fit import UnclearContact, fit_contact
-from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence
+from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence, start
 from controller.mechanism.snapshot import HomingResult
 from controller.mechanism.tilt import Tilt
 from controller.motion.blocks import Home
@@ -152,7 +152,7 @@ class Homing(Sequence):
 
     def during_powering_on(self, dt_s: float) -> None:
         if self._tilt.on:
-            self._home.start()
+            start(self._home)
 
     def enter_leaving_switch(self) -> None:
         self._run(LEAVING_SPEED_MM_S, 2 * self._config.switch_to_stop_mm)

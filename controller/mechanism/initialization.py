@@ -103,7 +103,7 @@ class Initialization(Sequence):
     def during_checking_stored_state(self, dt_s: float) -> None:
         # A scan later, because only then is the stage's position counted from the stored zero.
         if self._held and self._assembly.holds(self._held):
-            self._assembly.target = self._held
+            self._assembly.target = self._assembly.renamed(self._held)
 
     def enter_finding_references(self) -> None:
         assembly = self._assembly
@@ -134,13 +134,12 @@ class Initialization(Sequence):
         """The rotation returns to where it was. After homing, the tilt goes to the nearest named position."""
         assembly, held = self._assembly, self._held
         self.limit_s = OVERALL_LIMIT_S
-        low_deg, high_deg = assembly.rotation.travel
         rotation_deg = held.rotation_deg if held else self._start_deg
         name, stage_mm = (held.name, held.stage_mm) if held else ("", None)
         if self._homing:
             name, stage_mm = "", min(assembly.stages_mm.values())
         offset_deg = held.offset_deg if held else assembly.settings.rotation.preload_offset_deg
-        inside = low_deg <= rotation_deg <= high_deg
+        inside = assembly.rotation.allows(rotation_deg)
         self._parking = Move(assembly, name, rotation_deg if inside else None, stage_mm, offset_deg)
 
     def during_parking(self, dt_s: float) -> None:

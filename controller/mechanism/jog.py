@@ -5,7 +5,7 @@ from enum import Enum, auto
 from controller.mechanism.assembly import Assembly
 from controller.mechanism.commands import Jog, Refused
 from controller.mechanism.drivetrain import Drivetrain
-from controller.mechanism.sequence import Row, Sequence
+from controller.mechanism.sequence import Row, Sequence, start
 from controller.motion.blocks import GearIn, MoveRelative
 
 MAX_DEG = 5.0
@@ -98,8 +98,8 @@ class Jogging(Sequence):
 
     def enter_jogging(self) -> None:
         for slave in self._motors[1:]:
-            GearIn(slave.axis, self._move.axis).start()
-        self._move.start()
+            start(GearIn(slave.axis, self._move.axis))
+        start(self._move)
         self.limit_s += 1.1 * self._move.axis.remaining_s
 
     def enter_coming_to_rest(self) -> None:

@@ -11,8 +11,6 @@ from controller.motion.profile import Limits
 from drivers.protocols import COUNTS_PER_TURN, DriveDemand, DriveStatus
 
 _OFF = DriveDemand()
-# Longer than any quick stop: after this a drive that cannot be heard has obeyed, or has met its fence.
-_BLIND_STOP_S = 0.6
 
 
 class MotorSpec(NamedTuple):
@@ -46,7 +44,10 @@ class Motor:
         self.may_stall = False
         self.asked_on_s = 0.0
         self.wanted = False
-        self._stop_wait_s = 0.0
+        # After this long, a drive that cannot be heard has obeyed, or has met its fence.
+        self._blind_stop_s = 0.35 + spec.limits.speed / spec.quick_stop
+        self._unasked_s = math.inf
+        """Since the last speed other than zero."""
         self._off_wait_s = 0.0
         self._fence, limits, loop = self._tune()
         self.axis = Axis(limits, loop)
@@ -74,7 +75,7 @@ class Motor:
         self.hall = counts / COUNTS_PER_TURN / self.spec.turns_per_unit + self.speed * age_s
 
     def update(self, position: float, dt_s: float, pace: float) -> None:
-        self._stop_wait_s = _BLIND_STOP_S if self.demand.speed_rpm else max(self._stop_wait_s - dt_s, 0.0)
+        self._unasked_s = 0.0 if self.demand.speed_rpm else self._unasked_s + dt_s
         if self.axis.enable:
             self._off_wait_s = 3 * self.status.cycle_s
             self.asked_on_s += dt_s
@@ -111,14 +112,13 @@ class Motor:
     @property
     def still(self) -> bool:
         if not (self.status.ready and self.status.position_counts.valid):
-            return self._stop_wait_s == 0
-        heard = self._stop_wait_s == 0 or _BLIND_STOP_S - self._stop_wait_s >= 2 * self.status.cycle_s
-        return heard and self.status.speed_rpm == 0
+            return self._unasked_s >= self._blind_stop_s
+        return self._unasked_s >= 2 * self.status.cycle_s and self.status.speed_rpm == 0
 
     @property
     def dormant(self) -> bool:
         """Off for so long that nothing of the last command is left."""
-        return self.off and self._stop_wait_s == 0
+        return self.off and self._unasked_s >= max(self._blind_stop_s, 2 * self.status.cycle_s)
 
     def write(self, pace: float, may_start: bool) -> DriveDemand:
         axis, spec = self.axis, self.spec

@@ -19,7 +19,8 @@ class Move:
         self._assembly, self.name = assembly, name
         if held := assembly.target:
             # An axis that stays keeps its old target, so that it cannot wander by a count with each move.
-            rotation_deg = held.rotation_deg if rotation_deg is None else rotation_deg
+            if rotation_deg is None and assembly.rotation.allows(held.rotation_deg):
+                rotation_deg = held.rotation_deg
             stage_mm = held.stage_mm if stage_mm is None else stage_mm
         self._tilt = TiltMove(assembly.tilt, stage_mm)
         self._rotation = RotationMove(assembly.rotation, rotation_deg, offset_deg, self._tilt)

@@ -10,8 +10,8 @@ from statistics import median
 
 from controller.mechanism.alarms import PRELOAD_MISSING
 from controller.mechanism.rotation import Rotation
-from controller.mechanism.sequence import Fault, Row, Sequence
-from controller.motion.blocks import MoveVelocity, Stop
+from controller.mechanism.sequence import Fault, Row, Sequence, start
+from controller.motion.blocks import Halt, MoveVelocity
 
 PROOF_S = 0.3
 """What it typically adds to a move."""
@@ -46,7 +46,7 @@ class PreloadProof(Sequence):
         # On a slow line each sample takes longer, and ABL must not get far meanwhile.
         self._speed_deg_s = min(SPEED_DEG_S, 0.004 / self._abl.status.cycle_s)
         self._velocity_deg_s = self._steady_s = 0.0
-        self._currents_ma: list[list[int]] = []
+        self._currents_ma: list[list[float]] = []
 
     def too_small(self) -> bool:
         return self._expected_ma < LEAST_MA
@@ -55,7 +55,7 @@ class PreloadProof(Sequence):
         return len(self._currents_ma[-1]) >= SAMPLES
 
     def _turn(self, velocity_deg_s: float) -> None:
-        MoveVelocity(self._abl.axis, velocity_deg_s, self._abl.abrupt).start()
+        start(MoveVelocity(self._abl.axis, velocity_deg_s, self._abl.abrupt))
         self._velocity_deg_s, self._steady_s = velocity_deg_s, 0.0
         self._currents_ma.append([])
 
@@ -77,8 +77,8 @@ class PreloadProof(Sequence):
     def enter_done(self) -> None:
         if not self._currents_ma:
             return
-        Stop(self._abl.axis, quick=True).start()(False)
-        forward_ma, back_ma = map(median, self._currents_ma)
+        start(Halt(self._abl.axis, self._abl.abrupt))
+        forward_ma, back_ma = (median(currents) for currents in self._currents_ma)
         if forward_ma - back_ma < 0.4 * self._expected_ma:
             self._rotation.forget_reference()
             alarm = PRELOAD_MISSING(measured_ma=forward_ma - back_ma, expected_ma=self._expected_ma)

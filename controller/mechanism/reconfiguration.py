@@ -26,7 +26,7 @@ def rebuilt(old: Assembly, settings: Settings) -> Assembly:
         new.rotation.clutch_zero_deg = old.rotation.clutch_zero_deg
     if basis(new.settings, TILT_REFERENCE_KEYS) == basis(old.settings, TILT_REFERENCE_KEYS):
         new.tilt.zero_counts = old.tilt.zero_counts
-    new.target, new.counters = old.target, old.counters
+    new.target, new.counters = old.target and new.renamed(old.target), old.counters
     new.clutch_curve, new.homing = old.clutch_curve, old.homing
     for train, before in zip(new.trains, old.trains, strict=True):
         train.tracker.wild_samples = before.tracker.wild_samples

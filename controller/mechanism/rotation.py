@@ -23,7 +23,7 @@ class Rotation(Drivetrain):
         count_deg = config.count_deg
         windows = Windows(
             resolution=count_deg,
-            settle=config.settle_counts * count_deg,
+            settle=max(config.settle_counts, 0.5) * count_deg,
             hold=config.hold_counts * count_deg,
             focus=config.focus_arcsec / 3600,
             slip=config.slip_deg,
@@ -97,6 +97,19 @@ class Rotation(Drivetrain):
         """Which of the clutch's periods ABL is in."""
         assert self.clutch_zero_deg is not None
         return round((self.lead_deg - self.clutch_zero_deg) / self.period_deg)
+
+    @property
+    def on_flank(self) -> bool:
+        """The preload is so firm that no imbalance can lift the wheel off POS."""
+        return self.referenced and 0.15 <= self.offset_deg / self.period_deg <= 0.35
+
+    @property
+    def play(self) -> float:
+        return self.windows.focus if self.on_flank else self.windows.slip
+
+    def doubt_sensor(self, jump: float) -> None:
+        if abs(jump) > self.windows.slip:
+            self.forget_reference()
 
     def preloaded(self, offset_deg: float) -> bool:
         # POS takes up its backlash after ABL's travel is planned, so allow for that, within reason.

@@ -11,7 +11,7 @@ import math
 from controller.mechanism.hold import HOLD_ROWS, AxisMove, Step
 from controller.mechanism.preload_proof import PROOF_S, PreloadProof
 from controller.mechanism.rotation import Rotation
-from controller.mechanism.sequence import Row
+from controller.mechanism.sequence import Row, start
 from controller.mechanism.tilt_move import TiltMove
 from controller.motion.axis import AxisState
 from controller.motion.blocks import GearIn, GearOut, Halt, MoveRelative
@@ -59,8 +59,7 @@ class RotationMove(AxisMove):
 
     @property
     def _inside_travel(self) -> bool:
-        low_deg, high_deg = self.train.travel
-        return low_deg <= self.train.position <= high_deg
+        return self.train.allows(self.train.position)
 
     @property
     def _published(self) -> bool:
@@ -129,6 +128,11 @@ class RotationMove(AxisMove):
     def _holds(self) -> bool:
         return super()._holds() and self._rotation.preloaded(self.offset_deg)
 
+    def _miss(self) -> str:
+        if self._rotation.preloaded(self.offset_deg):
+            return super()._miss()
+        return f"its preload offset is {self._rotation.offset_deg:.2f}° instead of {self.offset_deg:g}°"
+
     # Actions
 
     def scan(self, dt_s: float) -> None:
@@ -144,13 +148,13 @@ class RotationMove(AxisMove):
         self._later_s -= self._abl.remaining_s
 
     def enter_travelling_in_gear(self) -> None:
-        GearIn(self._abl, self._pos).start()
+        start(GearIn(self._abl, self._pos))
         self._run(self._move_to(self.aim() + self.offset_deg))
         self._later_s = travel_time_s(self.offset_deg, self._pos.limits) + PROOF_S
 
     def enter_positioning(self) -> None:
         self._later_s = PROOF_S
-        GearOut(self._abl).start()
+        start(GearOut(self._abl))
         self._run(self._move_to(self.aim()), Halt(self._abl))
 
     def enter_travelling(self) -> None:
@@ -180,5 +184,9 @@ class RotationMove(AxisMove):
         self._proof.scan(dt_s)
 
     def enter_waiting_for_tilt(self) -> None:
-        self.aim()
         self.limit_s = math.inf  # each step of the tilt has its own bound
+
+    def during_waiting_for_tilt(self, dt_s: float) -> None:
+        if self._asked is None and not self._inside_travel:
+            self.target = None  # out here the tilt may shift the wheel, and POS may not push it back
+        self.aim()

@@ -6,16 +6,18 @@ row of the phase whose guard holds, which calls `enter_<phase>`. No phase outlas
 
 from collections.abc import Iterable
 from enum import Enum
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar
 
 from transitions import Machine, State
 
-from controller.mechanism.alarms import COMMAND_TIMED_OUT, Alarm
+from controller.mechanism.alarms import COMMAND_TIMED_OUT, STEP_REFUSED, Alarm
+from controller.motion.blocks import Block
 
 if TYPE_CHECKING:
     from controller.mechanism.drivetrain import Drivetrain
 
 DEFAULT_LIMIT_S = 5.0
+B = TypeVar("B", bound=Block)
 
 
 class Row(NamedTuple):
@@ -31,6 +33,13 @@ class Fault(Exception):
     def __init__(self, alarm: Alarm, culprit: "Drivetrain | None" = None) -> None:
         super().__init__(alarm, culprit)
         self.alarm, self.culprit = alarm, culprit
+
+
+def start(block: B) -> B:
+    """Start a block. If its axis refuses, no other axis may go on without it."""
+    if block.start().error:
+        raise Fault(STEP_REFUSED(block=type(block).__name__, detail=block.error_id))
+    return block
 
 
 def build_machine(owner: type, rows: Iterable[Row], attribute: str) -> Machine:
@@ -61,10 +70,10 @@ class Sequence:
             cls._machine = build_machine(cls, cls.ROWS, "phase")
 
     def __init__(self) -> None:
-        self._arrive_in(self.ROWS[0].source)
+        self.phase = self.ROWS[0].source
+        self._prepare(self.phase)
 
-    def _arrive_in(self, phase: Enum) -> None:
-        self.phase = phase
+    def _prepare(self, phase: Enum) -> None:
         self.phase_s = 0.0
         self.limit_s = DEFAULT_LIMIT_S
         self._rows = [row for row in self.ROWS if row.source is phase]
@@ -92,8 +101,7 @@ class Sequence:
         for row in self._rows:
             # Guards are asked here because firing a trigger costs ten times as much, in every scan.
             if getattr(self, row.trigger)():
-                self._arrive_in(row.dest)
-                self.phase = row.source
+                self._prepare(row.dest)
                 self._machine.events[row.trigger].trigger(self)
                 return
         if self.phase_s > self.limit_s and self._rows:

@@ -1,5 +1,6 @@
 """The checks of every scan. Each finding is a `Fault`; a reference that it puts in doubt is dropped here."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -47,6 +48,9 @@ class Watch:
 class ClutchWatch:
     known: bool = False
     pole: int = 0
+    flank_known: bool = False
+    flank_deg: float = 0.0
+    """The encoder less POS's Hall angle, when the wheel last stood pressed against POS."""
 
 
 class Supervision:
@@ -70,6 +74,7 @@ class Supervision:
                 if motor.axis.enable and not stalled and (alarm := self._check_motor(train, motor, dt_s)):
                     yield Fault(alarm, train)
         yield from self._check_clutch(assembly.rotation)
+        yield from self._check_flank(assembly.rotation)
 
     def _check_clutch(self, rotation: Rotation) -> Iterator[Fault]:
         watch, known = self.clutch, self.clutch.known
@@ -78,6 +83,19 @@ class Supervision:
             before, watch.pole = watch.pole, rotation.pole
             if known and before != watch.pole:
                 yield Fault(alarms.CLUTCH_SLIPPED(limit_deg=rotation.period_deg / 2), rotation)
+                rotation.forget_reference()
+
+    def _check_flank(self, rotation: Rotation) -> Iterator[Fault]:
+        """In travel the backlash hides a small jump or slip. With the preload back on, it shows."""
+        watch = self.clutch
+        if not (rotation.referenced and rotation.gauge.started):
+            watch.flank_known = False
+        elif rotation.pos.on and rotation.still and rotation.fresh and rotation.on_flank:
+            before_deg, watch.flank_deg = watch.flank_deg, rotation.position - rotation.pos.hall
+            known, watch.flank_known = watch.flank_known, True
+            shift_deg, limit_deg = watch.flank_deg - before_deg, rotation.settings.flank_shift_deg
+            if known and abs(shift_deg) > limit_deg:
+                yield Fault(alarms.FLANK_MOVED(shift_deg=shift_deg, limit_deg=limit_deg), rotation)
                 rotation.forget_reference()
 
     def _check_bus(self, assembly: Assembly) -> Iterator[Fault]:
@@ -168,6 +186,14 @@ def _check_switches(train: Drivetrain) -> Iterator[Fault]:
             )
 
 
+def _unsure(motor: Motor) -> float:
+    """How much of a jump may only be a change of speed that the drive has not yet reported."""
+    position = motor.status.position_counts
+    if not position.valid or position.age_s > 0.1 + 2 * motor.status.cycle_s:
+        return math.inf
+    return abs(motor.axis.speed) * 2 * motor.status.cycle_s
+
+
 def _check_sensor(train: Drivetrain, assembly: Assembly) -> Iterator[Fault]:
     invalid, jumped, mismatch = _SENSOR_ALARMS[train.NAME]
     sensors, motor, gauge = assembly.sensors, train.lead, train.gauge
@@ -178,9 +204,9 @@ def _check_sensor(train: Drivetrain, assembly: Assembly) -> Iterator[Fault]:
     # Without a reference nothing is lost by a push at rest, and a jog is how a wrong sensor is examined.
     if not (train.referenced or (motor.axis.enable and not train.by_hall)):
         gauge.started = False
-    elif abs(train.jump) > train.windows.slip:
+    elif train.jump and abs(train.jump) > min(train.play + _unsure(motor), train.windows.slip):
         yield Fault(jumped(jump=train.jump), train)
-        train.forget_reference()
+        train.doubt_sensor(train.jump)
         gauge.started = False
     elif motor.status.position_counts.valid and not train.tracker.doubting:
         # The two were sampled at different moments, and the motor may have braked since.

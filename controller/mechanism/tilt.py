@@ -22,7 +22,7 @@ class Tilt(Drivetrain):
         self.linkage = Linkage(config.linkage_mm, config.linkage_deg)
         windows = Windows(
             resolution=config.scale_count_um / 1000,
-            settle=config.settle_um / 1000,
+            settle=max(config.settle_um, config.scale_count_um / 2) / 1000,
             hold=config.hold_um / 1000,
             focus=config.focus_um / 1000,
             slip=config.slip_mm,
@@ -65,6 +65,14 @@ class Tilt(Drivetrain):
 
     def forget_reference(self) -> None:
         self.zero_counts = None
+
+    @property
+    def play(self) -> float:
+        # The screw is preloaded, but homing runs it into a spring.
+        return self.windows.focus if self.referenced else self.windows.slip
+
+    def doubt_sensor(self, jump: float) -> None:
+        self.forget_reference()
 
     def describe(self, distance: float) -> str:
         return f"{distance * 1000:+.1f} µm"

@@ -18,8 +18,8 @@ _SEQUENCES = (Initialization, Homing, Calibration, RotationMove, PreloadProof, T
 
 _INTRODUCTION = """\
 Drawn from the transition tables in `controller/mechanism`. In a sequence, each scan takes the first arrow
-whose guard holds. Every phase has a time limit, and a stop or a fault leaves any of them for the Stop sequence.
-[Motion](motion.md) explains the phases."""
+whose guard holds. Every phase has a time limit, and a stop or a fault leaves any of them for the Stop
+sequence. [Motion](motion.md) explains the phases."""
 
 
 def diagrams_page() -> Iterator[str]:

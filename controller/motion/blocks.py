@@ -161,8 +161,12 @@ class MoveVelocity(Block):
 class Halt(Block):
     """A gentle stop that a new move may interrupt."""
 
+    limits: Limits | None = None
+    """In place of the axis's own ramps."""
+
     def _begin(self) -> Job:
-        self.axis.follow(Profile.to_velocity(self.axis.origin(), 0.0, self.axis.limits), closed=False)
+        limits = self.limits or self.axis.limits
+        self.axis.follow(Profile.to_velocity(self.axis.origin(), 0.0, limits), closed=False)
         return self.axis.begin(AxisState.DISCRETE_MOTION)
 
 

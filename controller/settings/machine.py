@@ -50,6 +50,8 @@ class RotationSettings(Section):
     """A motor this far from its setpoint is a fault."""
     slip_deg: float = Field(0.45, ge=0.1, le=3)
     """POS's Hall count this far from the encoder is a fault. It must exceed all backlash."""
+    flank_shift_deg: float = Field(0.06, ge=0.01, le=3)
+    """The same from one preloaded stop to the next, where only the gears' own errors count."""
     settle_counts: int = Field(1, ge=0, le=100)
     """A move ends within this many encoder counts of its target."""
     hold_counts: int = Field(10, ge=1, le=1000)

@@ -29,7 +29,7 @@ _FOCI = {
     "folded_rear": NamedPosition(tilt_deg=45.0, rotation_deg=270.0),
 }
 
-# Keys, or whole tables, whose change takes effect only when the controller starts: drivers and server read them.
+# Keys, or whole tables, that drivers and server read, so that a change takes effect only at the next start.
 NEEDS_RESTART = (
     "drives",
     "ethercat",
@@ -104,6 +104,16 @@ class Settings(Section):
             raise ValueError(
                 f"tilt.min_mm ({tilt.min_mm:g}) must be above the switch, which homing.stop_mm and "
                 f"homing.switch_to_stop_mm put at {switch_mm:g}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_preload(self) -> Self:
+        offset_deg = max(self.rotation.preload_offset_deg, *map(self.offset_deg, self.positions.values()))
+        if offset_deg > self.clutch.period_deg / 4:
+            raise ValueError(
+                f"the clutch's peak is at a quarter of clutch.period_deg ({self.clutch.period_deg:g}), "
+                f"so a preload_offset_deg of {offset_deg:g} is past it"
             )
         return self
 

@@ -144,6 +144,42 @@ def test_a_new_target_aborts_the_move_and_is_reached(second, after_s, settings):
     bench.assert_unharmed()
 
 
+@pytest.mark.parametrize("settings", [(), PUBLISHED])
+def test_a_new_target_in_the_first_scan_of_any_phase_is_reached(settings):
+    running, before = initialized(settings=settings), None
+    first = running.send(MoveTo(21.0, 0.2))
+    while first not in running.ended:
+        if running.shown.rotation.phase != before:
+            before, bench = running.shown.rotation.phase, copy.deepcopy(running)
+            bench.do(MoveTo(19.0))
+            bench.assert_holds(19.0)
+        running.step()
+
+
+def test_in_position_never_stands_beside_a_requested_focus_that_was_not_reached():
+    bench = initialized()
+    bench.send(GoTo("nasmyth_b"))
+    bench.run(1)
+    bench.do(Stop())
+    bench.do(Calibrate())
+    assert (bench.shown.in_position, bench.shown.requested_focus) == (True, "")
+    bench.do(GoTo("cassegrain"))
+    bench.do(changed(bench, "positions", cassegrain={"tilt_deg": 0.5}))
+    assert (bench.shown.requested_focus, bench.shown.focus) == ("", "")
+
+
+def test_the_mirror_tilts_while_the_rotation_rests_on_a_switch():
+    bench = initialized({"rotation_deg": -3.3, "elevation_deg": 0})
+    bench.do(MoveTo(tilt_deg=30.0))
+    bench.assert_holds()
+
+
+def test_a_settle_window_of_no_counts_means_the_nearest_count():
+    bench = initialized(settings=["rotation.settle_counts=0"])
+    bench.do(MoveTo(20.1))
+    assert bench.truth.encoder_deg == pytest.approx(20.1, abs=COUNT_DEG / 2)
+
+
 def test_a_target_further_on_is_taken_without_slowing():
     bench, speeds = initialized(), []
     bench.send(MoveTo(50.0))

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.mechanism.commands import GoTo, Initialize, MoveTo, Outcome, Reset
+from controller.mechanism.commands import GoTo, Initialize, MoveTo, Outcome, Reset, Stop
 from controller.mechanism.snapshot import State
 from simulator import FAULTS
 from tests.core import long_run
@@ -50,7 +50,7 @@ def test_one_wild_sample_is_counted_and_gives_no_kick(sensor, axis, after_s):
     assert getattr(wild.shown, axis).wild_samples == getattr(calm.shown, axis).wild_samples + 1
 
 
-@pytest.mark.parametrize(("key", "value"), [("rotation_deg", 20.02), ("stage_mm", -33.99)])
+@pytest.mark.parametrize(("key", "value"), [("rotation_deg", 20.006), ("stage_mm", -33.9955)])
 def test_a_mirror_pushed_while_holding_is_not_in_position_and_is_left_there(key, value):
     bench = initialized()
     powered_s = bench.truth.powered_s
@@ -63,6 +63,46 @@ def test_a_mirror_pushed_while_holding_is_not_in_position_and_is_left_there(key,
     bench.do(MoveTo(20.0, 0.0))
     bench.assert_holds(20.0)
     assert bench.alarms == []
+
+
+@pytest.mark.parametrize(
+    ("key", "step", "after_s", "alarm"),
+    [
+        ("rotation_deg", 0.02, 12.0, "EncoderJumped"),
+        ("rotation_deg", 0.1, 3.5, "FlankMoved"),
+        ("stage_mm", 0.01, 12.0, "ScaleJumped"),
+        ("stage_mm", 0.075, 2.0, "ScaleJumped"),
+    ],
+)
+def test_a_lasting_jump_smaller_than_the_backlash_is_a_fault_too(key, step, after_s, alarm):
+    bench = initialized()
+    bench.send(MoveTo(32.0, 4.0))
+    bench.run(after_s)
+    bench.machine.set(key, getattr(bench.truth, key) + step)
+    bench.run(8)
+    assert (bench.shown.state, bench.shown.in_position) == (State.FAULT, False)
+    assert alarm in bench.alarms
+
+
+def test_a_reset_clears_no_fault_that_came_after_it():
+    bench = initialized()
+    _, move = bench.step(Reset(), MoveTo(30.0))
+    bench.run(2)
+    bench.rig.stall(0.4)
+    reset = bench.send(Reset())
+    bench.wait(move.command_id)
+    assert (bench.wait(reset).outcome, bench.alarms) == (Outcome.FAILED, ["ScanStalled"])
+
+
+def test_a_stop_does_not_claim_that_an_unheard_drive_is_off():
+    bench = initialized()
+    bench.send(MoveTo(60.0))
+    bench.run(3)
+    bench.machine.inject("pos.cable_pulled")
+    stop = bench.attempt(Stop())
+    assert bench.truth.motors_powered
+    assert stop.outcome is Outcome.FAILED
+    assert "POS drive has not confirmed" in stop.message
 
 
 def test_a_frozen_encoder_is_found_even_if_the_mirror_need_not_turn():
