@@ -58,7 +58,7 @@ class Connection:
         """A client that is not yet connected."""
         from controller.client import AsyncClient
 
-        return AsyncClient(self.url, user=self.user, password=self.password, certificate_dir=self.client_dir)
+        return AsyncClient(self.url, user=self.user, password=self.password, client_dir=self.client_dir)
 
     def run(self, work: Callable[["AsyncClient"], Awaitable[T]]) -> T:
         """Connect and do `work`. A client error ends the command, with its message and exit status."""

@@ -69,7 +69,7 @@ def run_simulator(
         process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
     try:
         _wait_until_listening(process, port, log)
-        client = Client(f"opc.tcp://127.0.0.1:{port}", certificate_dir=folder / "client", timeout_s=30)
+        client = Client(f"opc.tcp://127.0.0.1:{port}", client_dir=folder / "client", timeout_s=30)
         with contextlib.closing(client):
             yield Simulator(client.url, client, state_dir, log, process)
     finally:

@@ -47,7 +47,7 @@ class AsyncClient:
         *,
         user: str | None = None,
         password: str | None = None,
-        certificate_dir: Path | None = None,
+        client_dir: Path | None = None,
         timeout_s: float = 10.0,
         reconnect_s: float = 30.0,
     ) -> None:
@@ -56,7 +56,7 @@ class AsyncClient:
         `timeout_s` bounds each request; `reconnect_s` is how long a wait outlasts a server that is away.
         """
         url = url or os.environ.get("M3_URL") or DEFAULT_URL
-        self._session = Session(url, user, password, certificate_dir, timeout_s)
+        self._session = Session(url, user, password, client_dir, timeout_s)
         self._reconnect_s = reconnect_s
 
     @property

@@ -71,7 +71,7 @@ class Client:
         *,
         user: str | None = None,
         password: str | None = None,
-        certificate_dir: Path | None = None,
+        client_dir: Path | None = None,
         timeout_s: float = 10.0,
         reconnect_s: float = 30.0,
     ) -> None:
@@ -79,7 +79,7 @@ class Client:
             url,
             user=user,
             password=password,
-            certificate_dir=certificate_dir,
+            client_dir=client_dir,
             timeout_s=timeout_s,
             reconnect_s=reconnect_s,
         )

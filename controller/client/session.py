@@ -40,10 +40,10 @@ logging.getLogger("asyncua").addHandler(logging.NullHandler())
 
 class Session:
     def __init__(
-        self, url: str, user: str | None, password: str | None, certificate_dir: Path | None, timeout_s: float
+        self, url: str, user: str | None, password: str | None, client_dir: Path | None, timeout_s: float
     ) -> None:
         self.url = _checked_url(url)
-        self._user, self._password, self._certificate_dir = user, password, certificate_dir
+        self._user, self._password, self._client_dir = user, password, client_dir
         self._timeout_s = timeout_s
         self._client: asyncua.Client | None = None
         self._namespace = 0
@@ -116,7 +116,7 @@ class Session:
         client = asyncua.Client(self.url, timeout=self._timeout_s, watchdog_intervall=self._timeout_s)
         client.session_timeout = _SESSION_TIMEOUT_MS
         try:
-            await prepare_client(client, self._user, self._password, self._certificate_dir)
+            await prepare_client(client, self._user, self._password, self._client_dir)
             await client.connect()
             namespaces = await client.get_namespace_array()
             if NAMESPACE not in namespaces:
@@ -133,7 +133,7 @@ class Session:
         if isinstance(error, SecurityError):
             return AccessDenied(str(error))
         if isinstance(error, ua.UaStatusCodeError):
-            if sentence := explain_refusal(error, self._certificate_dir):
+            if sentence := explain_refusal(error, self._client_dir):
                 return AccessDenied(sentence)
             return NoServer(f"The controller at {self.url} turned the connection down: {status_name(error)}.")
         if isinstance(error, ConnectionRefusedError):

@@ -80,7 +80,7 @@ class Logins:
             self._options.url,
             user=user,
             password=password,
-            certificate_dir=self._options.client_dir,
+            client_dir=self._options.client_dir,
             timeout_s=_REQUEST_TIMEOUT_S,
             reconnect_s=_REQUEST_TIMEOUT_S,
         )
