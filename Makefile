@@ -25,6 +25,9 @@ faults: .venv/dev-installed  ## every fault in every phase, then 200 fault-free 
 	$(BIN)/python -m tests.core.fault_matrix
 	$(BIN)/python -m tests.core.long_run
 
+bench: .venv/dev-installed  ## measure, and rewrite docs/performance.md; about ten minutes on a quiet computer
+	$(BIN)/python -m benchmark --write
+
 pins: .venv/dev-installed  ## pin the versions that are installed now
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 

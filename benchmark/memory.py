@@ -1,0 +1,72 @@
+"""Whether the controller's memory grows with use."""
+
+import asyncio
+import tempfile
+from contextlib import aclosing
+from pathlib import Path
+
+from benchmark.figures import Figure, Findings, table
+from benchmark.lockstep import NEAR_HOME_MM
+from benchmark.processes import Controller, Memory, serving
+from controller.client import AsyncClient
+
+_ROUNDS = 4
+_FLAT_MB = 5
+_STEP_DEG = 0.01
+
+
+def measure(quick: bool) -> Findings:
+    each = 10 if quick else 250
+    options = "--simulate", "--speed=1000", f"--set=simulator.stage_mm={NEAR_HOME_MM}"
+    with (
+        tempfile.TemporaryDirectory(prefix="m3-benchmark-") as folder,
+        serving(Path(folder), *options) as controller,
+    ):
+        fresh = controller.memory()
+        readings = asyncio.run(_use(controller, each))
+    growth_mb, count = readings[-1].total_mb - readings[0].total_mb, f"{_ROUNDS * each:,}"
+    figures = (
+        Figure(
+            "All processes (RSS), highest", max(memory.total_mb for memory in readings), " MB", 400, 250, 0
+        ),
+        Figure(f"Growth over {count} moves and {count} connections", growth_mb, " MB", _FLAT_MB),
+    )
+    method = (
+        "Simulated: `m3 serve --simulate` at full speed, so the scan process holds the simulator too. "
+        f"The panel runs, with no browser. Each move turns and tilts by {_STEP_DEG}°; each connection "
+        "opens a session, subscribes, takes a status and closes. "
+        f"Growth counts from after a warm-up, in which the bounded buffers fill; "
+        f"flat means {_FLAT_MB} MB or less. "
+        "RSS counts shared libraries once for each process, so it overstates; PSS shares them out."
+    )
+    stages = ["At the start", f"Warmed up by {each} of each"]
+    stages += [f"{each * (n + 1):,} more" for n in range(_ROUNDS)]
+    rows = (
+        (stage, *(f"{mb:.1f}" for mb in (*memory.rss_mb.values(), memory.total_mb, memory.pss_mb)))
+        for stage, memory in zip(stages, (fresh, *readings), strict=True)
+    )
+    heads = ("MB", *(f"RSS, {part}" for part in fresh.rss_mb), "RSS, all", "PSS, all")
+    return Findings(figures, method, table(heads, rows))
+
+
+async def _use(controller: Controller, each: int) -> list[Memory]:
+    readings = []
+    async with AsyncClient(controller.url) as client:
+        await client.initialize()
+        for _ in range(1 + _ROUNDS):
+            await asyncio.gather(_move(client, each), _connect(controller.url, each))
+            readings.append(controller.memory())
+    return readings
+
+
+async def _move(client: AsyncClient, count: int) -> None:
+    start_deg = await client.read("M3.Rotation.Target")
+    for move in range(1, count + 1):
+        step_deg = _STEP_DEG * (move % 2)
+        await client.move(rotation_deg=start_deg + step_deg, tilt_deg=step_deg)
+
+
+async def _connect(url: str, count: int) -> None:
+    for _ in range(count):
+        async with AsyncClient(url) as client, aclosing(client.watch(0.05)) as statuses:
+            await anext(statuses)

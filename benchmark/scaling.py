@@ -1,0 +1,144 @@
+"""Whether ten times the clients, named positions or history cost more than ten times as much."""
+
+import contextlib
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from asyncua import ua
+
+from benchmark import load
+from benchmark.figures import BenchmarkError, Figure, Findings, table
+from benchmark.lockstep import NEAR_HOME_MM
+from benchmark.processes import Controller, ask, serving
+from controller.client import Client
+from controller.opcua.history import records
+from controller.opcua.history.database import Database, Record
+from controller.opcua.history.manager import series_of
+from controller.opcua.values import node_id
+from controller.settings.machine import NamedPosition
+from controller.settings.schema import MAX_POSITIONS, Settings
+from controller.settings.storing import store_settings
+
+Costs = dict[str, float]
+"""Processor time in ms, by what it was spent on."""
+
+_FACTOR = 10
+_SERIES = ("M3.Rotation.Angle", "M3.Tilt.Angle", "M3.Tilt.Stage", "M3.Drives.Pos.Current")
+_PAGE = 1000
+_SAMPLE_PERIOD = timedelta(milliseconds=50)
+
+
+def measure(quick: bool) -> Findings:
+    watch_s = 1 if quick else 4
+    cases: tuple[tuple[str, Callable[[int, float], Costs], int], ...] = (
+        ("clients", _clients, 2 if quick else 5),
+        ("named positions", _positions, MAX_POSITIONS // _FACTOR),
+        ("stored values", _history, 4000 if quick else 20_000),
+    )
+    figures, rows = [], []
+    for name, costs_at, size in cases:
+        small, large = costs_at(size, watch_s), costs_at(_FACTOR * size, watch_s)
+        ratios = {what: large[what] / small[what] for what in small}
+        title = f"From {size:,} to {_FACTOR * size:,} {name}: the cost that grows most"
+        figures.append(Figure(title, max(ratios.values()), "×", _FACTOR))
+        rows += [
+            (name, what, f"{small[what]:,.1f}", f"{large[what]:,.1f}", f"{ratio:.1f}×")
+            for what, ratio in ratios.items()
+        ]
+    method = (
+        "Simulated: `m3 serve --simulate` in real time, started afresh for each size. Cost is processor "
+        f"time. A client has {load.VALUES} values at {load.INTERVAL_MS} ms, while the controller "
+        "initializes; their cost is for equal deliveries to each, so that a saturated server cannot look "
+        f"cheap. The history is spread over {len(_SERIES)} variables."
+    )
+    return Findings(figures, method, table(("Of", "Cost", "Small (ms)", "Large (ms)", "Growth"), rows))
+
+
+@contextlib.contextmanager
+def _folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="m3-benchmark-") as name:
+        yield Path(name)
+
+
+def _serving(folder: Path, *options: str) -> contextlib.AbstractContextManager[Controller]:
+    return serving(folder, "--simulate", "--no-panel", f"--set=simulator.stage_mm={NEAR_HOME_MM}", *options)
+
+
+def _cost_ms(controller: Controller, work: Callable[[], object]) -> float:
+    before_s = sum(map(controller.cpu_s, controller.processes))
+    work()
+    return 1000 * (sum(map(controller.cpu_s, controller.processes)) - before_s)
+
+
+def _clients(count: int, watch_s: float) -> Costs:
+    with (
+        _folder() as folder,
+        _serving(folder) as controller,
+        Client(controller.url) as client,
+        load.loaded(controller.url, folder, subscribers=count, browsers=0) as clients,
+    ):
+        client.initialize(wait=False)
+        time.sleep(1)
+        before, before_s = load.Tally(*ask(clients)), controller.cpu_s("server")
+        time.sleep(watch_s)
+        after, after_s = load.Tally(*ask(clients)), controller.cpu_s("server")
+    values_each = (after.values - before.values) / count
+    return {"Server, for 100 values to each client": 1000 * (after_s - before_s) * 100 / values_each}
+
+
+def _positions(count: int, watch_s: float) -> Costs:
+    positions = {f"place_{n}": NamedPosition(tilt_deg=45, rotation_deg=n) for n in range(count)}
+    with _folder() as folder:
+        store_settings(folder / "given.toml", Settings(positions=positions))
+        with (
+            _serving(folder, f"--config={folder / 'given.toml'}", "--speed=20") as controller,
+            Client(controller.url) as client,
+        ):
+            costs = {"Start": 1000 * sum(map(controller.cpu_s, controller.processes))}
+            client.initialize()
+            # At rest and in position, the core compares the mirror's place with each name's.
+            scans = client.status().scan_count
+            rest_ms = _cost_ms(controller, lambda: time.sleep(watch_s))
+            costs["100 scans at rest"] = 100 * rest_ms / (client.status().scan_count - scans)
+
+            def reconfigure() -> None:
+                client.edit_configuration({"positions.place_0.tilt_deg": 44.0})
+                client.apply_configuration()
+                client.save_configuration()
+
+            return costs | {"Edit, apply and save": _cost_ms(controller, reconfigure)}
+
+
+def _history(count: int, watch_s: float) -> Costs:
+    end, each = datetime.now(UTC) - timedelta(minutes=1), count // len(_SERIES)
+    with _folder() as folder:
+        _fill(folder / "history.sqlite", [end - n * _SAMPLE_PERIOD for n in range(each, 0, -1)])
+        with _serving(folder) as controller, Client(controller.url) as client:
+            costs = {"Start": 1000 * controller.cpu_s("server")}
+
+            def read_ms(wanted: int) -> float:
+                before_s = controller.cpu_s("server")
+                found = sum(1 for _ in client.history(_SERIES[0], end - wanted * _SAMPLE_PERIOD, end))
+                if found != wanted:
+                    raise BenchmarkError(f"The history gave {found} values instead of {wanted}.")
+                return 1000 * (controller.cpu_s("server") - before_s)
+
+            costs[f"Reading the newest {_PAGE:,} values"] = min(read_ms(_PAGE) for _ in range(3))
+            costs["Reading all of one variable"] = min(read_ms(each) for _ in range(3))
+            client.initialize(wait=False)
+            costs["A second of recording"] = _cost_ms(controller, lambda: time.sleep(watch_s)) / watch_s
+            return costs
+
+
+def _fill(path: Path, times: list[datetime]) -> None:
+    series = [series_of(node_id(variable)) for variable in _SERIES]
+    rows = []
+    for n, moment in enumerate(times):
+        value = ua.DataValue(ua.Variant(float(n)), SourceTimestamp=moment, ServerTimestamp=moment)
+        body = records.encode_value(value)
+        rows += [Record(name, records.to_us(moment), body) for name in series]
+    with contextlib.closing(Database(path, 10**9, lambda: records.to_us(times[0]))) as database:
+        database.append(rows, lost_until_us=0)
