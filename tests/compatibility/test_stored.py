@@ -1,0 +1,173 @@
+"""What a release stored opens whole in every later one. Each folder of `stored` is from one release."""
+
+import contextlib
+import gzip
+import json
+import shutil
+import sqlite3
+import tomllib
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+from pydantic import TypeAdapter
+
+from controller.cli.testbed import run_simulator
+from controller.client import Client, State
+from controller.client.acceptance.record import Record
+from controller.client.acceptance.results import evaluate, read_baseline
+from controller.client.archive.backends import backend_for
+from controller.client.archive.database import Archive
+from controller.client.archive.rows import GapRow
+from controller.opcua.security.certificates import ClientCertificates, client_identity, server_identity
+from controller.runtime.command_ids import first_id
+from controller.settings.keys import flatten
+from controller.settings.loading import load_settings
+from controller.settings.server import ServerSettings
+from tests.compatibility.formats import FORMATS
+from tests.compatibility.store import LOCK_REASON, PASSWORD, STORED
+
+RELEASES = sorted(STORED.iterdir())
+RECORDINGS = Path(__file__).parents[1] / "runtime/fixtures"
+EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def state(request, tmp_path):
+    return unpacked(request.param, tmp_path / "state")
+
+
+def unpacked(release, folder):
+    shutil.copytree(release, folder)
+    for path in (folder, *folder.rglob("*")):
+        path.chmod(0o700 if path.is_dir() else 0o600)  # git does not keep these.
+    for dump in folder.glob("*.sql"):
+        with contextlib.closing(sqlite3.connect(dump.with_suffix(""))) as sql:
+            sql.executescript(dump.read_text(encoding="utf-8"))
+    return folder
+
+
+def query(database, statement):
+    with contextlib.closing(sqlite3.connect(database)) as sql:
+        return sql.execute(statement).fetchall()
+
+
+def loaded(path):
+    return (tomllib.loads if path.suffix == ".toml" else json.loads)(path.read_text(encoding="utf-8"))
+
+
+def leaves(table, prefix=""):
+    for name, value in table.items():
+        yield from leaves(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
+
+
+def test_every_version_of_every_format_has_a_fixture(tmp_path):
+    files = {
+        "Configuration": "config.toml",
+        "State": "state.json",
+        "Command ids": "command-ids.json",
+        "Users": "security/users.json",
+        "Simulated machine": "simulator.json",
+        "Acceptance run": "acceptance.json",
+    }
+    found = set()
+    for release in RELEASES:
+        folder = unpacked(release, tmp_path / release.name)
+        found |= {(name, loaded(folder / file)["version"]) for name, file in files.items()}
+        found.add(("History", *query(folder / "history.sqlite", "PRAGMA user_version")[0]))
+        found.add(("Archive", *query(folder / "archive.sqlite", "SELECT max(version) FROM m3_archive")[0]))
+    for recording in RECORDINGS.glob("*.m3rec"):  # The recorder's own tests open these.
+        found.add(
+            ("Recording", json.loads(gzip.decompress(recording.read_bytes()).splitlines()[0])["version"])
+        )
+    assert found == {(name, old) for name, now in FORMATS.items() for old in range(1, now + 1)}
+
+
+def test_a_controller_goes_on_from_the_state_folder(state, tmp_path):
+    records = dict(
+        query(
+            state / "history.sqlite",
+            "SELECT name, count(*) FROM records, series WHERE series = series.id GROUP BY 1",
+        )
+    )
+    ((last_us,),) = query(state / "history.sqlite", "SELECT max(time_us) FROM records")
+    end = datetime.fromtimestamp(last_us / 1e6 + 0.001, UTC)
+    counters = loaded(state / "state.json")["memory"]["counters"]
+    ClientCertificates(state).trust(client_identity(tmp_path / "ada").certificate)
+
+    with (
+        run_simulator(tmp_path, speed=2) as running,
+        Client(running.url, user="ada", password=PASSWORD, client_dir=tmp_path / "ada", timeout_s=60) as m3,
+    ):
+        assert m3.read("M3.Session.Role") == "engineer"
+        assert m3.status().lock_reason == LOCK_REASON
+        assert m3.read("M3.Counters.Moves") == counters["moves"] > 0
+        m3.unlock()
+        m3.initialize()
+        assert (m3.status().state, m3.status().focus) == (State.IDLE, "Coudé")
+        truth = running.truth()
+        assert (truth.rotation_deg, truth.tilt_deg) == pytest.approx((20, 1), abs=0.02)
+        assert truth.powered_s == 0  # Both references held.
+
+        paths = [name.partition(";s=")[2] for name in records if ";s=" in name]
+        samples = {path: list(m3.history(path, EPOCH, end)) for path in paths}
+        events = list(m3.events(EPOCH, end))
+    assert sum(map(len, samples.values())) + len(events) == sum(records.values())
+    assert "Coudé" in [sample.value for sample in samples["M3.Focus"]]
+    assert any(LOCK_REASON in event.message for event in events)
+
+
+def test_every_setting_keeps_its_value(state):
+    stored = dict(leaves(loaded(state / "config.toml")))
+    del stored["version"]
+    now = json.loads(json.dumps(flatten(load_settings(state / "config.toml"))))
+    assert len(stored) > 70
+    assert stored.items() <= now.items()
+
+
+def test_no_command_id_comes_back(state):
+    path = state / "command-ids.json"
+    assert first_id(path, unix_time_s=0) == loaded(path)["next_free_id"] > 1
+
+
+def test_trusted_clients_and_keys_stay(state):
+    (file,) = (state / "security/trusted").iterdir()
+    (certificate,) = ClientCertificates(state).trusted.find()
+    assert certificate.public_bytes(serialization.Encoding.DER) == file.read_bytes()
+    assert certificate in ClientCertificates(state).trusted
+
+    key = rsa.generate_private_key(65537, 2048)
+    pem = key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    for folder in (state / "security/server", state / "client"):
+        folder.mkdir(0o700)
+        (folder / "key.pem").touch(0o600)
+        (folder / "key.pem").write_bytes(pem)
+    for identity in (server_identity(ServerSettings(), state), client_identity(state / "client")):
+        assert identity.certificate.public_key() == key.public_key()
+
+
+def test_the_archive_goes_on_where_it_ended_and_loses_no_row(state):
+    path = state / "archive.sqlite"
+    queries = [
+        f"SELECT {', '.join(column[1] for column in query(path, f'PRAGMA table_info({table})'))} FROM {table}"
+        for table in ("m3_values", "m3_alarms", "m3_commands", "m3_progress")
+    ]
+    before = [query(path, each) for each in queries]
+    with contextlib.closing(Archive(backend_for(str(path)))) as archive:
+        progress = archive.progress(simulated=True)
+        assert archive.store([GapRow(EPOCH, progress["M3.Focus"])], {}) == 1
+    assert all(before)
+    assert progress == {name: datetime.fromisoformat(time) for name, time in before[-1]}
+    assert [query(path, each) for each in queries] == before
+
+
+def test_an_acceptance_run_compares_in_every_figure(state):
+    stored, baseline = loaded(state / "acceptance.json"), read_baseline(state / "acceptance.json")
+    results = evaluate(TypeAdapter(Record).validate_python(stored), baseline)
+    assert stored["figures"]
+    assert stored["figures"].items() <= {change.name: change.then for change in results.changes}.items()
+    assert {each["name"] for each in stored["requirements"]} <= {each.name for each in results.requirements}
