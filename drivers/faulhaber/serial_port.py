@@ -94,10 +94,11 @@ class SerialPort:
             raise self._gone()
 
     def read(self) -> bytes:
-        port, data = self._opened(), b""
+        port = self._opened()
         try:
-            # RFC 2217 hands over one byte at a time.
-            while len(data) < _READ_BYTES and (more := port.read(_READ_BYTES)):
+            data = more = port.read(_READ_BYTES)
+            while len(more) == 1 and len(data) < _READ_BYTES:  # RFC 2217 hands over one byte at a time.
+                more = port.read(_READ_BYTES)
                 data += more
         except OSError as error:
             raise self._gone() from error
@@ -137,28 +138,72 @@ def _close_unwanted(opening: Future[serial.Serial]) -> None:
         opening.result().close()
 
 
+class _Poller:
+    """Polls a line at its bell, at an answer, and when it is due.
+
+    That is three times in each scan. So these are plain callbacks rather than a task's
+    wake-ups, and the port stays watched from one query to the next.
+    """
+
+    def __init__(self, line: Line, clock: Callable[[], float]) -> None:
+        self._line, self._clock = line, clock
+        self._loop = asyncio.get_running_loop()
+        self._watched: int | None = None
+        self._next = self._loop.call_soon(self._poll)
+        self.failure: asyncio.Future[None] = self._loop.create_future()
+
+    def hurry(self) -> None:
+        self._next.cancel()
+        self._next = self._loop.call_soon(self._poll)
+
+    def stop(self) -> None:
+        self._next.cancel()
+        self._watch(None)
+
+    def _poll(self) -> None:
+        self._next.cancel()
+        if self.failure.done():  # or cancelled: the task is about to end
+            return
+        try:
+            self._line.poll(self._clock())
+            self._await_next()
+        except Exception as error:
+            self.failure.set_exception(error)
+
+    def _await_next(self) -> None:
+        line = self._line
+        descriptor = line.port.fileno() if isinstance(line.port, SerialPort) else None
+        # A port that this poll closed is let go of here, before its number can be watched for another.
+        if line.listening or descriptor is None:
+            self._watch(descriptor)
+        delay_s = line.wake_s - self._clock()
+        if line.listening and descriptor is None:
+            delay_s = min(delay_s, _POLL_S)
+        self._next = self._loop.call_later(max(0.0, delay_s), self._poll)
+
+    def _on_bytes(self) -> None:
+        if self._line.listening:
+            self._poll()
+        else:  # Nobody asked, so they stay unread for now, and would wake the loop without end.
+            self._watch(None)
+
+    def _watch(self, descriptor: int | None) -> None:
+        if descriptor == self._watched:
+            return
+        if self._watched is not None:
+            self._loop.remove_reader(self._watched)
+        if descriptor is not None:
+            self._loop.add_reader(descriptor, self._on_bytes)
+        self._watched = descriptor
+
+
 async def run_line(line: Line, clock: Callable[[], float]) -> None:
     """Serve a line until cancelled; then stop its drives and close its port. `clock` is the scan's."""
-    loop, wake = asyncio.get_running_loop(), asyncio.Event()
-    line.bell.listener = wake.set
+    poller = _Poller(line, clock)
+    line.bell.listener = poller.hurry
     try:
-        while True:
-            wake.clear()
-            line.poll(clock())
-            delay_s = max(0.0, line.wake_s - clock())
-            descriptor = line.port.fileno() if line.listening and isinstance(line.port, SerialPort) else None
-            if descriptor is not None:
-                loop.add_reader(descriptor, wake.set)
-            elif line.listening:
-                delay_s = min(delay_s, _POLL_S)
-            timer = loop.call_later(delay_s, wake.set)
-            try:
-                await wake.wait()
-            finally:
-                timer.cancel()
-                # Before the next poll, which may close the descriptor.
-                if descriptor is not None:
-                    loop.remove_reader(descriptor)
+        await poller.failure
     finally:
         line.bell.listener = None
+        poller.stop()
         line.close()

@@ -149,6 +149,14 @@ async def test_a_port_that_comes_and_goes_is_followed_without_a_busy_loop(link):
         assert line.polls - polls <= 60 * (time.monotonic() - started_s)
 
 
+async def test_a_defect_in_a_poll_ends_the_lines_task(link):
+    line = Line(
+        SerialPort(str(link), 115200), 115200, [FaulhaberDrive(DriveConfig("tilt", None, None, 1, 1))]
+    )
+    with pytest.raises(ZeroDivisionError):
+        await asyncio.wait_for(run_line(line, lambda: 1 / 0), 30)
+
+
 async def test_a_drive_at_another_rate_is_brought_to_the_configured_one(link):
     with FarEnd("pty", link, baud=9600) as far:
         async with served(far.url) as (_, until):
