@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -22,7 +23,9 @@ from controller.opcua.security.files import (
     require_private,
     write_private,
 )
-from controller.settings.server import ServerSettings
+
+if TYPE_CHECKING:  # Clients need no pydantic, and `m3 status` starts sooner without it.
+    from controller.settings.server import ServerSettings
 
 MAX_REJECTED = 50
 MIN_KEY_BITS = 2048
@@ -103,7 +106,7 @@ def server_folder(state_dir: Path) -> Path:
     return state_dir / "security" / "server"
 
 
-def server_identity(settings: ServerSettings, state_dir: Path) -> Identity:
+def server_identity(settings: "ServerSettings", state_dir: Path) -> Identity:
     names = [*client_facing_names(settings), "localhost", "127.0.0.1", "::1"]
     return own_identity(server_folder(state_dir), "m3-deviator", names)
 
@@ -118,7 +121,7 @@ def client_identity(folder: Path, application: str = "m3-client") -> Identity:
     return own_identity(folder, application)
 
 
-def client_facing_names(settings: ServerSettings) -> list[str]:
+def client_facing_names(settings: "ServerSettings") -> list[str]:
     """The configured names, then the listening address unless that is the wildcard."""
     return [name for name in (*settings.names, settings.host) if name not in ("0.0.0.0", "::")]
 
