@@ -1,6 +1,7 @@
 """`python -m benchmark [SECTION...] [--quick] [--write]`."""
 
 import argparse
+import compileall
 import importlib
 import os
 import platform
@@ -39,6 +40,9 @@ def main() -> int:
         parser.error(f"there is no section {unknown[0]!r}: choose from {', '.join(SECTIONS)}")
     if options.here:
         return _measure_here(*options.sections, quick=options.quick)
+    # As pip does on installing: with PYTHONDONTWRITEBYTECODE set, each start would compile its sources.
+    for package in ("controller", "drivers", "simulator"):
+        compileall.compile_dir(ROOT / package, quiet=2)
     failed = [name for name in options.sections or SECTIONS if not _run(name, options.quick, options.write)]
     if failed:
         print(f"Not measured: {', '.join(failed)}. The reasons are above.", file=sys.stderr)

@@ -1,13 +1,11 @@
 """Whether the controller's memory grows with use."""
 
 import asyncio
-import tempfile
 from contextlib import aclosing
-from pathlib import Path
 
 from benchmark.figures import Figure, Findings, table
 from benchmark.lockstep import NEAR_HOME_MM
-from benchmark.processes import Controller, Memory, serving
+from benchmark.processes import Controller, Memory, scratch, serving
 from controller.client import AsyncClient
 
 _ROUNDS = 4
@@ -19,8 +17,8 @@ def measure(quick: bool) -> Findings:
     each = 10 if quick else 250
     options = "--simulate", "--speed=1000", f"--set=simulator.stage_mm={NEAR_HOME_MM}"
     with (
-        tempfile.TemporaryDirectory(prefix="m3-benchmark-") as folder,
-        serving(Path(folder), *options) as controller,
+        scratch() as folder,
+        serving(folder, *options) as controller,
     ):
         fresh = controller.memory()
         readings = asyncio.run(_use(controller, each))

@@ -1,8 +1,11 @@
 """Starting the controller, and reading what its processes cost."""
 
 import contextlib
+import shutil
 import signal
 import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -48,6 +51,18 @@ class Controller:
 def cpu_s(pid: int) -> float:
     """User and system time of all its threads, by Linux's clock of that process: /proc counts in 10 ms."""
     return time.clock_gettime(~pid << 3 | 2)
+
+
+@contextlib.contextmanager
+def scratch() -> Iterator[Path]:
+    """A temporary folder. After a failure it is kept, for its logs and recordings."""
+    folder = Path(tempfile.mkdtemp(prefix="m3-benchmark-"))
+    try:
+        yield folder
+    except Exception:
+        print(f"The logs are in {folder}.", file=sys.stderr)
+        raise
+    shutil.rmtree(folder)
 
 
 @contextlib.contextmanager

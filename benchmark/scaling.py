@@ -1,9 +1,8 @@
 """Whether ten times the clients, named positions or history cost more than ten times as much."""
 
 import contextlib
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from asyncua import ua
 from benchmark import load
 from benchmark.figures import BenchmarkError, Figure, Findings, table
 from benchmark.lockstep import NEAR_HOME_MM
-from benchmark.processes import Controller, ask, serving
+from benchmark.processes import Controller, ask, scratch, serving
 from controller.client import Client
 from controller.opcua.history import records
 from controller.opcua.history.database import Database, Record
@@ -26,8 +25,10 @@ Costs = dict[str, float]
 """Processor time in ms, by what it was spent on."""
 
 _FACTOR = 10
+_MOST_GROWTH = 12
 _SERIES = ("M3.Rotation.Angle", "M3.Tilt.Angle", "M3.Tilt.Stage", "M3.Drives.Pos.Current")
 _PAGE = 1000
+_READ_VALUES = 50_000
 _SAMPLE_PERIOD = timedelta(milliseconds=50)
 
 
@@ -43,7 +44,7 @@ def measure(quick: bool) -> Findings:
         small, large = costs_at(size, watch_s), costs_at(_FACTOR * size, watch_s)
         ratios = {what: large[what] / small[what] for what in small}
         title = f"From {size:,} to {_FACTOR * size:,} {name}: the cost that grows most"
-        figures.append(Figure(title, max(ratios.values()), "×", _FACTOR))
+        figures.append(Figure(title, max(ratios.values()), "×", _MOST_GROWTH))
         rows += [
             (name, what, f"{small[what]:,.1f}", f"{large[what]:,.1f}", f"{ratio:.1f}×")
             for what, ratio in ratios.items()
@@ -52,15 +53,11 @@ def measure(quick: bool) -> Findings:
         "Simulated: `m3 serve --simulate` in real time, started afresh for each size. Cost is processor "
         f"time. A client has {load.VALUES} values at {load.INTERVAL_MS} ms, while the controller "
         "initializes; their cost is for equal deliveries to each, so that a saturated server cannot look "
-        f"cheap. The history is spread over {len(_SERIES)} variables."
+        f"cheap. The history is spread over {len(_SERIES)} variables. "
+        f"A cost in exact proportion to the work grows {_FACTOR} times, and comes out above that as often as "
+        f"below; so the limit is {_MOST_GROWTH}."
     )
     return Findings(figures, method, table(("Of", "Cost", "Small (ms)", "Large (ms)", "Growth"), rows))
-
-
-@contextlib.contextmanager
-def _folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="m3-benchmark-") as name:
-        yield Path(name)
 
 
 def _serving(folder: Path, *options: str) -> contextlib.AbstractContextManager[Controller]:
@@ -75,7 +72,7 @@ def _cost_ms(controller: Controller, work: Callable[[], object]) -> float:
 
 def _clients(count: int, watch_s: float) -> Costs:
     with (
-        _folder() as folder,
+        scratch() as folder,
         _serving(folder) as controller,
         Client(controller.url) as client,
         load.loaded(controller.url, folder, subscribers=count, browsers=0) as clients,
@@ -91,7 +88,7 @@ def _clients(count: int, watch_s: float) -> Costs:
 
 def _positions(count: int, watch_s: float) -> Costs:
     positions = {f"place_{n}": NamedPosition(tilt_deg=45, rotation_deg=n) for n in range(count)}
-    with _folder() as folder:
+    with scratch() as folder:
         store_settings(folder / "given.toml", Settings(positions=positions))
         with (
             _serving(folder, f"--config={folder / 'given.toml'}", "--speed=20") as controller,
@@ -114,20 +111,22 @@ def _positions(count: int, watch_s: float) -> Costs:
 
 def _history(count: int, watch_s: float) -> Costs:
     end, each = datetime.now(UTC) - timedelta(minutes=1), count // len(_SERIES)
-    with _folder() as folder:
+    with scratch() as folder:
         _fill(folder / "history.sqlite", [end - n * _SAMPLE_PERIOD for n in range(each, 0, -1)])
         with _serving(folder) as controller, Client(controller.url) as client:
             costs = {"Start": 1000 * controller.cpu_s("server")}
 
             def read_ms(wanted: int) -> float:
-                before_s = controller.cpu_s("server")
-                found = sum(1 for _ in client.history(_SERIES[0], end - wanted * _SAMPLE_PERIOD, end))
-                if found != wanted:
-                    raise BenchmarkError(f"The history gave {found} values instead of {wanted}.")
-                return 1000 * (controller.cpu_s("server") - before_s)
+                """The mean of as many reads as give the same number of values, so that all are as noisy."""
+                reads, before_s = max(_READ_VALUES // wanted, 1), controller.cpu_s("server")
+                for _ in range(reads):
+                    found = sum(1 for _ in client.history(_SERIES[0], end - wanted * _SAMPLE_PERIOD, end))
+                    if found != wanted:
+                        raise BenchmarkError(f"The history gave {found} values instead of {wanted}.")
+                return 1000 * (controller.cpu_s("server") - before_s) / reads
 
-            costs[f"Reading the newest {_PAGE:,} values"] = min(read_ms(_PAGE) for _ in range(3))
-            costs["Reading all of one variable"] = min(read_ms(each) for _ in range(3))
+            costs[f"Reading the newest {_PAGE:,} values"] = read_ms(_PAGE)
+            costs["Reading all of one variable"] = read_ms(each)
             client.initialize(wait=False)
             costs["A second of recording"] = _cost_ms(controller, lambda: time.sleep(watch_s)) / watch_s
             return costs

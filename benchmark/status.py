@@ -2,23 +2,21 @@
 
 import statistics
 import subprocess
-import tempfile
 import time
-from pathlib import Path
 
 from benchmark.figures import Figure, Findings, table
-from benchmark.processes import serving
+from benchmark.processes import scratch, serving
 from controller.cli.testbed import M3
 
 
 def measure(quick: bool) -> Findings:
     with (
-        tempfile.TemporaryDirectory(prefix="m3-benchmark-") as folder,
-        serving(Path(folder), "--simulate", "--no-panel") as controller,
+        scratch() as folder,
+        serving(folder, "--simulate", "--no-panel") as controller,
     ):
         times_s = [_run_s("status", f"--url={controller.url}") for _ in range(3 if quick else 11)]
     figure = Figure("`m3 status`, start to exit, median", statistics.median(times_s), " s", 1.5, 1, 2)
-    method = f"{len(times_s)} runs against `m3 serve --simulate` on the loopback, without a login."
+    method = f"{len(times_s)} runs, from compiled bytecode, with no login, against `m3 serve --simulate`."
     rows = (
         ("Shortest and longest run", f"{min(times_s):.2f} s and {max(times_s):.2f} s"),
         ("`m3 --version`, which needs no OPC UA", f"{_run_s('--version'):.2f} s"),

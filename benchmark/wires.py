@@ -4,7 +4,6 @@ import json
 import random
 import statistics
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,7 +15,7 @@ from benchmark.browser import panel_open
 from benchmark.figures import BenchmarkError, Figure, Findings, table
 from benchmark.lockstep import NEAR_HOME_MM
 from benchmark.probes import SPEEDS_FILE
-from benchmark.processes import Controller, Memory, ask, cpu_s, serving, started
+from benchmark.processes import Controller, Memory, ask, cpu_s, scratch, serving, started
 from controller.client import Client, State
 
 _PROBE = (sys.executable, "-m", "benchmark.probes")
@@ -56,10 +55,11 @@ class Loaded(NamedTuple):
 
 def measure(quick: bool) -> Findings:
     plan = Plan(4, 5, 2) if quick else Plan(20, 41, 7)
-    with tempfile.TemporaryDirectory(prefix="m3-benchmark-") as name:
-        folder = Path(name)
+    with scratch() as folder:
         with (
-            started(*_PROBE, "tap", name, f"stage_mm={NEAR_HOME_MM}", log=folder / "machine.log") as machine,
+            started(
+                *_PROBE, "tap", str(folder), f"stage_mm={NEAR_HOME_MM}", log=folder / "machine.log"
+            ) as machine,
             serving(folder, f"--config={folder / 'm3.toml'}", "--no-realtime") as controller,
             Client(controller.url) as client,
         ):
@@ -129,7 +129,7 @@ def _stop_jog(client: Client) -> Stop:
 
 def _stop(client: Client) -> Stop:
     if (status := client.status()).state is not State.MOVING:
-        raise BenchmarkError(f"The mirror is {status.state} instead of moving: {status.command}")
+        raise BenchmarkError(f"The state is {status.state}, not moving: {status.command}")
     time.sleep(random.uniform(0.05, 0.15))  # At no fixed point of the scan, or of the clients' cycle.
     called_s = time.monotonic()
     client.stop()
