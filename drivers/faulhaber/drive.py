@@ -93,8 +93,9 @@ class FaulhaberDrive:
         before, self._demand, self._demand_s = self._demand, demand, now_s
         self._locked_out = demand.enable and (self._locked_out or self._problem is not None)
         rpm = demand.speed_rpm if demand.enable and demand.fence_counts > 0 else 0
-        urgent = demand.enable != before.enable or _sign(rpm) != _sign(self._demand_rpm)
-        self._demand_rpm = _sign(rpm) * round(min(abs(rpm), self.config.max_rpm))
+        direction = _sign(rpm)
+        urgent = demand.enable != before.enable or direction != _sign(self._demand_rpm)
+        self._demand_rpm = direction * round(min(abs(rpm), self.config.max_rpm))
         self._may_limit |= urgent
         if urgent or self._cycle_requested():
             if self.phase is Phase.RUNNING:

@@ -7,7 +7,9 @@ has answered `GTYP`: that answer is no number, and a drive answers in order, so 
 import contextlib
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Protocol, runtime_checkable
 
 from drivers.faulhaber import wire
 from drivers.faulhaber.bell import Bell
@@ -24,6 +26,7 @@ DEAD_PORT_S = 10.0
 
 _STEP_BYTES = 22
 _REPLY_BYTES = 16
+_DUE_S = attrgetter("due_s")
 
 
 class Port(Protocol):
@@ -46,7 +49,8 @@ class TunablePort(Protocol):
     baud: int
 
 
-class _Request(NamedTuple):
+@dataclass(slots=True)
+class _Request:
     drive: FaulhaberDrive
     resync: bool
     started_s: float
@@ -135,8 +139,11 @@ class Line:
                 self._out_of_step = list(self.drives)
         elif request.resync:
             self._take_type(request.drive, replies, now_s)
-        elif replies := [reply for reply in replies if reply != request.drive.type]:
-            self._take_answer(request, replies, now_s)
+        else:
+            while request.drive.type in replies:
+                replies.remove(request.drive.type)
+            if replies:
+                self._take_answer(request, replies, now_s)
         if self._request and now_s >= self._deadline_s:
             if now_s - self._deadline_s > PROMPT_S and not self._graced:
                 # The host stood still, and whatever carries the answer may have, too.
@@ -200,10 +207,10 @@ class Line:
         if self._request:
             self.wake_s = self._deadline_s
         else:
-            self.wake_s = max(self._quiet_until_s, min([drive.due_s for drive in self.drives]))
+            self.wake_s = max(self._quiet_until_s, min(map(_DUE_S, self.drives)))
 
     def _take_turn(self, now_s: float) -> None:
-        drive = self._greeted or next((drive for drive in self._turns if drive.due_s <= now_s), None)
+        drive = self._greeted or self._first_due(now_s)
         if drive is None:
             return
         if drive.phase is Phase.GREETING and not self._greeted:
@@ -217,6 +224,12 @@ class Line:
         self._send(drive, (*drive.blind_commands(), "GTYP") if resync else drive.request(now_s), now_s)
         self._request, self._graced = _Request(drive, resync, now_s, self._busy_until_s), False
         self._deadline_s = self._busy_until_s + TIMEOUT_S + _REPLY_BYTES * self._byte_s
+
+    def _first_due(self, now_s: float) -> FaulhaberDrive | None:
+        for drive in self._turns:
+            if drive.due_s <= now_s:
+                return drive
+        return None
 
     def _greet(self, drive: FaulhaberDrive, now_s: float) -> None:
         network = ("NET1",) if len(self.drives) > 1 else ()

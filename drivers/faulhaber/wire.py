@@ -12,14 +12,16 @@ GARBLED = "\ufffd"
 
 _FLOW_CONTROL = b"\x11\x13"
 _PRINTABLE_LINE = re.compile(rb"[ -~]{0,%d}\r" % LONGEST_REPLY)
+_WHOLE_NUMBER_LINE = re.compile(rb"-?[0-9]{1,10}\r\n")
 _NUMBER = re.compile(r"0|-?[1-9][0-9]{0,9}")
 _ACKNOWLEDGEMENT = re.compile(r"OK|Unknown|Invalid|Command|Overtemp|\w+,.*:")
 
 
 def encode(commands: Iterable[str], node: int | None) -> bytes:
     """An empty command is a lone CR, which ends whatever half line the drive holds."""
-    prefix = "" if node is None else str(node)
-    return "".join([f"{prefix}{command}\r" if command else "\r" for command in commands]).encode()
+    if node is not None:
+        commands = [command and f"{node}{command}" for command in commands]
+    return "\r".join([*commands, ""]).encode()
 
 
 def number(reply: str) -> int | None:
@@ -39,6 +41,8 @@ class ReplySplitter:
         self.unfinished = b""
 
     def feed(self, data: bytes) -> list[str]:
+        if not self.unfinished and _WHOLE_NUMBER_LINE.fullmatch(data):  # as nearly always
+            return [data[:-2].decode()]
         *lines, rest = (self.unfinished + data.translate(None, _FLOW_CONTROL)).split(b"\n")
         # What is kept of an endless line is still too long to pass for a reply.
         self.unfinished = rest[: LONGEST_REPLY + 2]
