@@ -20,6 +20,7 @@ lint: .venv/dev-installed
 docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m controller.settings.example
 	$(BIN)/python -m controller.model.pages
+	$(BIN)/python -m tests.compatibility.surface
 
 faults: .venv/dev-installed  ## every fault in every phase, then 200 fault-free moves
 	$(BIN)/python -m tests.core.fault_matrix

@@ -2,6 +2,7 @@
 
 from typing import ClassVar, NamedTuple
 
+from controller.mechanism.io import SCAN_S
 from controller.mechanism.motor import Motor
 from controller.mechanism.tracking import SlipGauge, Tracker
 from drivers.protocols import Reading
@@ -64,14 +65,19 @@ class Drivetrain:
         raise NotImplementedError
 
     def _track(self, reading: Reading, sample: float, dt_s: float) -> None:
+        blind_s = self.reading.age_s + reading.age_s + max(dt_s - SCAN_S, 0.0)
         self.reading, self.jump = reading, 0.0
-        if reading.valid:
-            speed = self.lead.speed
-            self.jump = self.tracker.update(
-                sample + speed * reading.age_s, speed, self.windows.hold / 2, dt_s
-            )
-        else:
+        if not reading.valid:
             self.tracker.lose()
+            return
+        motor, noise = self.lead, self.windows.hold / 2
+        if motor.axis.enable:
+            # A late answer falsifies the drive's speed, and in a gap between samples anything may happen.
+            noise += abs(motor.axis.speed - motor.speed) * 3 * SCAN_S
+            noise += (
+                max(abs(motor.axis.speed), abs(motor.speed)) + motor.spec.quick_stop * blind_s
+            ) * blind_s
+        self.jump = self.tracker.update(sample + motor.speed * reading.age_s, motor.speed, noise, dt_s)
 
     def _update_axes(self, low_switch: bool, high_switch: bool, dt_s: float) -> None:
         self.low_switch, self.high_switch = low_switch, high_switch

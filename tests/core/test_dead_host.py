@@ -1,6 +1,7 @@
 """The host dies, stalls or restarts."""
 
 import copy
+import random
 
 import pytest
 
@@ -103,6 +104,26 @@ def test_a_stall_of_200_ms_is_ridden_through(after_s, braking):
     assert bench.wait(move).outcome is Outcome.DONE
     bench.assert_holds(32.0)
     bench.assert_unharmed()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_late_scans_late_answers_and_lost_frames_raise_no_alarm(seed):
+    bench, draw = initialized(), random.Random(seed)
+    move = bench.send(MoveTo(32.0, 4.0))
+    while move not in bench.ended:
+        bench.run(draw.uniform(0.25, 0.6))
+        if draw.random() < 0.4:
+            bench.machine.inject(draw.choice(["pos", "abl", "tilt"]) + ".reply_late")
+        if draw.random() < 0.4:
+            bench.machine.inject("bus.silent")
+            bench.run(draw.choice([0.01, 0.03, 0.2]))
+            bench.machine.clear("bus.silent")
+        else:
+            for _ in range(draw.randint(1, 2)):
+                bench.rig.stall(draw.choice([0.005, 0.02, 0.1]))
+                bench.step()
+    assert bench.ended[move].outcome is Outcome.DONE, bench.rig.core.alarms
+    bench.assert_holds(32.0)
 
 
 def test_homing_survives_a_stall_every_second():
