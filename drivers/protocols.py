@@ -113,7 +113,7 @@ class SensorStatus(NamedTuple):
     switches: Switches = Switches()
     bus_up: bool = False
     detail: str = ""
-    """Why something is invalid, with the likely cause. Empty while the driver is still making first contact."""
+    """Why something is invalid, with the likely cause. Empty during first contact."""
     link_errors: int = 0
 
 
