@@ -1,6 +1,7 @@
 """Whether ten times the clients, named positions or history cost more than ten times as much."""
 
 import contextlib
+import statistics
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -28,20 +29,20 @@ _FACTOR = 10
 _MOST_GROWTH = 12
 _SERIES = ("M3.Rotation.Angle", "M3.Tilt.Angle", "M3.Tilt.Stage", "M3.Drives.Pos.Current")
 _PAGE = 1000
-_READ_VALUES = 50_000
+_TURNS = 7
 _SAMPLE_PERIOD = timedelta(milliseconds=50)
 
 
 def measure(quick: bool) -> Findings:
     watch_s = 1 if quick else 4
-    cases: tuple[tuple[str, Callable[[int, float], Costs], int], ...] = (
-        ("clients", _clients, 2 if quick else 5),
-        ("named positions", _positions, MAX_POSITIONS // _FACTOR),
-        ("stored values", _history, 4000 if quick else 20_000),
+    cases: tuple[tuple[str, Callable[[tuple[int, int]], list[Costs]], int], ...] = (
+        ("clients", lambda sizes: [_clients(n, watch_s) for n in sizes], 2 if quick else 5),
+        ("named positions", lambda sizes: [_positions(n, watch_s) for n in sizes], MAX_POSITIONS // _FACTOR),
+        ("stored values", lambda sizes: _history(sizes, watch_s), 4000 if quick else 20_000),
     )
     figures, rows = [], []
     for name, costs_at, size in cases:
-        small, large = costs_at(size, watch_s), costs_at(_FACTOR * size, watch_s)
+        small, large = costs_at((size, _FACTOR * size))
         ratios = {what: large[what] / small[what] for what in small}
         title = f"From {size:,} to {_FACTOR * size:,} {name}: the cost that grows most"
         figures.append(Figure(title, max(ratios.values()), "×", _MOST_GROWTH))
@@ -53,7 +54,7 @@ def measure(quick: bool) -> Findings:
         "Simulated: `m3 serve --simulate` in real time, started afresh for each size. Cost is processor "
         f"time. A client has {load.VALUES} values at {load.INTERVAL_MS} ms, while the controller "
         "initializes; their cost is for equal deliveries to each, so that a saturated server cannot look "
-        f"cheap. The history is spread over {len(_SERIES)} variables. "
+        f"cheap. The history is spread over {len(_SERIES)} variables, and its two sizes are read in turn. "
         f"A cost in exact proportion to the work grows {_FACTOR} times, and comes out above that as often as "
         f"below; so the limit is {_MOST_GROWTH}."
     )
@@ -109,27 +110,48 @@ def _positions(count: int, watch_s: float) -> Costs:
             return costs | {"Edit, apply and save": _cost_ms(controller, reconfigure)}
 
 
-def _history(count: int, watch_s: float) -> Costs:
-    end, each = datetime.now(UTC) - timedelta(minutes=1), count // len(_SERIES)
-    with scratch() as folder:
-        _fill(folder / "history.sqlite", [end - n * _SAMPLE_PERIOD for n in range(each, 0, -1)])
-        with _serving(folder) as controller, Client(controller.url) as client:
-            costs = {"Start": 1000 * controller.cpu_s("server")}
+class _Archive:
+    """A controller that starts with `count` values in its history."""
 
-            def read_ms(wanted: int) -> float:
-                """The mean of as many reads as give the same number of values, so that all are as noisy."""
-                reads, before_s = max(_READ_VALUES // wanted, 1), controller.cpu_s("server")
-                for _ in range(reads):
-                    found = sum(1 for _ in client.history(_SERIES[0], end - wanted * _SAMPLE_PERIOD, end))
-                    if found != wanted:
-                        raise BenchmarkError(f"The history gave {found} values instead of {wanted}.")
-                return 1000 * (controller.cpu_s("server") - before_s) / reads
+    def __init__(self, stack: contextlib.ExitStack, count: int) -> None:
+        self.values_each = count // len(_SERIES)
+        self._end = datetime.now(UTC) - timedelta(minutes=1)
+        folder = stack.enter_context(scratch())
+        times = [self._end - n * _SAMPLE_PERIOD for n in range(self.values_each, 0, -1)]
+        _fill(folder / "history.sqlite", times)
+        self._controller = stack.enter_context(_serving(folder))
+        self.client = stack.enter_context(Client(self._controller.url))
+        self.costs = {"Start": self.spent_ms()}
 
-            costs[f"Reading the newest {_PAGE:,} values"] = read_ms(_PAGE)
-            costs["Reading all of one variable"] = read_ms(each)
-            client.initialize(wait=False)
-            costs["A second of recording"] = _cost_ms(controller, lambda: time.sleep(watch_s)) / watch_s
-            return costs
+    def spent_ms(self) -> float:
+        return 1000 * self._controller.cpu_s("server")
+
+    def read_ms(self, wanted: int) -> float:
+        before_ms, start = self.spent_ms(), self._end - wanted * _SAMPLE_PERIOD
+        if (found := sum(1 for _ in self.client.history(_SERIES[0], start, self._end))) != wanted:
+            raise BenchmarkError(f"The history gave {found} values instead of {wanted}.")
+        return self.spent_ms() - before_ms
+
+
+def _history(sizes: tuple[int, int], watch_s: float) -> list[Costs]:
+    """Reading is all work and no overhead, so the two take turns: a computer's speed drifts by the minute."""
+    with contextlib.ExitStack() as stack:
+        archives = [_Archive(stack, size) for size in sizes]
+        pages_ms = [[archive.read_ms(_PAGE) for archive in archives] for _ in range(_TURNS)]
+        wholes_ms = [[archive.read_ms(archive.values_each) for archive in archives] for _ in range(_TURNS)]
+        for archive in archives:
+            archive.client.initialize(wait=False)
+        before_ms = [archive.spent_ms() for archive in archives]
+        time.sleep(watch_s)
+        return [
+            archive.costs
+            | {
+                f"Reading the newest {_PAGE:,} values": statistics.mean(turn[n] for turn in pages_ms),
+                "Reading all of one variable": statistics.mean(turn[n] for turn in wholes_ms),
+                "A second of recording": (archive.spent_ms() - before_ms[n]) / watch_s,
+            }
+            for n, archive in enumerate(archives)
+        ]
 
 
 def _fill(path: Path, times: list[datetime]) -> None:
