@@ -8,8 +8,9 @@ NODE_CLIENT := tests/opcua/node
 run: .venv/installed  ## the controller on the simulated deviator, at ten times real time
 	$(BIN)/m3 serve --simulate --speed 10
 
+# One worker more than cores, because the tests on wires mostly wait.
 test: .venv/dev-installed node-client
-	$(BIN)/pytest -n auto --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/pytest -n $$(($$(nproc) + 1)) --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

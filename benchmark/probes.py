@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from unittest import mock
 
-from controller.cli.benching import serve_bench
+from controller.cli.bench_start import serve_bench
 from controller.mechanism.io import SCAN_S
 from controller.runtime.timing import Pace
 from simulator.drive import Drive

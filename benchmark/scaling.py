@@ -26,7 +26,6 @@ Costs = dict[str, float]
 """Processor time in ms, by what it was spent on."""
 
 _FACTOR = 10
-_MOST_GROWTH = 12
 _SERIES = ("M3.Rotation.Angle", "M3.Tilt.Angle", "M3.Tilt.Stage", "M3.Drives.Pos.Current")
 _PAGE = 1000
 _TURNS = 7
@@ -45,7 +44,7 @@ def measure(quick: bool) -> Findings:
         small, large = costs_at((size, _FACTOR * size))
         ratios = {what: large[what] / small[what] for what in small}
         title = f"From {size:,} to {_FACTOR * size:,} {name}: the cost that grows most"
-        figures.append(Figure(title, max(ratios.values()), "×", _MOST_GROWTH))
+        figures.append(Figure(title, max(ratios.values()), "×", _FACTOR))
         rows += [
             (name, what, f"{small[what]:,.1f}", f"{large[what]:,.1f}", f"{ratio:.1f}×")
             for what, ratio in ratios.items()
@@ -55,8 +54,8 @@ def measure(quick: bool) -> Findings:
         f"time. A client has {load.VALUES} values at {load.INTERVAL_MS} ms, while the controller "
         "initializes; their cost is for equal deliveries to each, so that a saturated server cannot look "
         f"cheap. The history is spread over {len(_SERIES)} variables, and its two sizes are read in turn. "
-        f"A cost in exact proportion to the work grows {_FACTOR} times, and comes out above that as often as "
-        f"below; so the limit is {_MOST_GROWTH}."
+        f"A cost in exact proportion to the work grows {_FACTOR} times, so noise alone can put it on either "
+        "side of the limit."
     )
     return Findings(figures, method, table(("Of", "Cost", "Small (ms)", "Large (ms)", "Growth"), rows))
 

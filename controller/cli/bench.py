@@ -27,7 +27,7 @@ def run(
     """
     import asyncio
 
-    from controller.cli.benching import serve_bench
+    from controller.cli.bench_start import serve_bench
     from controller.settings.errors import SettingsError
     from simulator.errors import SimulatorError
     from simulator.faults import DRIVES

@@ -12,7 +12,7 @@ def doctor(config: Config, overrides: Overrides = None, json: Json = False) -> N
     from rich.table import Table
     from rich.text import Text
 
-    from controller.cli.checks import run_checks
+    from controller.cli.doctor_checks import run_checks
 
     checks = run_checks(read_settings(config, overrides))
     passed = all(check.result != "failed" for check in checks)

@@ -42,7 +42,7 @@ def serve(
     if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
         fail(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:g}, not {speed:g}.", Exit.USAGE)
 
-    from controller.cli.serving import Options, run
+    from controller.cli.serve_start import Options, run
 
     run(
         Options(

@@ -28,8 +28,8 @@ from controller.cli import (
     status,
     users,
 )
-from controller.cli.checks import Check
 from controller.cli.common import Exit
+from controller.cli.doctor_checks import Check
 from controller.cli.main import app
 from controller.cli.testbed import Simulator, run_simulator
 from controller.client.acceptance import record

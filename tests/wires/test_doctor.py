@@ -2,7 +2,7 @@
 
 import json
 
-from controller.cli.checks import judge_timing
+from controller.cli.doctor_checks import judge_timing
 from controller.settings.loading import load_settings
 from drivers.ethercat import SoemBus, Terminals, TerminalsConfig
 from simulator.control import ControlClient
@@ -38,7 +38,8 @@ def test_a_healthy_machine_passes_and_keeps_its_place_and_its_scale_count(tmp_pa
 
 @in_namespace
 def test_each_failure_comes_with_its_cause(tmp_path):
-    with bench(tmp_path):
+    # A wrong coding shows only in a large count.
+    with bench(tmp_path, "encoder_wrap_deg=137"):
         control = ControlClient(tmp_path)
         control.fault("cables.swapped", "scale.error_bit")
         found = failures(

@@ -64,7 +64,7 @@ async def _on_hardware(options: Options) -> None:
 
 
 async def _simulated(options: Options) -> None:
-    from controller.cli.simulation import Simulation
+    from controller.cli.serve_simulation import Simulation
 
     with claim(options.state_dir):
         simulation = Simulation(options.state_dir, options.config, options.overrides, options.simulator_keys)
