@@ -96,7 +96,9 @@ async def _serve(loop: ScanLoop, plan: Plan, speed: float | None) -> None:
 
 
 def _welcome(plan: Plan, speed: float | None) -> str:
-    machine = "the real machine" if speed is None else f"the simulated machine, at {speed:g} times real time"
+    machine = (
+        "the configured hardware" if speed is None else f"the simulated machine, at {speed:g} times real time"
+    )
     usual = ServerSettings()
     url = "" if plan.url == f"opc.tcp://{usual.host}:{usual.port}" else f" --url {shlex.quote(plan.url)}"
     lines = [f"Ready, on {machine}.", f"  OPC UA  {plan.url}"]

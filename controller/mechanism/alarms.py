@@ -142,9 +142,9 @@ ENCODER_INVALID = _fault(
 )
 ENCODER_JUMPED = _fault(
     "EncoderJumped",
-    "The rotation's angle changed faster than the mirror can turn.",
+    "The rotation's angle leapt without POS: a false count, a blow, or a limiter that let go.",
     "The rotation's angle jumped by {jump:+.4f}° and stayed there.",
-    "Check the encoder's coupling and cable, and POS's torque limiter; then reset and initialize.",
+    "Check the encoder's coupling and cable, and both torque limiters; then reset and initialize.",
 )
 SCALE_INVALID = _fault(
     "ScaleInvalid",

@@ -51,9 +51,9 @@ class Checks:
 
 def fault(operating_state: int) -> tuple[DriveProblem | None, str]:
     if operating_state & setup.OVER_TEMPERATURE:
-        return DriveProblem.OVER_TEMPERATURE, "is too hot; let it cool, and look for a jam"
+        return DriveProblem.OVER_TEMPERATURE, "is too hot"
     if operating_state & setup.OVER_VOLTAGE:
-        return DriveProblem.OVER_VOLTAGE, "reports over-voltage; check its 24 V supply"
+        return DriveProblem.OVER_VOLTAGE, "reports over-voltage"
     return None, ""
 
 
