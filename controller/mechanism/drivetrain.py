@@ -56,10 +56,6 @@ class Drivetrain:
         """How far the sensor may leap just now without its motor. Any more is a false count, or a blow."""
         raise NotImplementedError
 
-    def doubt_sensor(self, jump: float) -> None:
-        """Drop the reference, if such a jump can have spoiled it."""
-        raise NotImplementedError
-
     def describe(self, distance: float) -> str:
         """A small distance, in the unit that its window has."""
         raise NotImplementedError

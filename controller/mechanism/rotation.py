@@ -107,10 +107,6 @@ class Rotation(Drivetrain):
     def play(self) -> float:
         return self.windows.focus if self.on_flank else self.windows.slip
 
-    def doubt_sensor(self, jump: float) -> None:
-        if abs(jump) > self.windows.slip:
-            self.forget_reference()
-
     def preloaded(self, offset_deg: float) -> bool:
         # POS takes up its backlash after ABL's travel is planned, so allow for that, within reason.
         tolerance_deg = min(self.windows.slip, offset_deg / 3) if offset_deg else self.windows.slip

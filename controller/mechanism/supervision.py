@@ -206,7 +206,7 @@ def _check_sensor(train: Drivetrain, assembly: Assembly) -> Iterator[Fault]:
         gauge.started = False
     elif train.jump and abs(train.jump) > min(train.play + _unsure(motor), train.windows.slip):
         yield Fault(jumped(jump=train.jump), train)
-        train.doubt_sensor(train.jump)
+        train.forget_reference()
         gauge.started = False
     elif motor.status.position_counts.valid and not train.tracker.doubting:
         # The two were sampled at different moments, and the motor may have braked since.

@@ -71,8 +71,5 @@ class Tilt(Drivetrain):
         # The screw is preloaded, but homing runs it into a spring.
         return self.windows.focus if self.referenced else self.windows.slip
 
-    def doubt_sensor(self, jump: float) -> None:
-        self.forget_reference()
-
     def describe(self, distance: float) -> str:
         return f"{distance * 1000:+.1f} µm"

@@ -122,6 +122,10 @@ def test_a_slipping_abl_limiter_never_passes_for_a_preload():
     assert (bench.alarms, bench.shown.in_position) == (["PreloadMissing"], False)
 
 
+def test_a_limiter_that_lets_go_while_holding_costs_the_clutchs_zero():
+    assert run_case("abl.limiter_slip", "hold")
+
+
 def test_a_clutch_wound_over_its_pole_is_found_by_the_hall_counts():
     bench = initialized()
     # Turned from outside, at a speed that a motor can have.

@@ -45,6 +45,7 @@ def change_focus(bench, name, margin_s=5.0):
     assert floor_s < took_s < min(floor_s + margin_s, 120)
     assert announced_s == pytest.approx(took_s, abs=2)
     bench.assert_holds(rotation_deg, stage_mm)
+    assert bench.truth.scale_mm == pytest.approx(stage_mm, abs=0.0005)
     assert bench.shown.focus == name
     assert cruise.share < 0.15
     assert (
