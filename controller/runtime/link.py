@@ -225,7 +225,8 @@ class ServerLink:
         number = next(self._numbers)
         self._read_receipts()
         self._send(number, body)
-        answer = self._waiting[number] = asyncio.get_running_loop().create_future()
+        answer: asyncio.Future[Reply | Saved] = asyncio.get_running_loop().create_future()
+        self._waiting[number] = answer
         try:
             async with asyncio.timeout(timeout_s):
                 # A longer wait for a frozen scan would hold up a Stop from the same client.
