@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from benchmark.figures import BenchmarkError
 from controller.cli.simulated import Rig, make_rig
-from controller.mechanism.commands import Command, Initialize, Outcome
-from controller.mechanism.io import SCAN_S
+from controller.mechanism.api.commands import Command, Initialize, Outcome
+from controller.mechanism.api.io import SCAN_S
 from controller.settings.loading import load_settings
 
 NEAR_HOME_MM = -34.7

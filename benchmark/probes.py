@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 from controller.cli.bench_start import serve_bench
-from controller.mechanism.io import SCAN_S
+from controller.mechanism.api.io import SCAN_S
 from controller.runtime.timing import Pace
 from simulator.drive import Drive
 

@@ -8,7 +8,7 @@ from functools import partial
 from benchmark.arithmetic import scatter_on_sky_arcsec
 from benchmark.figures import Figure, Findings, table
 from benchmark.lockstep import carry_out, initialized
-from controller.mechanism.commands import GoTo, MoveTo
+from controller.mechanism.api.commands import GoTo, MoveTo
 from simulator import varied
 
 # The imbalance is greatest at a Nasmyth port, and with the tube low. This one has room on both sides.

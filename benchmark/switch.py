@@ -8,7 +8,7 @@ from typing import NamedTuple
 from benchmark.arithmetic import every_pair, floor_s
 from benchmark.figures import Figure, Findings, table
 from benchmark.lockstep import carry_out, initialized
-from controller.mechanism.commands import GoTo
+from controller.mechanism.api.commands import GoTo
 from controller.settings.schema import Settings
 
 _HEADS = (

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, NamedTuple
 
-from controller.mechanism.io import SCAN_S
+from controller.mechanism.api.io import SCAN_S
 from controller.runtime.hardware import MOTORS, terminals_config
 from controller.runtime.tuning import PRIORITY
 from controller.settings.hardware import DriveSettings

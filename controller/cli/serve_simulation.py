@@ -8,7 +8,7 @@ from pathlib import Path
 import structlog
 
 from controller.cli.simulated import Rig, settings_for
-from controller.mechanism.memory import Memory
+from controller.mechanism.api.memory import Memory
 from controller.runtime.errors import StartError
 from controller.runtime.storage import Storage
 from controller.settings.loading import load_settings, parse_settings

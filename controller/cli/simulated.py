@@ -7,10 +7,10 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from controller.mechanism.commands import Command
+from controller.mechanism.api.commands import Command
+from controller.mechanism.api.io import SCAN_S, Outputs
+from controller.mechanism.api.memory import Memory
 from controller.mechanism.deviator import Deviator
-from controller.mechanism.io import SCAN_S, Outputs
-from controller.mechanism.memory import Memory
 from controller.runtime.hardware import MOTORS, build_hardware
 from controller.runtime.link import LinkEnd, link_pair
 from controller.runtime.loop import ScanLoop

@@ -6,22 +6,24 @@ One scan reads the devices, supervises them, takes the commands, steps the runni
 from collections.abc import Iterable
 from typing import Self, assert_never
 
-from controller.mechanism import alarms, cautions, commands, requests
-from controller.mechanism.alarms import Alarm, AlarmList
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.commands import Command, Refused, Reply
+from controller.mechanism import planning
+from controller.mechanism.api import alarms, commands
+from controller.mechanism.api.alarms import Alarm, AlarmList
+from controller.mechanism.api.commands import Command, Refused, Reply
+from controller.mechanism.api.io import Inputs, Outputs
+from controller.mechanism.api.memory import Checkpoint, Memory
+from controller.mechanism.api.snapshot import Snapshot, State
 from controller.mechanism.executive import Executive
-from controller.mechanism.initialization import Initialization
-from controller.mechanism.io import Inputs, Outputs
-from controller.mechanism.jog import Jogging
-from controller.mechanism.keeper import Keeper
-from controller.mechanism.memory import Checkpoint, Memory
-from controller.mechanism.reconfiguration import FIXED_KEYS, rebuilt, with_numbers
-from controller.mechanism.restore import number, remember
-from controller.mechanism.snapshot import Snapshot, State
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.references.persistence import Persistence
+from controller.mechanism.references.reconfiguration import FIXED_KEYS, rebuilt, with_numbers
+from controller.mechanism.references.restore import number, remember
+from controller.mechanism.reporting import describe
+from controller.mechanism.sequences.initialization import Initialization
+from controller.mechanism.sequences.jog import Jogging
 from controller.mechanism.states import Mode
-from controller.mechanism.supervision import Supervision
-from controller.mechanism.views import describe
+from controller.mechanism.supervision import warnings
+from controller.mechanism.supervision.faults import Supervision
 from controller.settings.schema import Settings
 
 _NOTHING_STORED = Memory()
@@ -35,8 +37,8 @@ class Deviator:
         self._executive = Executive(Assembly(settings), next_command_id)
         self._assembly.counters = stored.counters
         self._supervision = Supervision()
-        self._keeper = Keeper(stored)
-        self._keeper.note(self._assembly)
+        self._persistence = Persistence(stored)
+        self._persistence.note(self._assembly)
         self._manual = False
         self._requested_focus = ""
         self._shown_faults: tuple[Alarm, ...] = ()
@@ -55,13 +57,13 @@ class Deviator:
 
     @property
     def _inhibit(self) -> str:
-        if self._keeper.lock_reason:
-            return f"locked ({self._keeper.lock_reason})"
+        if self._persistence.lock_reason:
+            return f"locked ({self._persistence.lock_reason})"
         return "the inhibit input is open" if self._assembly.sensors.switches.inhibit else ""
 
     def scan(self, inputs: Inputs, dt_s: float, commands: Iterable[Command] = ()) -> Outputs:
         executive = self._executive
-        executive.ledger.advance(dt_s)
+        executive.book.advance(dt_s)
         self._shown_faults = executive.alarms.faults
         self._assembly.read(inputs, dt_s)
         for fault in self._supervision.check(self._assembly, dt_s):
@@ -78,24 +80,24 @@ class Deviator:
         if at_rest:
             if assembly.target:
                 self._requested_focus = assembly.target.name
-            cautions.watch_hold(assembly, active)
-            cautions.watch_speed(assembly, active)
-        cautions.watch_focus(assembly, active, idle=self.state is State.IDLE)
-        cautions.show(active, alarms.INHIBITED, inhibit)
-        cautions.show(active, alarms.STATE_NOT_STORED, inputs.storage_problem)
+            warnings.watch_hold(assembly, active)
+            warnings.watch_speed(assembly, active)
+        warnings.watch_focus(assembly, active, idle=self.state is State.IDLE)
+        warnings.show(active, alarms.INHIBITED, inhibit)
+        warnings.show(active, alarms.STATE_NOT_STORED, inputs.storage_problem)
 
-        memory = self._keeper.scan(assembly, at_rest=at_rest, storing=inputs.storing, dt_s=dt_s)
+        memory = self._persistence.scan(assembly, at_rest=at_rest, storing=inputs.storing, dt_s=dt_s)
         for train in assembly.trains:
-            train.write(self._keeper.may_start)
+            train.write(self._persistence.may_start)
         pos, abl, tilt = assembly.motors
-        ended = executive.ledger.take_ended()
+        ended = executive.book.take_ended()
         return Outputs(pos.demand, abl.demand, tilt.demand, motor_power, at_rest, replies, ended, memory)
 
     def snapshot(self) -> Snapshot:
         return describe(
             self._executive,
             requested_focus=self._requested_focus,
-            lock_reason=self._keeper.lock_reason,
+            lock_reason=self._persistence.lock_reason,
             manual=self._manual,
         )
 
@@ -114,18 +116,18 @@ class Deviator:
                 return executive.stop()
             case commands.GoTo() | commands.MoveTo():
                 self._require_free_to_move(State.IDLE, State.MOVING, manual=False)
-                move = requests.plan_move(assembly, command)
+                move = planning.plan_move(assembly, command)
                 self._requested_focus = move.name
                 return executive.begin(name, move)
             case commands.Initialize(full):
                 self._require_free_to_move(State.UNINITIALIZED, State.IDLE, manual=False)
                 return executive.begin(
-                    name, Initialization(assembly, self._keeper, home=full, calibrate=full)
+                    name, Initialization(assembly, self._persistence, home=full, calibrate=full)
                 )
             case commands.Calibrate():
                 self._require_free_to_move(State.IDLE, manual=self._manual)
                 return executive.begin(
-                    name, Initialization(assembly, self._keeper, home=False, calibrate=True)
+                    name, Initialization(assembly, self._persistence, home=False, calibrate=True)
                 )
             case commands.Jog():
                 self._require_free_to_move(State.UNINITIALIZED, State.IDLE, manual=True)
@@ -137,12 +139,12 @@ class Deviator:
             case commands.Reset():
                 return executive.reset(self._shown_faults)
             case commands.Lock(reason):
-                self._keeper.lock_reason = requests.lock_reason(reason)
-                return executive.at_once(name, f"Locked: {self._keeper.lock_reason}")
+                self._persistence.lock_reason = planning.lock_reason(reason)
+                return executive.at_once(name, f"Locked: {self._persistence.lock_reason}")
             case commands.Unlock():
-                if not self._keeper.lock_reason:
+                if not self._persistence.lock_reason:
                     self._require_rest()  # with nothing to do, it would only hide the running command
-                self._keeper.lock_reason = ""
+                self._persistence.lock_reason = ""
                 return executive.at_once(name, "Unlocked.")
             case commands.SetManual(on):
                 self._require_rest()
@@ -150,7 +152,7 @@ class Deviator:
                 return executive.at_once(name, f"Manual mode is {'on' if on else 'off'}.")
             case commands.Teach():
                 self._require(State.IDLE)
-                position, settings = requests.taught(assembly, self.settings, command.name)
+                position, settings = planning.taught(assembly, self.settings, command.name)
                 self._configure(settings, inputs)
                 return executive.at_once(name, f"Taught {position}.")
             case commands.Configure(settings):
@@ -204,9 +206,9 @@ class Deviator:
         for name, part in self._filters().items():
             numbers |= {f"{name}/{field}": float(value) for field, value in vars(part).items()}
         return Checkpoint(
-            memory=remember(assembly, clean=True, lock_reason=self._keeper.lock_reason),
-            stored=self._keeper.stored,
-            next_command_id=self._executive.ledger.next_id,
+            memory=remember(assembly, clean=True, lock_reason=self._persistence.lock_reason),
+            stored=self._persistence.stored,
+            next_command_id=self._executive.book.next_id,
             manual=self._manual,
             requested_focus=self._requested_focus,
             alarms=self.alarms,
@@ -232,8 +234,8 @@ class Deviator:
         executive.alarms = AlarmList(checkpoint.alarms)
         resting = State.IDLE if assembly.referenced else State.UNINITIALIZED
         executive.mode = Mode(State.FAULT if executive.alarms.faults else resting)
-        core._keeper.stored = checkpoint.stored
-        core._keeper.note(assembly)
+        core._persistence.stored = checkpoint.stored
+        core._persistence.note(assembly)
         return core
 
 

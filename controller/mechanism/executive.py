@@ -1,18 +1,18 @@
 """Runs one motion command at a time, and sees it to its outcome: done, stopped, or ended by a fault."""
 
-from controller.mechanism import alarms
-from controller.mechanism.alarms import Alarm, AlarmList
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.commands import Outcome, Refused
-from controller.mechanism.initialization import Initialization
-from controller.mechanism.jog import Jogging
-from controller.mechanism.ledger import Ledger
-from controller.mechanism.move import Move
-from controller.mechanism.sequence import Fault
-from controller.mechanism.snapshot import State
+from controller.mechanism.api import alarms
+from controller.mechanism.api.alarms import Alarm, AlarmList
+from controller.mechanism.api.commands import Outcome, Refused
+from controller.mechanism.api.snapshot import State
+from controller.mechanism.command_book import CommandBook
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.sequences.initialization import Initialization
+from controller.mechanism.sequences.jog import Jogging
+from controller.mechanism.sequences.move import Move
+from controller.mechanism.sequences.state_machine import Fault
+from controller.mechanism.sequences.stopping import GRACE_S, Stopping
 from controller.mechanism.states import Mode
-from controller.mechanism.stopping import GRACE_S, Stopping
-from controller.mechanism.supervision import Supervision
+from controller.mechanism.supervision.faults import Supervision
 from controller.motion.blocks import Reset
 
 Activity = Move | Initialization | Jogging
@@ -23,7 +23,7 @@ class Executive:
         self.assembly = assembly
         self.mode = Mode()
         self.alarms = AlarmList()
-        self.ledger = Ledger(next_command_id)
+        self.book = CommandBook(next_command_id)
         self.activity: Activity | None = None
         self.stopping: Stopping | None = None
         self._command_id = 0
@@ -37,26 +37,26 @@ class Executive:
         return self.activity is None and self.stopping is None
 
     def begin(self, name: str, activity: Activity) -> int:
-        command_id = self.ledger.open(name)
+        command_id = self.book.open(name)
         if self.activity:
-            self.ledger.close(self._command_id, Outcome.ABORTED, f"Replaced by command {command_id}.")
+            self.book.close(self._command_id, Outcome.ABORTED, f"Replaced by command {command_id}.")
         self.activity, self._command_id = activity, command_id
         self.alarms.clear(alarms.POSITION_LOST)
         self.mode.fire("initialize" if isinstance(activity, Initialization) else "move")
         return command_id
 
     def at_once(self, name: str, message: str) -> int:
-        command_id = self.ledger.open(name)
-        self.ledger.close(command_id, Outcome.DONE, message)
+        command_id = self.book.open(name)
+        self.book.close(command_id, Outcome.DONE, message)
         return command_id
 
     def stop(self) -> int:
         if self.at_rest:
-            command_id = self.ledger.open("Stop")
-            self.ledger.close(command_id, *self._stop_ending("Nothing was moving."))
+            command_id = self.book.open("Stop")
+            self.book.close(command_id, *self._stop_ending("Nothing was moving."))
             return command_id
         self.abort("Stopped on request.")
-        self._stop_ids.append(self.ledger.open("Stop"))
+        self._stop_ids.append(self.book.open("Stop"))
         return self._stop_ids[-1]
 
     def _stop_ending(self, all_well: str) -> tuple[Outcome, str]:
@@ -75,7 +75,7 @@ class Executive:
         self.alarms.clear(alarms.POSITION_LOST)
         if self.mode.state is not State.FAULT:
             return self.at_once("Reset", "There was no fault.")
-        self._reset_ids.append(self.ledger.open("Reset"))
+        self._reset_ids.append(self.book.open("Reset"))
         self._seen = seen
         return self._reset_ids[-1]
 
@@ -95,7 +95,7 @@ class Executive:
             self.mode.rest(referenced=assembly.referenced)
             ending = (Outcome.DONE, "Reset." if assembly.referenced else "Reset. Initialize before moving.")
         while self._reset_ids:
-            self.ledger.close(self._reset_ids.pop(0), *ending)
+            self.book.close(self._reset_ids.pop(0), *ending)
 
     def abort(self, why: str) -> None:
         if self.activity:
@@ -124,7 +124,7 @@ class Executive:
             except Fault as fault:
                 self.trip(fault)
         if self.activity and self.activity.finished:
-            self.ledger.close(self._command_id, Outcome.DONE, self.activity.conclude())
+            self.book.close(self._command_id, Outcome.DONE, self.activity.conclude())
             self.activity = None
             self.mode.rest(referenced=self.assembly.referenced)
         elif self.stopping:
@@ -134,13 +134,13 @@ class Executive:
 
     def _stopped(self, *, overran: bool) -> None:
         self.stopping = None
-        self.ledger.close(self._command_id, *self._ending)
+        self.book.close(self._command_id, *self._ending)
         ending = self._stop_ending("Stopped, with the motors off.")
         if overran:
             alarm = alarms.COMMAND_TIMED_OUT(step="The stop", limit_s=GRACE_S)
             self.trip(Fault(alarm))
             ending = (Outcome.FAILED, f"{alarm.name}: {alarm.message}")
         while self._stop_ids:
-            self.ledger.close(self._stop_ids.pop(0), *ending)
+            self.book.close(self._stop_ids.pop(0), *ending)
         if self.mode.state is not State.FAULT:
             self.mode.rest(referenced=self.assembly.referenced)

@@ -1,7 +1,7 @@
 """The deviator's own states, as clients see them."""
 
-from controller.mechanism.sequence import Row, build_machine
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.snapshot import State
+from controller.mechanism.sequences.state_machine import Row, build_machine
 
 _AT_REST = (State.UNINITIALIZED, State.IDLE)
 _BUSY = (State.INITIALIZING, State.MOVING)

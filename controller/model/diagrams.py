@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator
 from enum import Enum
 
 from controller.mechanism import states
-from controller.mechanism.calibration import Calibration
-from controller.mechanism.homing import Homing
-from controller.mechanism.initialization import Initialization
-from controller.mechanism.jog import Jogging
-from controller.mechanism.preload_proof import PreloadProof
-from controller.mechanism.rotation_move import RotationMove
-from controller.mechanism.sequence import Row
-from controller.mechanism.stopping import Stopping
-from controller.mechanism.tilt_move import TiltMove
+from controller.mechanism.sequences.calibration import Calibration
+from controller.mechanism.sequences.homing import Homing
+from controller.mechanism.sequences.initialization import Initialization
+from controller.mechanism.sequences.jog import Jogging
+from controller.mechanism.sequences.preload_proof import PreloadProof
+from controller.mechanism.sequences.rotation_move import RotationMove
+from controller.mechanism.sequences.state_machine import Row
+from controller.mechanism.sequences.stopping import Stopping
+from controller.mechanism.sequences.tilt_move import TiltMove
 
 _SEQUENCES = (Initialization, Homing, Calibration, RotationMove, PreloadProof, TiltMove, Jogging, Stopping)
 

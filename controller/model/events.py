@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from controller.mechanism.alarms import Severity
+from controller.mechanism.api.alarms import Severity
 from controller.model.nodes import Argument, Scalar
 
 SEVERITIES = {Severity.FAULT: 800, Severity.WARNING: 400}

@@ -1,7 +1,7 @@
 """Every method, with the role that may call it."""
 
-from controller.mechanism import commands
-from controller.mechanism.commands import Outcome
+from controller.mechanism.api import commands
+from controller.mechanism.api.commands import Outcome
 from controller.model.nodes import Argument, Method, Scalar
 from controller.opcua.security.roles import Role
 from controller.settings.text import MAX_BYTES

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum
 from typing import Any
 
-from controller.mechanism.commands import Command
+from controller.mechanism.api.commands import Command
 from controller.model.units import Unit
 from controller.opcua.security.roles import Role
 from controller.settings.schema import Settings

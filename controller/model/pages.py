@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from controller.mechanism.alarms import ALARMS, Severity
+from controller.mechanism.api.alarms import ALARMS, Severity
 from controller.model.configuration import SUMMARY
 from controller.model.diagrams import diagrams_page
 from controller.model.events import EVENT_TYPES, SEVERITIES

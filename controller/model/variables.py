@@ -5,8 +5,8 @@ from importlib.metadata import version
 from operator import attrgetter
 from typing import Any
 
-from controller.mechanism.commands import Outcome
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.commands import Outcome
+from controller.mechanism.api.snapshot import State
 from controller.model import units
 from controller.model.nodes import DataType, Group, Scalar, Variable
 from controller.model.units import Unit

@@ -8,8 +8,8 @@ from functools import partial
 
 from asyncua import ua
 
-from controller.mechanism.alarms import ALARMS, SCAN_SILENT, Alarm
-from controller.mechanism.commands import Reply
+from controller.mechanism.api.alarms import ALARMS, SCAN_SILENT, Alarm
+from controller.mechanism.api.commands import Reply
 from controller.model.methods import METHODS
 from controller.model.nodes import ROOT
 from controller.model.variables import VARIABLES

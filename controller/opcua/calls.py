@@ -8,7 +8,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua import uaerrors
 
-from controller.mechanism.commands import Reply
+from controller.mechanism.api.commands import Reply
 from controller.model.methods import METHODS
 from controller.model.nodes import ROOT, Argument, Method
 from controller.model.variables import OBJECT_TYPES

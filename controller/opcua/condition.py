@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
-from controller.mechanism.alarms import AlarmKind
+from controller.mechanism.api.alarms import AlarmKind
 from controller.model.events import SEVERITIES
 from controller.model.nodes import ROOT, Declared
 from controller.opcua.repairs.nodes import status

@@ -11,7 +11,7 @@ from typing import Any
 import structlog
 from asyncua import ua
 
-from controller.mechanism.commands import Configure, Reply, Teach
+from controller.mechanism.api.commands import Configure, Reply, Teach
 from controller.model.configuration import IS_SET, SUMMARY, Copy
 from controller.model.nodes import Variable
 from controller.opcua.events import Events

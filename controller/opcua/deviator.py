@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from controller.mechanism.alarms import HISTORY_NOT_STORED, SCAN_SILENT, Alarm
-from controller.mechanism.commands import Command, Outcome, Reply, Stop
+from controller.mechanism.api.alarms import HISTORY_NOT_STORED, SCAN_SILENT, Alarm
+from controller.mechanism.api.commands import Command, Outcome, Reply, Stop
 from controller.model.nodes import ROOT
 from controller.model.variables import VARIABLES, VERSION
 from controller.opcua.alarms import Alarms

@@ -7,7 +7,7 @@ import structlog
 from asyncua import ua
 from asyncua.common.events import Event
 
-from controller.mechanism.commands import CommandRecord, Outcome, Reply
+from controller.mechanism.api.commands import CommandRecord, Outcome, Reply
 from controller.model.events import AUDIT_SEVERITY, COMMAND_AUDIT, EDIT_AUDIT, EventType
 from controller.model.nodes import REPLY, ROOT, Scalar
 from controller.opcua.history.storage import History

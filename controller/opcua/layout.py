@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from asyncua import Server, ua
 
-from controller.mechanism.alarms import ALARMS
+from controller.mechanism.api.alarms import ALARMS
 from controller.model.configuration import SUMMARY
 from controller.model.events import EVENT_TYPES, EventType
 from controller.model.methods import METHODS

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from controller.mechanism.commands import CommandRecord, Outcome, Reply
+from controller.mechanism.api.commands import CommandRecord, Outcome, Reply
 from controller.model.nodes import ROOT
 from controller.opcua.events import Call, Events
 from controller.opcua.security.roles import Caller, Role

@@ -5,7 +5,7 @@ from typing import Any
 
 from asyncua import ua
 
-from controller.mechanism.commands import Reply
+from controller.mechanism.api.commands import Reply
 from controller.model.nodes import Argument, DataType, Method, Scalar, Variable
 from controller.model.requests import REQUESTS, TRIGGERED
 from controller.model.variables import VARIABLES

@@ -8,8 +8,8 @@ from collections.abc import Awaitable, Callable
 
 import structlog
 
-from controller.mechanism.commands import Reply
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.commands import Reply
+from controller.mechanism.api.snapshot import State
 from controller.model.variables import VARIABLES
 from controller.opcua.space import Space
 from controller.runtime.link import LinkError, ServerLink

@@ -3,9 +3,9 @@
 import dataclasses
 from collections import defaultdict, deque
 
-from controller.mechanism.commands import Command, Configure
+from controller.mechanism.api.commands import Command, Configure
+from controller.mechanism.api.snapshot import State
 from controller.mechanism.deviator import Deviator
-from controller.mechanism.snapshot import State
 from controller.report.page import Page, Verdict
 from controller.report.plots import Chart, Curve, Mark
 from controller.runtime.recording import Frame

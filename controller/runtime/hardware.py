@@ -4,7 +4,7 @@ import random
 from collections.abc import Callable
 from typing import NamedTuple
 
-from controller.mechanism.memory import Memory
+from controller.mechanism.api.memory import Memory
 from controller.runtime.errors import StartError
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings

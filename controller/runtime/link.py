@@ -19,8 +19,8 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from controller.mechanism.commands import Command, CommandRecord, Reply, Stop
-from controller.mechanism.snapshot import ClutchCurve, Snapshot
+from controller.mechanism.api.commands import Command, CommandRecord, Reply, Stop
+from controller.mechanism.api.snapshot import ClutchCurve, Snapshot
 from controller.settings.schema import Settings
 
 MAX_COMMAND_AGE_S = 0.5

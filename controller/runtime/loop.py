@@ -10,9 +10,9 @@ from typing import Protocol
 
 import structlog
 
-from controller.mechanism.alarms import ALARMS, Alarm, Severity
-from controller.mechanism.commands import Command, CommandRecord, Reply, Stop
-from controller.mechanism.io import SCAN_S, Outputs
+from controller.mechanism.api.alarms import ALARMS, Alarm, Severity
+from controller.mechanism.api.commands import Command, CommandRecord, Reply, Stop
+from controller.mechanism.api.io import SCAN_S, Outputs
 from controller.runtime.folder import RECORDINGS
 from controller.runtime.link import KEPT_RECORDS, LinkEnd, Status
 from controller.runtime.recorder import Recorder

@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 from controller.durable import write_atomically
-from controller.mechanism.commands import Command
+from controller.mechanism.api.commands import Command
+from controller.mechanism.api.io import Inputs, Outputs
 from controller.mechanism.deviator import Deviator
-from controller.mechanism.io import Inputs, Outputs
 from controller.runtime.recording import SUFFIX, Frame, Header, Segment, encode
 
 SEGMENT_SCANS = 1000

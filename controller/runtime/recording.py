@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel, TypeAdapter
 
-from controller.mechanism.alarms import Alarm
-from controller.mechanism.commands import Command
-from controller.mechanism.io import Inputs, Outputs
-from controller.mechanism.memory import Checkpoint
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.alarms import Alarm
+from controller.mechanism.api.commands import Command
+from controller.mechanism.api.io import Inputs, Outputs
+from controller.mechanism.api.memory import Checkpoint
+from controller.mechanism.api.snapshot import State
 from controller.runtime.plain import named
 from controller.settings.schema import Settings
 

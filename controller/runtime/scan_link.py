@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from controller.mechanism.commands import Command, CommandRecord, Reply, Stop
-from controller.mechanism.snapshot import ClutchCurve
+from controller.mechanism.api.commands import Command, CommandRecord, Reply, Stop
+from controller.mechanism.api.snapshot import ClutchCurve
 from controller.runtime.link import (
     KEPT_RECORDS,
     LENGTH,

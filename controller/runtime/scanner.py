@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from controller.mechanism.commands import Command
+from controller.mechanism.api.commands import Command
+from controller.mechanism.api.io import Inputs, Outputs
 from controller.mechanism.deviator import Deviator
-from controller.mechanism.io import Inputs, Outputs
 from controller.runtime.recorder import Recorder
 from drivers.protocols import Drive, DriveDemand, Sensors
 

@@ -9,7 +9,7 @@ import structlog
 from pydantic import ConfigDict, TypeAdapter
 
 from controller.durable import remove_durably, write_atomically
-from controller.mechanism.memory import Memory
+from controller.mechanism.api.memory import Memory
 from controller.runtime.errors import StartError
 from controller.runtime.plain import named
 

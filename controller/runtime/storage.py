@@ -9,7 +9,7 @@ from pathlib import Path
 
 import structlog
 
-from controller.mechanism.memory import Memory
+from controller.mechanism.api.memory import Memory
 from controller.runtime import command_ids
 from controller.runtime.folder import COMMAND_IDS_FILE, STATE_FILE
 from controller.runtime.state_file import StateFile

@@ -6,9 +6,9 @@ import random
 import time
 from collections.abc import AsyncIterator, Sequence
 
-from controller.mechanism.commands import Command
+from controller.mechanism.api.commands import Command
+from controller.mechanism.api.io import SCAN_S, Outputs
 from controller.mechanism.deviator import Deviator
-from controller.mechanism.io import SCAN_S, Outputs
 from controller.runtime.errors import StartError
 from controller.runtime.hardware import Hardware, build_hardware
 from controller.runtime.scanner import Scanner

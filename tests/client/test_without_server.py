@@ -8,8 +8,8 @@ import pytest
 from controller import client
 from controller.cli.testbed import free_port
 from controller.client import AsyncClient, Client, InvalidRequest, NoServer, decoding, session
-from controller.mechanism.commands import Outcome
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.commands import Outcome
+from controller.mechanism.api.snapshot import State
 from controller.model.nodes import NAMESPACE
 from controller.model.variables import VARIABLES
 

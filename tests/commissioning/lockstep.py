@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 from controller.cli.simulated import make_rig
 from controller.client import AsyncClient, asynchronous, procedure
-from controller.mechanism.alarms import ALARMS
+from controller.mechanism.api.alarms import ALARMS
 from controller.model.methods import METHODS
 from controller.model.variables import VARIABLES
 from controller.runtime.link import ScanStatistics, Status

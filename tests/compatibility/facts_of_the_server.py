@@ -5,7 +5,7 @@ import inspect
 import math
 import re
 
-from controller.mechanism.alarms import ALARMS
+from controller.mechanism.api.alarms import ALARMS
 from controller.model.configuration import SUMMARY, Copy, declare
 from controller.model.events import EVENT_TYPES, SEVERITIES
 from controller.model.methods import METHODS

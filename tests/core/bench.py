@@ -6,7 +6,7 @@ import functools
 import pytest
 
 from controller.cli.simulated import make_rig
-from controller.mechanism.commands import Initialize, MoveTo, Outcome
+from controller.mechanism.api.commands import Initialize, MoveTo, Outcome
 from controller.settings.loading import load_settings
 
 COUNT_DEG = 360 / 786_432

@@ -11,9 +11,9 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from fnmatch import fnmatch
 
-from controller.mechanism.alarms import ALARMS, Severity
-from controller.mechanism.commands import Calibrate, Initialize, MoveTo, Outcome, Reset
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.alarms import ALARMS, Severity
+from controller.mechanism.api.commands import Calibrate, Initialize, MoveTo, Outcome, Reset
+from controller.mechanism.api.snapshot import State
 from simulator import FAULTS
 from tests.core.bench import Bench, initialized
 

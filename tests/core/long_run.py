@@ -3,7 +3,7 @@
 import random
 from concurrent.futures import ProcessPoolExecutor
 
-from controller.mechanism.commands import GoTo, Initialize, MoveTo
+from controller.mechanism.api.commands import GoTo, Initialize, MoveTo
 from simulator import varied
 from tests.core.bench import Bench
 

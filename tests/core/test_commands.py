@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from controller.mechanism.commands import (
+from controller.mechanism.api.commands import (
     Calibrate,
     Configure,
     GoTo,
@@ -21,7 +21,7 @@ from controller.mechanism.commands import (
     Teach,
     Unlock,
 )
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.snapshot import State
 from controller.settings.schema import Settings
 from tests.core.bench import CASSEGRAIN_MM, COUNT_DEG, Bench, initialized
 

@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from controller.mechanism.commands import GoTo, Initialize, Lock, MoveTo, Outcome, Reset, Stop, Unlock
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.commands import GoTo, Initialize, Lock, MoveTo, Outcome, Reset, Stop, Unlock
+from controller.mechanism.api.snapshot import State
 from tests.core.bench import CASSEGRAIN_MM, Bench, initialized
 
 BRAKING = ["ahead", "crossing"]

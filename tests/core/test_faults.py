@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from controller.mechanism.commands import GoTo, Initialize, MoveTo, Outcome, Reset, Stop
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.commands import GoTo, Initialize, MoveTo, Outcome, Reset, Stop
+from controller.mechanism.api.snapshot import State
 from simulator import FAULTS
 from tests.core import long_run
 from tests.core.bench import Bench, initialized

@@ -4,7 +4,7 @@ from itertools import pairwise, permutations
 
 import pytest
 
-from controller.mechanism.commands import Calibrate, GoTo, MoveTo, Outcome, Stop
+from controller.mechanism.api.commands import Calibrate, GoTo, MoveTo, Outcome, Stop
 from simulator import varied
 from tests.core.bench import CASSEGRAIN_MM, PORTS_MM, initialized
 

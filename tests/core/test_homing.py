@@ -2,8 +2,8 @@
 
 import pytest
 
-from controller.mechanism.commands import GoTo, Initialize, Outcome, Reset, Stop
-from controller.mechanism.snapshot import State
+from controller.mechanism.api.commands import GoTo, Initialize, Outcome, Reset, Stop
+from controller.mechanism.api.snapshot import State
 from simulator import varied
 from tests.core.bench import CASSEGRAIN_MM, Bench, initialized
 

@@ -4,7 +4,7 @@ from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
-from controller.mechanism.commands import (
+from controller.mechanism.api.commands import (
     Calibrate,
     GoTo,
     Initialize,

@@ -7,8 +7,8 @@ import threading
 import time
 
 from controller.cli.testbed import free_port
-from controller.mechanism.commands import CommandRecord, Configure, Outcome, Reply, Stop, Teach
-from controller.mechanism.snapshot import (
+from controller.mechanism.api.commands import CommandRecord, Configure, Outcome, Reply, Stop, Teach
+from controller.mechanism.api.snapshot import (
     AxisView,
     ClutchCurve,
     Counters,

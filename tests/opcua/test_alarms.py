@@ -3,7 +3,7 @@ import json
 import pytest
 from asyncua import ua
 
-from controller.mechanism.alarms import ALARMS, BUS_LOST, DRIVE_LINK_LOST, Alarm
+from controller.mechanism.api.alarms import ALARMS, BUS_LOST, DRIVE_LINK_LOST, Alarm
 from controller.opcua.history.storage import History
 from tests.opcua.plain import nid
 

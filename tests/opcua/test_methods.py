@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from asyncua import ua
 
-from controller.mechanism import commands
-from controller.mechanism.commands import CommandRecord, Outcome
-from controller.mechanism.snapshot import State
+from controller.mechanism.api import commands
+from controller.mechanism.api.commands import CommandRecord, Outcome
+from controller.mechanism.api.snapshot import State
 from controller.model.methods import METHODS
 from controller.runtime.link import Unanswered
 from tests.opcua.plain import Inbox, Plain, nid

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from asyncua import ua
 
-from controller.mechanism.snapshot import AxisView, ClutchCurve, Counters, DriveView, HomingResult, State
+from controller.mechanism.api.snapshot import AxisView, ClutchCurve, Counters, DriveView, HomingResult, State
 from controller.model.variables import VARIABLES
 from controller.opcua.space import Space
 from controller.opcua.values import stamped

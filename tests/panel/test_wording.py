@@ -7,7 +7,7 @@ import pytest
 
 from controller.cli.simulated import make_rig
 from controller.client import State
-from controller.mechanism import commands
+from controller.mechanism.api import commands
 from controller.panel import wording
 from controller.panel.drawing import beam_from_the_side
 from tests.runtime.rigs import initialized_rig

@@ -2,7 +2,7 @@ import copy
 from functools import cache
 
 from controller.cli.simulated import make_rig
-from controller.mechanism.commands import Initialize, Outcome
+from controller.mechanism.api.commands import Initialize, Outcome
 
 NEAR_HOME = {"stage_mm": -34.0, "rotation_deg": 10.0}
 

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.mechanism.commands import CommandRecord, GoTo, Outcome, Reply, Reset, Stop
-from controller.mechanism.snapshot import ClutchCurve, Snapshot
+from controller.mechanism.api.commands import CommandRecord, GoTo, Outcome, Reply, Reset, Stop
+from controller.mechanism.api.snapshot import ClutchCurve, Snapshot
 from controller.runtime import link, scan_link
 from controller.runtime.link import (
     LinkError,

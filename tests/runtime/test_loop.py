@@ -9,9 +9,9 @@ import os
 import pytest
 
 from controller.cli.simulated import running
-from controller.mechanism.commands import GoTo, Initialize, Lock, MoveTo, Outcome, Teach
+from controller.mechanism.api.commands import GoTo, Initialize, Lock, MoveTo, Outcome, Teach
+from controller.mechanism.api.snapshot import State
 from controller.mechanism.deviator import Deviator
-from controller.mechanism.snapshot import State
 from controller.runtime.folder import RECORDINGS, STATE_FILE
 from controller.runtime.link import LinkError, ServerLink
 from controller.runtime.replay import replay

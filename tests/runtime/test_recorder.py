@@ -7,7 +7,17 @@ import pytest
 from typer.testing import CliRunner
 
 from controller.cli.main import app
-from controller.mechanism.commands import Configure, GoTo, Jog, Lock, MoveTo, Reset, SetManual, Stop, Unlock
+from controller.mechanism.api.commands import (
+    Configure,
+    GoTo,
+    Jog,
+    Lock,
+    MoveTo,
+    Reset,
+    SetManual,
+    Stop,
+    Unlock,
+)
 from controller.runtime import recorder, recording
 from controller.runtime.recorder import ON_REQUEST, Recorder, save
 from controller.runtime.recording import Frame

@@ -14,8 +14,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.mechanism.memory import DriveMemory, Memory, Target
-from controller.mechanism.snapshot import Counters
+from controller.mechanism.api.memory import DriveMemory, Memory, Target
+from controller.mechanism.api.snapshot import Counters
 from controller.runtime import command_ids, state_file, storage
 from controller.runtime.errors import StartError
 from controller.runtime.folder import COMMAND_IDS_FILE, STATE_FILE, claim

@@ -8,9 +8,9 @@ import math
 from enum import Enum, auto
 from statistics import median
 
-from controller.mechanism.alarms import PRELOAD_MISSING
-from controller.mechanism.rotation import Rotation
-from controller.mechanism.sequence import Fault, Row, Sequence, start
+from controller.mechanism.api.alarms import PRELOAD_MISSING
+from controller.mechanism.parts.rotation import Rotation
+from controller.mechanism.sequences.state_machine import Fault, Row, StateMachine, start
 from controller.motion.blocks import Halt, MoveVelocity
 
 PROOF_S = 0.3
@@ -30,7 +30,7 @@ class Step(Enum):
     DONE = auto()
 
 
-class PreloadProof(Sequence):
+class PreloadProof(StateMachine):
     TITLE = "Preload proof"
     ROWS = (
         Row(Step.STARTING, "too_small", Step.DONE),

@@ -1,8 +1,8 @@
 """The tilt: one motor, an incremental scale, and the linkage to the mirror."""
 
-from controller.mechanism.drivetrain import Drivetrain, Windows
-from controller.mechanism.io import Inputs
-from controller.mechanism.motor import Motor, MotorSpec
+from controller.mechanism.api.io import Inputs
+from controller.mechanism.parts.drivetrain import Drivetrain, Windows
+from controller.mechanism.parts.motor import Motor, MotorSpec
 from controller.motion.linkage import Linkage
 from controller.motion.profile import Limits
 from controller.settings.schema import Settings

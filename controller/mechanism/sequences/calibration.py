@@ -2,11 +2,11 @@
 
 from enum import Enum, auto
 
-from controller.mechanism.alarms import CLUTCH_FIT_POOR
-from controller.mechanism.clutch_fit import fit_clutch
-from controller.mechanism.rotation import Rotation
-from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence, start
-from controller.mechanism.snapshot import ClutchCurve
+from controller.mechanism.api.alarms import CLUTCH_FIT_POOR
+from controller.mechanism.api.snapshot import ClutchCurve
+from controller.mechanism.parts.rotation import Rotation
+from controller.mechanism.sequences.clutch_fit import fit_clutch
+from controller.mechanism.sequences.state_machine import DEFAULT_LIMIT_S, Fault, Row, StateMachine, start
 from controller.motion.blocks import Halt, MoveVelocity
 from controller.settings.machine import ClutchSettings
 
@@ -24,7 +24,7 @@ class Step(Enum):
     DONE = auto()
 
 
-class Calibration(Sequence):
+class Calibration(StateMachine):
     TITLE = "Clutch calibration"
     ROWS = (
         Row(Step.STARTING, "always", Step.POWERING_ON),

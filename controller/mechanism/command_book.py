@@ -1,11 +1,11 @@
 """The book of accepted commands. Each gets a number, and ends in exactly one outcome."""
 
-from controller.mechanism.commands import CommandRecord, Outcome
+from controller.mechanism.api.commands import CommandRecord, Outcome
 
 _LAST_ID = 2**32 - 1
 
 
-class Ledger:
+class CommandBook:
     def __init__(self, next_id: int) -> None:
         self.next_id = next_id
         self._running: dict[int, tuple[str, float]] = {}

@@ -3,8 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from controller.mechanism.alarms import Alarm
-from controller.mechanism.commands import CommandRecord
+from controller.mechanism.api.alarms import Alarm
+from controller.mechanism.api.commands import CommandRecord
 
 
 class State(IntEnum):

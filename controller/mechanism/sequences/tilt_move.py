@@ -1,8 +1,8 @@
 """A move of the tilt stage."""
 
-from controller.mechanism.hold import HOLD_ROWS, AxisMove, Step
-from controller.mechanism.sequence import Row
-from controller.mechanism.tilt import Tilt
+from controller.mechanism.parts.tilt import Tilt
+from controller.mechanism.sequences.hold import HOLD_ROWS, AxisMove, Step
+from controller.mechanism.sequences.state_machine import Row
 from controller.motion.blocks import Halt
 from controller.motion.profile import travel_time_s
 

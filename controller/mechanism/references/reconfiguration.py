@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.restore import basis, number
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.references.restore import basis, number
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
 
 FIXED_KEYS = tuple(key for key in NEEDS_RESTART if "." in key)

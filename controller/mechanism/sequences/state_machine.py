@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar
 
 from transitions import Machine, State
 
-from controller.mechanism.alarms import COMMAND_TIMED_OUT, STEP_REFUSED, Alarm
+from controller.mechanism.api.alarms import COMMAND_TIMED_OUT, STEP_REFUSED, Alarm
 from controller.motion.blocks import Block
 
 if TYPE_CHECKING:
-    from controller.mechanism.drivetrain import Drivetrain
+    from controller.mechanism.parts.drivetrain import Drivetrain
 
 DEFAULT_LIMIT_S = 5.0
 B = TypeVar("B", bound=Block)
@@ -23,7 +23,7 @@ B = TypeVar("B", bound=Block)
 class Row(NamedTuple):
     source: Enum
     trigger: str
-    """In a `Sequence`, also the name of the guard."""
+    """In a `StateMachine`, also the name of the guard."""
     dest: Enum
 
 
@@ -59,7 +59,7 @@ def build_machine(owner: type, rows: Iterable[Row], attribute: str) -> Machine:
     )
 
 
-class Sequence:
+class StateMachine:
     TITLE: ClassVar[str]
     ROWS: ClassVar[tuple[Row, ...]]
     """The first row's source is the start. A phase that no row leaves is the end."""

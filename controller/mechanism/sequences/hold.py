@@ -2,9 +2,9 @@
 
 from enum import Enum, auto
 
-from controller.mechanism.alarms import NOT_SETTLED
-from controller.mechanism.drivetrain import Drivetrain
-from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence, start
+from controller.mechanism.api.alarms import NOT_SETTLED
+from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.sequences.state_machine import DEFAULT_LIMIT_S, Fault, Row, StateMachine, start
 from controller.motion.blocks import Block, MoveAbsolute
 
 ATTEMPTS = 3
@@ -42,7 +42,7 @@ HOLD_ROWS = (
 )
 
 
-class AxisMove(Sequence):
+class AxisMove(StateMachine):
     def __init__(self, train: Drivetrain, target: float | None) -> None:
         """Without a target, the axis stays where it is, or where it comes to rest."""
         super().__init__()

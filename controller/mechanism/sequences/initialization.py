@@ -2,14 +2,14 @@
 
 from enum import Enum, auto
 
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.calibration import Calibration
-from controller.mechanism.homing import Homing
-from controller.mechanism.keeper import Keeper
-from controller.mechanism.memory import Target
-from controller.mechanism.move import Move
-from controller.mechanism.restore import doubt_about_clutch, doubt_about_tilt
-from controller.mechanism.sequence import Row, Sequence
+from controller.mechanism.api.memory import Target
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.references.persistence import Persistence
+from controller.mechanism.references.restore import doubt_about_clutch, doubt_about_tilt
+from controller.mechanism.sequences.calibration import Calibration
+from controller.mechanism.sequences.homing import Homing
+from controller.mechanism.sequences.move import Move
+from controller.mechanism.sequences.state_machine import Row, StateMachine
 
 PARKING_S = 3.5
 # Every step inside has its own, much shorter bound.
@@ -25,7 +25,7 @@ class Step(Enum):
     DONE = auto()
 
 
-class Initialization(Sequence):
+class Initialization(StateMachine):
     TITLE = "Initialize"
     ROWS = (
         Row(Step.STARTING, "always", Step.CHECKING_DEVICES),
@@ -36,10 +36,10 @@ class Initialization(Sequence):
         Row(Step.PARKING, "parked", Step.DONE),
     )
 
-    def __init__(self, assembly: Assembly, keeper: Keeper, *, home: bool, calibrate: bool) -> None:
+    def __init__(self, assembly: Assembly, persistence: Persistence, *, home: bool, calibrate: bool) -> None:
         """`home` and `calibrate` force that step even if its reference holds."""
         super().__init__()
-        self._assembly, self._keeper = assembly, keeper
+        self._assembly, self._persistence = assembly, persistence
         self._why_home = "asked for" if home else ""
         self._why_calibrate = "asked for" if calibrate else ""
         self._homing: Homing | None = None
@@ -88,7 +88,7 @@ class Initialization(Sequence):
         self.limit_s = 15.0
 
     def enter_checking_stored_state(self) -> None:
-        assembly, stored = self._assembly, self._keeper.take_stored()
+        assembly, stored = self._assembly, self._persistence.take_stored()
         rotation, tilt = assembly.trains
         if not tilt.referenced:
             doubt = doubt_about_tilt(assembly, stored)

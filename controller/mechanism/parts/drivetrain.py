@@ -2,9 +2,9 @@
 
 from typing import ClassVar, NamedTuple
 
-from controller.mechanism.io import SCAN_S
-from controller.mechanism.motor import Motor
-from controller.mechanism.tracking import SlipGauge, Tracker
+from controller.mechanism.api.io import SCAN_S
+from controller.mechanism.parts.motor import Motor
+from controller.mechanism.parts.tracking import SlipGauge, Tracker
 from drivers.protocols import Reading
 
 _ROUNDING = 1e-9

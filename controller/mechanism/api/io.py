@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from controller.mechanism.commands import CommandRecord, Reply
-from controller.mechanism.memory import Memory
+from controller.mechanism.api.commands import CommandRecord, Reply
+from controller.mechanism.api.memory import Memory
 from drivers.protocols import DriveDemand, DriveStatus, SensorStatus
 
 SCAN_S = 0.01

@@ -1,14 +1,14 @@
 """Decides what is stored and when, and holds the motors back until the disk says "unclean"."""
 
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.memory import Memory
-from controller.mechanism.restore import remember
+from controller.mechanism.api.memory import Memory
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.references.restore import remember
 
 # A slow or full disk must not keep the telescope waiting. Stale state fails the checks of `restore` anyway.
 STORE_WAIT_S = 1.0
 
 
-class Keeper:
+class Persistence:
     def __init__(self, stored: Memory) -> None:
         self.stored = stored
         """What the last run left, until Initialize checks it or a motor turns."""

@@ -1,8 +1,8 @@
 """The warnings: each lasts as long as its cause, except a lost position, which a move must mend."""
 
-from controller.mechanism import alarms
-from controller.mechanism.alarms import AlarmList
-from controller.mechanism.assembly import Assembly
+from controller.mechanism.api import alarms
+from controller.mechanism.api.alarms import AlarmList
+from controller.mechanism.parts.assembly import Assembly
 
 
 def watch_hold(assembly: Assembly, active: AlarmList) -> None:

@@ -2,10 +2,10 @@
 
 from enum import Enum, auto
 
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.commands import Jog, Refused
-from controller.mechanism.drivetrain import Drivetrain
-from controller.mechanism.sequence import Row, Sequence, start
+from controller.mechanism.api.commands import Jog, Refused
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.sequences.state_machine import Row, StateMachine, start
 from controller.motion.blocks import GearIn, MoveRelative
 
 MAX_DEG = 5.0
@@ -23,7 +23,7 @@ class Step(Enum):
     DONE = auto()
 
 
-class Jogging(Sequence):
+class Jogging(StateMachine):
     TITLE = "Jog"
     ROWS = (
         Row(Step.STARTING, "always", Step.POWERING_ON),

@@ -1,10 +1,10 @@
 """A move of the mirror: rotation and tilt at the same time."""
 
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.hold import Step
-from controller.mechanism.memory import Target
-from controller.mechanism.rotation_move import RotationMove
-from controller.mechanism.tilt_move import TiltMove
+from controller.mechanism.api.memory import Target
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.sequences.hold import Step
+from controller.mechanism.sequences.rotation_move import RotationMove
+from controller.mechanism.sequences.tilt_move import TiltMove
 
 
 class Move:

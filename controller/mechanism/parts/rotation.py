@@ -1,8 +1,8 @@
 """The rotation: POS on the absolute encoder, and ABL behind its magnetic clutch."""
 
-from controller.mechanism.drivetrain import Drivetrain, Windows
-from controller.mechanism.io import Inputs
-from controller.mechanism.motor import Motor, MotorSpec
+from controller.mechanism.api.io import Inputs
+from controller.mechanism.parts.drivetrain import Drivetrain, Windows
+from controller.mechanism.parts.motor import Motor, MotorSpec
 from controller.motion.profile import Limits
 from controller.settings.schema import Settings
 

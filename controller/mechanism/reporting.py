@@ -1,10 +1,10 @@
 """Turns the working objects into a snapshot."""
 
-from controller.mechanism.drivetrain import Drivetrain
+from controller.mechanism.api.snapshot import AxisView, DriveView, Snapshot, State
 from controller.mechanism.executive import Executive
-from controller.mechanism.motor import Motor
-from controller.mechanism.move import Move
-from controller.mechanism.snapshot import AxisView, DriveView, Snapshot, State
+from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.parts.motor import Motor
+from controller.mechanism.sequences.move import Move
 from drivers.protocols import Reading
 
 
@@ -43,7 +43,7 @@ def describe(executive: Executive, *, requested_focus: str, lock_reason: str, ma
         tilt=tilt_drive,
         bus_up=assembly.sensors.bus_up,
         bus_errors=assembly.sensors.link_errors,
-        command=executive.ledger.newest(phase, running.remaining_s if running else 0.0),
+        command=executive.book.newest(phase, running.remaining_s if running else 0.0),
         alarms=executive.alarms.active,
         lock_reason=lock_reason,
         inhibited=bool(lock_reason) or switches.inhibit,

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from controller.mechanism.alarms import Alarm
-from controller.mechanism.snapshot import Counters
+from controller.mechanism.api.alarms import Alarm
+from controller.mechanism.api.snapshot import Counters
 
 
 class DriveMemory(NamedTuple):

@@ -8,11 +8,11 @@ full speed. The preload then unwinds during the acceleration, and builds up agai
 
 import math
 
-from controller.mechanism.hold import HOLD_ROWS, AxisMove, Step
-from controller.mechanism.preload_proof import PROOF_S, PreloadProof
-from controller.mechanism.rotation import Rotation
-from controller.mechanism.sequence import Row, start
-from controller.mechanism.tilt_move import TiltMove
+from controller.mechanism.parts.rotation import Rotation
+from controller.mechanism.sequences.hold import HOLD_ROWS, AxisMove, Step
+from controller.mechanism.sequences.preload_proof import PROOF_S, PreloadProof
+from controller.mechanism.sequences.state_machine import Row, start
+from controller.mechanism.sequences.tilt_move import TiltMove
 from controller.motion.axis import AxisState
 from controller.motion.blocks import GearIn, GearOut, Halt, MoveRelative
 from controller.motion.profile import braking_distance, travel_time_s

@@ -1,10 +1,10 @@
 """The two drivetrains together, and what follows from both: the target, "in position", and the focus."""
 
-from controller.mechanism.io import Inputs
-from controller.mechanism.memory import Target
-from controller.mechanism.rotation import Rotation
-from controller.mechanism.snapshot import ClutchCurve, Counters, HomingResult
-from controller.mechanism.tilt import Tilt
+from controller.mechanism.api.io import Inputs
+from controller.mechanism.api.memory import Target
+from controller.mechanism.api.snapshot import ClutchCurve, Counters, HomingResult
+from controller.mechanism.parts.rotation import Rotation
+from controller.mechanism.parts.tilt import Tilt
 from controller.settings.schema import Settings
 from drivers.protocols import SensorStatus
 

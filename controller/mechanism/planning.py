@@ -2,9 +2,9 @@
 
 from pydantic import ValidationError
 
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.commands import GoTo, MoveTo, Refused
-from controller.mechanism.move import Move
+from controller.mechanism.api.commands import GoTo, MoveTo, Refused
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.sequences.move import Move
 from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from enum import Enum, auto
 
-from controller.mechanism.drivetrain import Drivetrain
-from controller.mechanism.sequence import Row, Sequence
+from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.sequences.state_machine import Row, StateMachine
 from controller.motion.blocks import Stop
 
 GRACE_S = 2.0
@@ -16,7 +16,7 @@ class Step(Enum):
     DONE = auto()
 
 
-class Stopping(Sequence):
+class Stopping(StateMachine):
     TITLE = "Stop"
     ROWS = (
         Row(Step.BRAKING, "braked", Step.POWERING_OFF),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.mechanism.snapshot import ClutchCurve
+from controller.mechanism.api.snapshot import ClutchCurve
 
 Samples = Sequence[tuple[float, float]]
 """(ABL's lead over POS in degrees at the mirror, current in mA)."""

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.memory import DriveMemory, Memory
-from controller.mechanism.motor import Motor
+from controller.mechanism.api.memory import DriveMemory, Memory
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.parts.motor import Motor
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, TILT_REFERENCE_KEYS, Settings
 
 # A tenth of a motor turn: more than a rotor shifts at power-off, and nothing at the mirror.

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from controller.mechanism import alarms
-from controller.mechanism.assembly import Assembly
-from controller.mechanism.drivetrain import Drivetrain
-from controller.mechanism.motor import Motor
-from controller.mechanism.rotation import Rotation
-from controller.mechanism.sequence import Fault
+from controller.mechanism.api import alarms
+from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.parts.motor import Motor
+from controller.mechanism.parts.rotation import Rotation
+from controller.mechanism.sequences.state_machine import Fault
 from controller.motion.axis import AxisError
 from controller.motion.fence import RIDE_THROUGH_S
 from drivers.protocols import DriveProblem

@@ -4,11 +4,11 @@ import math
 from collections import deque
 from enum import Enum, auto
 
-from controller.mechanism import alarms
-from controller.mechanism.contact_fit import UnclearContact, fit_contact
-from controller.mechanism.sequence import DEFAULT_LIMIT_S, Fault, Row, Sequence, start
-from controller.mechanism.snapshot import HomingResult
-from controller.mechanism.tilt import Tilt
+from controller.mechanism.api import alarms
+from controller.mechanism.api.snapshot import HomingResult
+from controller.mechanism.parts.tilt import Tilt
+from controller.mechanism.sequences.contact_fit import UnclearContact, fit_contact
+from controller.mechanism.sequences.state_machine import DEFAULT_LIMIT_S, Fault, Row, StateMachine, start
 from controller.motion.blocks import Home
 
 BACK_OFF_MM = 0.07
@@ -35,7 +35,7 @@ class Step(Enum):
     DONE = auto()
 
 
-class Homing(Sequence):
+class Homing(StateMachine):
     TITLE = "Homing"
     ROWS = (
         Row(Step.STARTING, "always", Step.POWERING_ON),

@@ -1,0 +1,4 @@
+"""Work that takes many scans: moves, homing, calibration, jogs, stopping.
+
+It imports `references` and what lies below that.
+"""
