@@ -8,9 +8,9 @@ from unittest import mock
 
 from benchmark.figures import Figure, Findings, table
 from benchmark.lockstep import carry_out, initialized
-from controller.cli.simulated import Rig
 from controller.mechanism.api.commands import MoveTo
 from controller.mechanism.api.io import Outputs
+from controller.simulation.rig import Rig
 
 
 def measure(quick: bool) -> Findings:

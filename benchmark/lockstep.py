@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from benchmark.figures import BenchmarkError
-from controller.cli.simulated import Rig, make_rig
 from controller.mechanism.api.commands import Command, Initialize, Outcome
 from controller.mechanism.api.io import SCAN_S
 from controller.settings.loading import load_settings
+from controller.simulation.rig import Rig, make_rig
 
 NEAR_HOME_MM = -34.7
 """A start from here makes the homing short."""

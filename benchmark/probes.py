@@ -8,9 +8,9 @@ import time
 from pathlib import Path
 from unittest import mock
 
-from controller.cli.bench_start import serve_bench
+from controller.cli.local.bench_start import serve_bench
 from controller.mechanism.api.io import SCAN_S
-from controller.runtime.timing import Pace
+from controller.runtime.scan.timing import Pace
 from simulator.drive import Drive
 
 SPEEDS_FILE = "speeds.json"

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import psutil
 
 from benchmark.figures import BenchmarkError
-from controller.cli.testbed import M3, free_port
+from controller.simulation.testbed import M3, free_port
 
 _STOP_S = 30
 _PARTS = {"controller.opcua": "server", "controller.panel": "panel"}

@@ -6,7 +6,7 @@ import time
 
 from benchmark.figures import Figure, Findings, table
 from benchmark.processes import scratch, serving
-from controller.cli.testbed import M3
+from controller.simulation.testbed import M3
 
 
 def measure(quick: bool) -> Findings:

@@ -1,1 +1,1 @@
-"""Internal: may change in any release."""
+"""The `m3` command: options in, text out. Internal; it may import everything."""

@@ -4,24 +4,9 @@ from typing import Annotated
 
 import typer
 
-from controller.cli import (
-    accept,
-    archive,
-    bench,
-    certs,
-    commission,
-    config,
-    doctor,
-    motion,
-    nodeset,
-    panel,
-    replay,
-    serve,
-    sim,
-    status,
-    users,
-)
 from controller.cli.common import say
+from controller.cli.local import bench, certs, doctor, nodeset, replay, serve, sim, users
+from controller.cli.remote import accept, archive, commission, config, motion, panel, status
 
 OBSERVE = "Observe"
 RUN = "Run the controller"

@@ -15,8 +15,8 @@ from asyncua.client.ua_client import UaClientState
 
 from controller.client.errors import AccessDenied, ClientError, InvalidRequest, NoServer
 from controller.client.values import Sample
-from controller.opcua.security.client import explain_refusal, prepare_client
-from controller.opcua.security.files import SecurityError
+from controller.security.client import explain_refusal, prepare_client
+from controller.security.files import SecurityError
 
 # Spelled out, like the nodes' names, because importing the model would double the time of `m3 status`.
 NAMESPACE = "urn:m3-deviator"

@@ -6,11 +6,11 @@ from enum import Enum
 from pydantic import BaseModel
 
 from controller.model.nodes import Group, Scalar, Variable
-from controller.model.units import unit_of_key
-from controller.opcua.security.roles import Role
+from controller.security.roles import Role
 from controller.settings.keys import Key, find_key, subtables
 from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
+from controller.settings.units import unit_of_key
 
 IS_SET = "IsSet"
 _SCALARS = {bool: Scalar.BOOLEAN, int: Scalar.INT32, float: Scalar.DOUBLE, str: Scalar.STRING}

@@ -6,9 +6,9 @@ from enum import Enum, IntEnum
 from typing import Any
 
 from controller.mechanism.api.commands import Command
-from controller.model.units import Unit
-from controller.opcua.security.roles import Role
+from controller.security.roles import Role
 from controller.settings.schema import Settings
+from controller.settings.units import Unit
 
 NAMESPACE = "urn:m3-deviator"
 ROOT = "M3"

@@ -7,11 +7,11 @@ from typing import Any
 
 from controller.mechanism.api.commands import Outcome
 from controller.mechanism.api.snapshot import State
-from controller.model import units
 from controller.model.nodes import DataType, Group, Scalar, Variable
-from controller.model.units import Unit
 from controller.motion.linkage import Linkage
+from controller.settings import units
 from controller.settings.schema import Settings
+from controller.settings.units import Unit
 
 BOOLEAN, INT32, UINT32 = Scalar.BOOLEAN, Scalar.INT32, Scalar.UINT32
 DOUBLE, STRING = Scalar.DOUBLE, Scalar.STRING

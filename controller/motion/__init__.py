@@ -1,1 +1,1 @@
-"""Internal: may change in any release."""
+"""Pure: profiles, the position loop, the PLCopen axis and its blocks. Internal; imports nothing of ours."""

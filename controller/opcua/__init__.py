@@ -1,1 +1,1 @@
-"""Internal: may change in any release."""
+"""The OPC UA server's process. Internal; imports `model`, `runtime` and what lies below them."""

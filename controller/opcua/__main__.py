@@ -1,4 +1,4 @@
-"""The server's process, as `controller.runtime.service` starts it."""
+"""The server's process, as `controller.runtime.process.service` starts it."""
 
 import socket
 import sys
@@ -6,8 +6,8 @@ from pathlib import Path
 
 import structlog
 
-from controller.runtime.link import LinkEnd
-from controller.runtime.logs import configure_logging
+from controller.runtime.link.messages import LinkEnd
+from controller.runtime.process.logs import configure_logging
 from controller.settings.server import ServerSettings
 
 

@@ -16,11 +16,11 @@ from controller.model.variables import VARIABLES
 from controller.opcua.arguments import in_range, refusal
 from controller.opcua.condition import ACKNOWLEDGE, ADD_COMMENT, DISABLE, ENABLE, Condition
 from controller.opcua.events import Call, Events
-from controller.opcua.repairs.nodes import status
-from controller.opcua.repairs.server import RepairedServer
-from controller.opcua.security.roles import Role, current_caller
 from controller.opcua.space import Space
+from controller.opcua.stack.nodes import status
+from controller.opcua.stack.server import RepairedServer
 from controller.opcua.values import STALE, node_id, stamped
+from controller.security.roles import Role, current_caller
 
 _COMMENT = METHODS["M3.Acknowledge"].inputs[1]
 _Codes = ua.StatusCodes

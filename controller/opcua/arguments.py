@@ -7,7 +7,7 @@ from typing import Any
 from asyncua import ua
 
 from controller.model.nodes import Argument, Scalar, type_name
-from controller.opcua.repairs.nodes import status
+from controller.opcua.stack.nodes import status
 
 _Type = ua.VariantType
 _INTEGERS = {_Type[f"{sign}Int{bits}"] for sign in ("", "U") for bits in (16, 32, 64)} | {

@@ -8,8 +8,8 @@ from asyncua import ua
 
 from controller.model.nodes import ROOT
 from controller.opcua.events import Call, Events
-from controller.opcua.security.roles import Caller
 from controller.opcua.values import NAMESPACE_INDEX
+from controller.security.roles import Caller
 
 WINDOW_S = 60.0
 MAX_PER_CALLER = 10

@@ -13,22 +13,24 @@ from controller.model.methods import METHODS
 from controller.model.nodes import ROOT, Argument, Method
 from controller.model.variables import OBJECT_TYPES
 from controller.opcua.arguments import decode
+from controller.opcua.command_log import CommandLog
 from controller.opcua.events import Call
 from controller.opcua.layout import type_members
-from controller.opcua.ledger import Ledger
-from controller.opcua.repairs.nodes import status
-from controller.opcua.repairs.server import RepairedServer
-from controller.opcua.security.roles import Caller, current_caller
+from controller.opcua.stack.nodes import status
+from controller.opcua.stack.server import RepairedServer
 from controller.opcua.values import node_id, variant
-from controller.runtime.link import Unanswered
+from controller.runtime.link.messages import Unanswered
+from controller.security.roles import Caller, current_caller
 
 Work = Callable[..., Awaitable[Sequence[Any]]]
 
 
 class Calls:
-    def __init__(self, server: RepairedServer, submit: Work, ledger: Ledger, own: Mapping[str, Work]) -> None:
+    def __init__(
+        self, server: RepairedServer, submit: Work, command_log: CommandLog, own: Mapping[str, Work]
+    ) -> None:
         """`own` has the work of the methods that are not simply a command for the core, by path."""
-        self._submit, self._ledger, self._own = submit, ledger, own
+        self._submit, self._command_log, self._own = submit, command_log, own
         # A client may name a method by the object's node for it, or by that of the object's type.
         of_types = (node for name in OBJECT_TYPES for node in type_members(name) if isinstance(node, Method))
         for method in (*METHODS.values(), *of_types):
@@ -52,7 +54,7 @@ class Calls:
         if isinstance(outputs, Reply):
             arguments = tuple(map(_for_audit, method.inputs, values))
             call = Call(caller, method.path.removeprefix(f"{ROOT}."), node_id(method.path), arguments)
-            await self._ledger.answered(call, outputs)
+            await self._command_log.answered(call, outputs)
         return outputs
 
     async def _on_call(self, name: str, parent: ua.NodeId, *arguments: ua.Variant) -> ua.CallMethodResult:

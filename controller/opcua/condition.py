@@ -9,8 +9,8 @@ from asyncua import ua
 from controller.mechanism.api.alarms import AlarmKind
 from controller.model.events import SEVERITIES
 from controller.model.nodes import ROOT, Declared
-from controller.opcua.repairs.nodes import status
 from controller.opcua.space import Space, variable_attributes
+from controller.opcua.stack.nodes import status
 from controller.opcua.values import node_id, standard_id
 
 # Every condition refers to these nodes of its type, so a client's two ways to name a method are one.

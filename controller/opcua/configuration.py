@@ -16,15 +16,15 @@ from controller.model.configuration import IS_SET, SUMMARY, Copy
 from controller.model.nodes import Variable
 from controller.opcua.events import Events
 from controller.opcua.key_nodes import KeyNodes
-from controller.opcua.repairs.nodes import status
-from controller.opcua.repairs.server import RepairedServer
 from controller.opcua.saving import Saving
-from controller.opcua.security.check import check_security
-from controller.opcua.security.files import SecurityError
-from controller.opcua.security.roles import Caller
 from controller.opcua.space import Space
+from controller.opcua.stack.nodes import status
+from controller.opcua.stack.server import RepairedServer
 from controller.opcua.values import node_id
-from controller.runtime.link import ServerLink
+from controller.runtime.link.messages import ServerLink
+from controller.security.check import check_security
+from controller.security.files import SecurityError
+from controller.security.roles import Caller
 from controller.settings.checking import shown, unflatten
 from controller.settings.errors import SettingsError
 from controller.settings.keys import Change, Value, difference, flatten, needs_initialize, needs_restart

@@ -12,18 +12,18 @@ from controller.model.variables import VARIABLES, VERSION
 from controller.opcua.alarms import Alarms
 from controller.opcua.bad_requests import BadRequests
 from controller.opcua.calls import Calls, Work
+from controller.opcua.command_log import CommandLog
 from controller.opcua.configuration import Configuration
 from controller.opcua.events import Events
 from controller.opcua.history.storage import History
 from controller.opcua.layout import write_spans
-from controller.opcua.ledger import Ledger
 from controller.opcua.publisher import Publisher
-from controller.opcua.repairs.server import RepairedServer
-from controller.opcua.requests import Requests
 from controller.opcua.saving import Saving
+from controller.opcua.session_variables import Requests
 from controller.opcua.space import Space
+from controller.opcua.stack.server import RepairedServer
 from controller.opcua.values import node_id
-from controller.runtime.link import ServerLink, Update
+from controller.runtime.link.messages import ServerLink, Update
 
 _TICK_S = 0.2
 _SILENT_TICKS = 5
@@ -46,10 +46,10 @@ class DeviatorServer:
         server.access.on_bad_status(BadRequests(events).note)
         self._publisher = Publisher(space, history)
         self._alarms = Alarms(server, space, events)
-        self._ledger = Ledger(events, link.earlier, link.status.snapshot.command)
+        self._command_log = CommandLog(events, link.earlier, link.status.snapshot.command)
         self._saving = Saving(space, link)
         self._configuration = Configuration(server, space, events, self._saving, link, config_path, state_dir)
-        self._requests = Requests(server, Calls(server, self._submit, self._ledger, self._own_work()))
+        self._requests = Requests(server, Calls(server, self._submit, self._command_log, self._own_work()))
         self._silent_ticks = 0
 
     async def prepare(self) -> None:
@@ -98,11 +98,11 @@ class DeviatorServer:
         return await self._link.submit(command)
 
     async def _get_command(self, command_id: int) -> tuple[Outcome, str]:
-        record = self._ledger.find(command_id)
+        record = self._command_log.find(command_id)
         return record.outcome, record.message
 
     async def _get_command_details(self, command_id: int) -> tuple[Any, ...]:
-        record = self._ledger.find(command_id)
+        record = self._command_log.find(command_id)
         return (
             record.name,
             record.outcome,
@@ -124,7 +124,7 @@ class DeviatorServer:
             await self._write("PositionNames", list(settings.positions))
         await self._publisher.show(update.status, time)
         await self._show_alarms(time)
-        await self._ledger.note(update.status.snapshot.command, update.ended)
+        await self._command_log.note(update.status.snapshot.command, update.ended)
         await self._write("History.CompleteSince", self._history.complete_since)
 
     async def _show_alarms(self, time: datetime, *own: Alarm) -> None:

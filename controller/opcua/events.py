@@ -11,10 +11,10 @@ from controller.mechanism.api.commands import CommandRecord, Outcome, Reply
 from controller.model.events import AUDIT_SEVERITY, COMMAND_AUDIT, EDIT_AUDIT, EventType
 from controller.model.nodes import REPLY, ROOT, Scalar
 from controller.opcua.history.storage import History
-from controller.opcua.repairs.nodes import status
-from controller.opcua.repairs.server import RepairedServer
-from controller.opcua.security.roles import Caller
+from controller.opcua.stack.nodes import status
+from controller.opcua.stack.server import RepairedServer
 from controller.opcua.values import node_id, variant
+from controller.security.roles import Caller
 
 _log = structlog.get_logger()
 # The server fills these in; only their types matter here.

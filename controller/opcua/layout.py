@@ -11,7 +11,7 @@ from controller.model.configuration import SUMMARY
 from controller.model.events import EVENT_TYPES, EventType
 from controller.model.methods import METHODS
 from controller.model.nodes import NAMESPACE, ROOT, Declared, Group, Method, Variable, enum_labels, type_name
-from controller.model.requests import REQUESTS
+from controller.model.triggers import REQUESTS
 from controller.model.variables import ENUMERATIONS, MACHINE, OBJECT_TYPES, VARIABLES
 from controller.opcua.condition import Condition
 from controller.opcua.space import Space

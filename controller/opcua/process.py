@@ -9,8 +9,8 @@ from pathlib import Path
 from controller.opcua.deviator import DeviatorServer
 from controller.opcua.history.storage import History
 from controller.opcua.layout import build
-from controller.opcua.repairs.server import create_server, freeze_heap
-from controller.runtime.link import LinkEnd, ServerLink
+from controller.opcua.stack.server import create_server, freeze_heap
+from controller.runtime.link.messages import LinkEnd, ServerLink
 from controller.settings.server import ServerSettings
 
 

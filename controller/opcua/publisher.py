@@ -10,7 +10,7 @@ from controller.model.variables import VARIABLES
 from controller.opcua.history.storage import History
 from controller.opcua.space import Space
 from controller.opcua.values import STALE, node_id, stamped
-from controller.runtime.link import Status
+from controller.runtime.link.messages import Status
 
 REST_INTERVAL_S = 10.0
 """With the motors off, a measurement goes to the history no oftener than this: its last digit flickers."""

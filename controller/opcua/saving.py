@@ -12,7 +12,7 @@ from controller.mechanism.api.commands import Reply
 from controller.mechanism.api.snapshot import State
 from controller.model.variables import VARIABLES
 from controller.opcua.space import Space
-from controller.runtime.link import LinkError, ServerLink
+from controller.runtime.link.messages import LinkError, ServerLink
 from controller.settings.errors import SettingsError
 
 MAX_PENDING = 8

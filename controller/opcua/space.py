@@ -6,9 +6,9 @@ from typing import Any
 from asyncua import Server, ua
 
 from controller.model.nodes import Argument, Declared, Group, Method, Span, Variable
-from controller.model.units import Unit
-from controller.opcua.repairs.nodes import status
+from controller.opcua.stack.nodes import status
 from controller.opcua.values import data_type_id, data_value, node_id, stamped, standard_id
+from controller.settings.units import Unit
 
 _UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
 _NEVER_WRITTEN = object()

@@ -6,7 +6,7 @@ from typing import Any
 from asyncua import ua
 
 from controller.model.nodes import DataType, Scalar, Variable, type_name
-from controller.opcua.repairs.nodes import status
+from controller.opcua.stack.nodes import status
 
 NAMESPACE_INDEX = 2
 """Ours is the first after the standard's and the server's own."""

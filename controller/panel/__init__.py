@@ -1,1 +1,1 @@
-"""Internal: may change in any release."""
+"""The web page. Internal; it reaches the controller only through `client`."""

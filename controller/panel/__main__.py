@@ -6,12 +6,12 @@ from pathlib import Path
 
 import structlog
 
-from controller.opcua.security.client import trusted_client_folder
-from controller.opcua.security.files import SecurityError
 from controller.panel.options import Options
 from controller.panel.serving import serve
 from controller.runtime.errors import StartError
-from controller.runtime.logs import configure_logging
+from controller.runtime.process.logs import configure_logging
+from controller.security.client import trusted_client_folder
+from controller.security.files import SecurityError
 
 
 def main() -> None:

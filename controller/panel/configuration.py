@@ -6,12 +6,12 @@ from itertools import groupby
 from typing import Any
 
 from controller.client import AsyncClient, Command
-from controller.opcua.security.roles import Role
 from controller.panel.clicks import Button, Clicks, Fields
 from controller.panel.entries import EntryError, as_entry, read_keys
 from controller.panel.field import Field
 from controller.panel.tags import Tag, card
 from controller.panel.view import View
+from controller.security.roles import Role
 from controller.settings.keys import find_key
 
 _POSITIONS_PER_SECTION = 10

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import structlog
 
 from controller.client import AccessDenied, AsyncClient, ClientError, Status
-from controller.opcua.security.roles import ANONYMOUS, Role
 from controller.panel.entries import read_keys
+from controller.security.roles import ANONYMOUS, Role
 
 POLL_S = 0.2
 STALE_S = 1.4

@@ -4,10 +4,10 @@ import secrets
 import time
 
 from controller.client import AccessDenied, AsyncClient
-from controller.opcua.security.gate import Throttle
-from controller.opcua.security.roles import ANONYMOUS
 from controller.panel.link import Link
 from controller.panel.options import Options
+from controller.security.gate import Throttle
+from controller.security.roles import ANONYMOUS
 
 MAX_LOGINS = 32
 MAX_ATTEMPTS = 4

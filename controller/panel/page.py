@@ -6,7 +6,6 @@ from functools import partial
 from nicegui import Client, background_tasks
 
 from controller.client import ClientError, NoServer
-from controller.opcua.security.roles import ANONYMOUS, Role
 from controller.panel import wording
 from controller.panel.alarms import Alarms
 from controller.panel.clicks import STOP_NOT_SENT, Clicks
@@ -16,6 +15,7 @@ from controller.panel.link import POLL_S, Link
 from controller.panel.observe import Observe
 from controller.panel.tags import Tag
 from controller.panel.view import View
+from controller.security.roles import ANONYMOUS, Role
 
 VIEWS: dict[str, type[View]] = {
     "observe": Observe,

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from controller.mechanism.deviator import Deviator
-from controller.runtime import recording
-from controller.runtime.recording import Frame, Header, RecordingError, Segment
+from controller.runtime.recording import file_format
+from controller.runtime.recording.file_format import Frame, Header, RecordingError, Segment
 
 
 class Difference(NamedTuple):
@@ -39,7 +39,7 @@ Observer = Callable[[float, Frame, Deviator | None], None]
 
 def replay(path: Path, observer: Observer | None = None) -> Replay:
     """Raises `RecordingError` if the file cannot be read."""
-    header, entries = recording.read(path)
+    header, entries = file_format.read(path)
     core: Deviator | None = None
     difference = None
     scans, compared, time_s = 0, 0, 0.0

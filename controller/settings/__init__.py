@@ -1,1 +1,1 @@
-"""Internal: may change in any release."""
+"""The configuration's schema, loading and storing. Internal; imports `motion`, for the linkage."""

@@ -13,10 +13,10 @@ from collections import deque
 from enum import Enum, auto
 
 from drivers.faulhaber import checks, setup, wire
-from drivers.faulhaber.bell import Bell
 from drivers.faulhaber.fence import Fence
 from drivers.faulhaber.odometer import Odometer
 from drivers.faulhaber.setup import DriveConfig, Step
+from drivers.faulhaber.wakeup import Wakeup
 from drivers.protocols import DriveDemand, DriveProblem, DriveStatus, Reading
 
 SCAN_S = 0.01
@@ -47,7 +47,7 @@ class FaulhaberDrive:
         self.type = ""
         self.due_s = -math.inf
         self.cycle_s = SCAN_S
-        self.bell = Bell()
+        self.wakeup = Wakeup()
         self._odometer = Odometer(resume, rng or random.Random())
         self._fence = Fence(self._odometer)
         self._steps: deque[Step] = deque()
@@ -100,7 +100,7 @@ class FaulhaberDrive:
         if urgent or self._cycle_requested():
             if self.phase is Phase.RUNNING:
                 self.due_s = now_s
-            self.bell.ring()
+            self.wakeup.request()
 
     def _cycle_requested(self) -> bool:
         # A cycle that starts with the scan carries the freshest speed, and has its position by the next.

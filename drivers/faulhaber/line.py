@@ -12,8 +12,8 @@ from operator import attrgetter
 from typing import Protocol, runtime_checkable
 
 from drivers.faulhaber import wire
-from drivers.faulhaber.bell import Bell
 from drivers.faulhaber.drive import SCAN_S, FaulhaberDrive, Phase
+from drivers.faulhaber.wakeup import Wakeup
 
 TURNAROUND_S = 0.003
 """From the end of a query to the start of its answer."""
@@ -65,9 +65,9 @@ class Line:
             names = " and ".join(drive.config.name for drive in drives)
             raise ValueError(f"The drives {names} share a port, so each needs a node of its own")
         self.port, self.baud, self.drives = port, baud, list(drives)
-        self.bell = Bell()
+        self.wakeup = Wakeup()
         self.wake_s = -math.inf
-        """When `poll` has work at the latest, if no byte arrives and the bell stays silent."""
+        """When `poll` has work at the latest, if no byte arrives and nobody wakes it."""
         self._byte_s = wire.BITS_PER_BYTE / baud
         self._splitter = wire.ReplySplitter()
         self._open = False
@@ -81,7 +81,7 @@ class Line:
         self._graced = False
         step_s = (_STEP_BYTES + 2 * len(str(nodes[0] or ""))) * self._byte_s + TURNAROUND_S
         for drive in drives:
-            drive.bell = self.bell
+            drive.wakeup = self.wakeup
             drive.cycle_s = math.ceil(2 * len(drives) * step_s / SCAN_S) * SCAN_S
 
     @property
@@ -89,9 +89,9 @@ class Line:
         return self._request is not None
 
     def poll(self, now_s: float) -> None:
-        if now_s < self.wake_s and self._request is None and not self.bell.rung:
+        if now_s < self.wake_s and self._request is None and not self.wakeup.pending:
             return
-        urgent, self.bell.rung = self.bell.rung, False
+        urgent, self.wakeup.pending = self.wakeup.pending, False
         try:
             if self._open or self._reopen(now_s):
                 self._listen(now_s)

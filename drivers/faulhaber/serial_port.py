@@ -139,7 +139,7 @@ def _close_unwanted(opening: Future[serial.Serial]) -> None:
 
 
 class _Poller:
-    """Polls a line at its bell, at an answer, and when it is due.
+    """Polls a line at its wakeup, at an answer, and when it is due.
 
     That is three times in each scan. So these are plain callbacks rather than a task's
     wake-ups, and the port stays watched from one query to the next.
@@ -200,10 +200,10 @@ class _Poller:
 async def run_line(line: Line, clock: Callable[[], float]) -> None:
     """Serve a line until cancelled; then stop its drives and close its port. `clock` is the scan's."""
     poller = _Poller(line, clock)
-    line.bell.listener = poller.hurry
+    line.wakeup.listener = poller.hurry
     try:
         await poller.failure
     finally:
-        line.bell.listener = None
+        line.wakeup.listener = None
         poller.stop()
         line.close()

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from controller.cli.testbed import run_simulator
+from controller.simulation.testbed import run_simulator
 from tests.acceptance.short_tour import CONFIGURATION
 from tests.cli.running import m3, m3_json, start_m3
 

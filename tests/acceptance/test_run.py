@@ -9,11 +9,11 @@ from functools import cache
 import pytest
 
 from controller.client import InvalidRequest
-from controller.client.acceptance.report import render
-from controller.client.acceptance.results import BadBaseline, evaluate, read_baseline
-from controller.client.acceptance.run import AcceptanceRun, plan_tour
 from controller.settings.loading import parse_settings
 from controller.settings.schema import Settings
+from controller.tools.acceptance.report import render
+from controller.tools.acceptance.results import BadBaseline, evaluate, read_baseline
+from controller.tools.acceptance.run import AcceptanceRun, plan_tour
 from tests.acceptance.short_tour import CONFIGURATION
 from tests.commissioning.lockstep import Bench
 

@@ -14,10 +14,10 @@ import pytest
 from typer.testing import CliRunner
 
 from controller.cli.main import app
-from controller.cli.testbed import M3, free_port, run_simulator
 from controller.client import Refused
-from controller.client.archive.rows import HISTORISED
-from controller.client.archive.table import as_text
+from controller.simulation.testbed import M3, free_port, run_simulator
+from controller.tools.archive.rows import HISTORISED
+from controller.tools.archive.table import as_text
 from tests.archive.databases import PASSWORD, Database, as_time
 from tests.client.shared import until
 
@@ -137,7 +137,7 @@ def test_the_archiver_outlives_an_outage_of_each_side_with_no_loss_and_no_duplic
     cluster, tmp_path, monkeypatch
 ):
     port = free_port()
-    monkeypatch.setattr("controller.cli.testbed.free_port", lambda: port)  # the same after the restart
+    monkeypatch.setattr("controller.simulation.testbed.free_port", lambda: port)  # the same after the restart
     database, log = cluster.new_database(), tmp_path / "archive.log"
 
     def logged(text):

@@ -9,16 +9,16 @@ import pytest_asyncio
 from asyncua import ua
 from asyncua.common.events import Event
 
-from controller.cli.testbed import free_port
 from controller.client import AsyncClient
-from controller.client.archive.backends import Unsuitable, backend_for
-from controller.client.archive.copier import Copier
-from controller.client.archive.database import VERSION, Archive, DatabaseDown
-from controller.client.archive.rows import HISTORISED
 from controller.model.nodes import NAMESPACE
 from controller.opcua.history.storage import History
-from controller.opcua.repairs.server import create_server
+from controller.opcua.stack.server import create_server
 from controller.settings.server import ServerSettings
+from controller.simulation.testbed import free_port
+from controller.tools.archive.backends import Unsuitable, backend_for
+from controller.tools.archive.copier import Copier
+from controller.tools.archive.database import VERSION, Archive, DatabaseDown
+from controller.tools.archive.rows import HISTORISED
 from tests.archive.databases import as_time
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")

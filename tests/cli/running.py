@@ -7,7 +7,7 @@ import subprocess
 from typer.testing import CliRunner
 
 from controller.cli.main import app
-from controller.cli.testbed import M3
+from controller.simulation.testbed import M3
 
 
 def m3(*arguments, **environment):

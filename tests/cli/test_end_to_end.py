@@ -7,10 +7,10 @@ import sys
 import asyncua
 import pytest
 
-from controller.cli.testbed import run_simulator
-from controller.opcua.security.client import trusted_client_folder
-from controller.opcua.security.roles import Role
-from controller.opcua.security.users import UserFile
+from controller.security.client import trusted_client_folder
+from controller.security.roles import Role
+from controller.security.users import UserFile
+from controller.simulation.testbed import run_simulator
 from tests.cli.running import m3, m3_json
 from tests.client.shared import manual_examples
 

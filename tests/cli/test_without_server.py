@@ -10,7 +10,7 @@ import typer
 
 from controller.cli.common import printable
 from controller.cli.main import app
-from controller.cli.testbed import free_port
+from controller.simulation.testbed import free_port
 from tests.cli.running import m3, m3_json
 
 ROOT = Path(__file__).parents[2]

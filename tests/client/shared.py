@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from controller.cli.testbed import run_simulator
+from controller.simulation.testbed import run_simulator
 
 # Close to the homing switch and to two named positions, so that nothing has far to go.
 NEARBY = (

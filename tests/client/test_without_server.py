@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 from controller import client
-from controller.cli.testbed import free_port
 from controller.client import AsyncClient, Client, InvalidRequest, NoServer, decoding, session
 from controller.mechanism.api.commands import Outcome
 from controller.mechanism.api.snapshot import State
 from controller.model.nodes import NAMESPACE
 from controller.model.variables import VARIABLES
+from controller.simulation.testbed import free_port
 
 
 def public(owner):

@@ -4,15 +4,16 @@ import json
 from collections.abc import Mapping
 from unittest.mock import patch
 
-from controller.cli.simulated import make_rig
-from controller.client import AsyncClient, asynchronous, procedure
+from controller.client import AsyncClient, asynchronous
 from controller.mechanism.api.alarms import ALARMS
 from controller.model.methods import METHODS
 from controller.model.variables import VARIABLES
-from controller.runtime.link import ScanStatistics, Status
+from controller.runtime.link.messages import ScanStatistics, Status
 from controller.settings.checking import unflatten
 from controller.settings.keys import flatten
 from controller.settings.storing import render_settings
+from controller.simulation.rig import make_rig
+from controller.tools import procedure
 
 
 class _Session:

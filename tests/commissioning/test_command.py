@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from controller.cli.main import app
-from controller.cli.testbed import run_simulator
+from controller.simulation.testbed import run_simulator
 
 
 def commission(simulator, *options, answers=""):

@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import pytest
 
-from controller.client.commissioning.findings import judge
-from controller.client.commissioning.survey import Step, Survey, axes
 from controller.settings.schema import Settings
+from controller.tools.commissioning.findings import judge
+from controller.tools.commissioning.survey import Step, Survey, axes
 
 FLAT_MA, CLUTCH_MA = (60, 62, 58, 61, 60), (60, 150, 120, 30, 20)
 

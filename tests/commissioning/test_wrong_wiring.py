@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import pytest
 
 from controller.client import Refused
-from controller.client.commissioning.findings import judge
-from controller.client.commissioning.jogs import Jogger
-from controller.client.commissioning.run import Commissioning
-from controller.client.commissioning.survey import Survey, axes
 from controller.settings.checking import unflatten
 from controller.settings.keys import flatten
 from controller.settings.loading import load_settings
+from controller.tools.commissioning.findings import judge
+from controller.tools.commissioning.jogs import Jogger
+from controller.tools.commissioning.run import Commissioning
+from controller.tools.commissioning.survey import Survey, axes
 from tests.commissioning.lockstep import Bench
 
 BRISK = load_settings(None, ("rotation.jog_speed_deg_s=0.5", "tilt.jog_speed_mm_s=0.19"))

@@ -16,31 +16,22 @@ import typer
 
 import controller.client
 import drivers.protocols
-from controller.cli import (
-    accept,
-    archive,
-    certs,
-    commission,
-    doctor,
-    pytest_plugin,
-    replay,
-    sending,
-    status,
-    users,
-)
 from controller.cli.common import Exit
-from controller.cli.doctor_checks import Check
+from controller.cli.local import certs, doctor, replay, users
+from controller.cli.local.doctor_checks import Check
 from controller.cli.main import app
-from controller.cli.testbed import Simulator, run_simulator
-from controller.client.acceptance import record
-from controller.client.acceptance.requirements import Requirement
-from controller.client.acceptance.results import Results
-from controller.client.archive.backends import backend_for
-from controller.client.archive.database import Archive
-from controller.client.archive.table import Line
-from controller.client.commissioning.findings import Finding
-from controller.runtime.recording import Header
+from controller.cli.remote import accept, archive, commission, sending, status
+from controller.runtime.recording.file_format import Header
 from controller.runtime.replay import Difference
+from controller.simulation import pytest_plugin
+from controller.simulation.testbed import Simulator, run_simulator
+from controller.tools.acceptance import record
+from controller.tools.acceptance.requirements import Requirement
+from controller.tools.acceptance.results import Results
+from controller.tools.archive.backends import backend_for
+from controller.tools.archive.database import Archive
+from controller.tools.archive.table import Line
+from controller.tools.commissioning.findings import Finding
 from simulator import FAULTS, Truth, load_parameters
 
 # Where the keys of each output are spelled: in a record's fields, or in a function's dict literals.

@@ -10,7 +10,7 @@ from controller.model.configuration import SUMMARY, Copy, declare
 from controller.model.events import EVENT_TYPES, SEVERITIES
 from controller.model.methods import METHODS
 from controller.model.nodes import NAMESPACE, Group, enum_labels, type_name
-from controller.model.requests import REQUESTS
+from controller.model.triggers import REQUESTS
 from controller.model.variables import ENUMERATIONS, MACHINE
 from controller.opcua.values import NAMESPACE_INDEX
 from controller.panel import page, site

@@ -1,12 +1,13 @@
 """The version of each stored format that this release writes."""
 
 import simulator.storage
-from controller.client.acceptance import results
-from controller.client.archive import database as archive
 from controller.opcua.history import database as history
-from controller.opcua.security import users
-from controller.runtime import command_ids, recording, state_file
+from controller.runtime.recording import file_format
+from controller.runtime.state import command_ids, state_file
+from controller.security import users
 from controller.settings.schema import Settings
+from controller.tools.acceptance import results
+from controller.tools.archive import database as archive
 
 FORMATS = {
     "Configuration": Settings().version,
@@ -14,7 +15,7 @@ FORMATS = {
     "Command ids": command_ids.VERSION,
     "Users": users.VERSION,
     "History": history.VERSION,
-    "Recording": recording.VERSION,
+    "Recording": file_format.VERSION,
     "Simulated machine": simulator.storage._VERSION,
     "Archive": archive.VERSION,
     "Acceptance run": results.VERSION,

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import tomlkit
 
-from controller.cli.testbed import run_simulator
 from controller.model.variables import VERSION
-from controller.opcua.security.certificates import ClientCertificates, client_identity
-from controller.opcua.security.roles import Role
-from controller.opcua.security.users import UserFile
+from controller.security.certificates import ClientCertificates, client_identity
+from controller.security.roles import Role
+from controller.security.users import UserFile
 from controller.settings.loading import load_settings
+from controller.simulation.testbed import run_simulator
 from tests.cli.running import m3
 
 STORED = Path(__file__).with_name("stored")

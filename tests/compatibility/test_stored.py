@@ -14,18 +14,18 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from pydantic import TypeAdapter
 
-from controller.cli.testbed import run_simulator
 from controller.client import Client, State
-from controller.client.acceptance.record import Record
-from controller.client.acceptance.results import evaluate, read_baseline
-from controller.client.archive.backends import backend_for
-from controller.client.archive.database import Archive
-from controller.client.archive.rows import GapRow
-from controller.opcua.security.certificates import ClientCertificates, client_identity, server_identity
-from controller.runtime.command_ids import first_id
+from controller.runtime.state.command_ids import first_id
+from controller.security.certificates import ClientCertificates, client_identity, server_identity
 from controller.settings.keys import flatten
 from controller.settings.loading import load_settings
 from controller.settings.server import ServerSettings
+from controller.simulation.testbed import run_simulator
+from controller.tools.acceptance.record import Record
+from controller.tools.acceptance.results import evaluate, read_baseline
+from controller.tools.archive.backends import backend_for
+from controller.tools.archive.database import Archive
+from controller.tools.archive.rows import GapRow
 from tests.compatibility.formats import FORMATS
 from tests.compatibility.store import LOCK_REASON, PASSWORD, STORED
 

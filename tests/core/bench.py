@@ -5,9 +5,9 @@ import functools
 
 import pytest
 
-from controller.cli.simulated import make_rig
 from controller.mechanism.api.commands import Initialize, MoveTo, Outcome
 from controller.settings.loading import load_settings
+from controller.simulation.rig import make_rig
 
 COUNT_DEG = 360 / 786_432
 CASSEGRAIN_MM, PORTS_MM = -34.0, 42.54

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.cli.testbed import M3, free_port
+from controller.simulation.testbed import M3, free_port
 from tests.cli.running import m3
 from tests.docs.pages import ROOT
 from tests.wires.namespace import obstacle

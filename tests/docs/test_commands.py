@@ -8,8 +8,8 @@ import sqlite3
 
 import pytest
 
-from controller.cli.testbed import run_simulator
 from controller.settings.loading import parse_settings
+from controller.simulation.testbed import run_simulator
 from tests.docs import pages
 from tests.docs.terminal import SERVES, Terminal
 

@@ -9,7 +9,7 @@ from asyncua import Client, ua
 
 from controller.opcua.history.manager import MAX_EVENTS, MAX_VALUES
 from controller.opcua.history.storage import History
-from controller.opcua.repairs.server import create_server
+from controller.opcua.stack.server import create_server
 from controller.settings.server import ServerSettings
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")

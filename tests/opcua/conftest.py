@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from controller.opcua.repairs.server import freeze_heap
+from controller.opcua.stack.server import freeze_heap
 from tests.opcua.plain import Plain
 from tests.opcua.scripted import LOCAL_TEXT, Served
 
@@ -17,8 +17,8 @@ def shared_server(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def no_command_is_late(monkeypatch):
     """The scripted scan shares a process with the tests, whose stalls would get commands refused."""
-    monkeypatch.setattr("controller.runtime.scan_link.MAX_COMMAND_AGE_S", math.inf)
-    monkeypatch.setattr("controller.runtime.link.RECEIPT_TIMEOUT_S", None)
+    monkeypatch.setattr("controller.runtime.link.scan_end.MAX_COMMAND_AGE_S", math.inf)
+    monkeypatch.setattr("controller.runtime.link.messages.RECEIPT_TIMEOUT_S", None)
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ import itertools
 import threading
 import time
 
-from controller.cli.testbed import free_port
 from controller.mechanism.api.commands import CommandRecord, Configure, Outcome, Reply, Stop, Teach
 from controller.mechanism.api.snapshot import (
     AxisView,
@@ -18,11 +17,12 @@ from controller.mechanism.api.snapshot import (
     State,
 )
 from controller.opcua.process import ServerOptions, serving
-from controller.runtime.link import Saved, ScanStatistics, Status, link_pair
-from controller.runtime.scan_link import ScanLink
+from controller.runtime.link.messages import Saved, ScanStatistics, Status, link_pair
+from controller.runtime.link.scan_end import ScanLink
 from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
 from controller.settings.server import ServerSettings
+from controller.simulation.testbed import free_port
 from tests.runtime.waiting import PATIENCE_S
 
 LOCAL_TEXT = "# The dome's door code is 4711.\n[rotation]\nspeed_deg_s = 2.8  # As the PLC had it.\n"

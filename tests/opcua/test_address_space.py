@@ -222,6 +222,6 @@ def test_the_reference_page_is_current(path):
 
 def test_the_model_is_light_enough_for_a_client():
     check = (
-        "import sys, controller.model.pages, controller.model.requests; sys.exit('asyncua' in sys.modules)"
+        "import sys, controller.model.pages, controller.model.triggers; sys.exit('asyncua' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", check], check=True)

@@ -7,8 +7,8 @@ from asyncua import ua
 
 from controller.opcua import bad_requests
 from controller.opcua.bad_requests import MAX_IN_ALL, MAX_PER_CALLER, WINDOW_S, BadRequests
-from controller.opcua.security.roles import Caller, Role
-from controller.opcua.security.users import UserFile
+from controller.security.roles import Caller, Role
+from controller.security.users import UserFile
 from tests.opcua.plain import Plain, nid
 from tests.opcua.scripted import Served
 

@@ -9,7 +9,7 @@ from controller.mechanism.api import commands
 from controller.mechanism.api.commands import CommandRecord, Outcome
 from controller.mechanism.api.snapshot import State
 from controller.model.methods import METHODS
-from controller.runtime.link import Unanswered
+from controller.runtime.link.messages import Unanswered
 from tests.opcua.plain import Inbox, Plain, nid
 from tests.opcua.scripted import Served
 from tests.runtime.waiting import until
@@ -147,8 +147,8 @@ async def test_stop_does_not_wait_behind_the_disk(m3, scan, monkeypatch):
 
 
 async def test_stop_does_not_wait_long_behind_a_command_for_a_scan_that_just_froze(m3, scan, monkeypatch):
-    monkeypatch.setattr("controller.runtime.link.RECEIPT_TIMEOUT_S", 0.02)
-    monkeypatch.setattr("controller.runtime.scan_link.MAX_COMMAND_AGE_S", 0.01)
+    monkeypatch.setattr("controller.runtime.link.messages.RECEIPT_TIMEOUT_S", 0.02)
+    monkeypatch.setattr("controller.runtime.link.scan_end.MAX_COMMAND_AGE_S", 0.01)
     monkeypatch.setattr("controller.opcua.deviator._SILENT_TICKS", math.inf)
     scan.silent = True
     scan.show()  # Waits for a scan that is under way.

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from controller.cli.testbed import M3, run_simulator
-from controller.opcua.security.roles import Role
-from controller.opcua.security.users import UserFile
+from controller.security.roles import Role
+from controller.security.users import UserFile
+from controller.simulation.testbed import M3, run_simulator
 from tests.opcua.outside import node, require_node, run_node
 from tests.opcua.plain import Plain
 from tests.runtime.rigs import NEAR_HOME

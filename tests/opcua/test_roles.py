@@ -7,9 +7,9 @@ import pytest
 from asyncua import ua
 
 from controller.model.methods import METHODS
-from controller.opcua.security.client import prepare_client, trusted_client_folder
-from controller.opcua.security.roles import Role
-from controller.opcua.security.users import UserFile
+from controller.security.client import prepare_client, trusted_client_folder
+from controller.security.roles import Role
+from controller.security.users import UserFile
 from tests.opcua.plain import Plain, nid
 from tests.opcua.scripted import Served
 from tests.opcua.test_address_space import batches, ours

@@ -8,7 +8,7 @@ from controller.mechanism.api.snapshot import AxisView, ClutchCurve, Counters, D
 from controller.model.variables import VARIABLES
 from controller.opcua.space import Space
 from controller.opcua.values import stamped
-from controller.runtime.link import ScanStatistics, Status
+from controller.runtime.link.messages import ScanStatistics, Status
 from tests.opcua.scripted import AT_REST
 
 

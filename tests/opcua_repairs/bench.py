@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import pytest
 from asyncua import Client, Server, ua
 
-from controller.opcua.repairs.server import RepairedServer
-from controller.opcua.security.roles import Role
+from controller.opcua.stack.server import RepairedServer
+from controller.security.roles import Role
 
 _numbers = itertools.count(1)
 

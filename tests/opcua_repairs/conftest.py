@@ -1,7 +1,7 @@
 import pytest_asyncio
 from asyncua import Server
 
-from controller.opcua.repairs.server import _without_collections, create_server
+from controller.opcua.stack.server import _without_collections, create_server
 from controller.settings.server import ServerSettings
 from tests.opcua_repairs.bench import Bench, free_port
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 from asyncua import ua
 
-from controller.opcua.security.roles import Role, current_caller
+from controller.security.roles import Role, current_caller
 from tests.opcua_repairs.bench import cut, fails_on_stock, outcome, plain
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")

@@ -13,8 +13,8 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
-from controller.opcua.repairs.limits import Limits
-from controller.opcua.security.roles import Role
+from controller.opcua.stack.limits import Limits
+from controller.security.roles import Role
 from tests.opcua_repairs.bench import Watch, channel, cut, fails_on_stock, outcome, token_of, use_token
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -164,7 +164,7 @@ async def test_idle_connections_lock_nobody_out(bench):
 
 
 async def test_a_connection_that_never_logs_in_is_closed(bench, monkeypatch):
-    monkeypatch.setattr("controller.opcua.repairs.transport._LOGIN_WITHIN_S", 0.05)
+    monkeypatch.setattr("controller.opcua.stack.transport._LOGIN_WITHIN_S", 0.05)
     async with raw_connection(bench) as (reader, _):
         assert await farewell(bench, reader) == "BadTimeout"
 
@@ -259,7 +259,7 @@ async def test_importing_the_repairs_changes_nothing_and_freezing_is_explicit():
         import gc
         from asyncua.ua import ua_binary
         before = dict(vars(ua_binary))
-        from controller.opcua.repairs.server import freeze_heap
+        from controller.opcua.stack.server import freeze_heap
         assert before == vars(ua_binary)
         walked = len(gc.get_objects())
         freeze_heap()

@@ -5,8 +5,8 @@ import math
 import pytest
 from asyncua import ua
 
-from controller.opcua.repairs import subscription
-from controller.opcua.repairs.session import Channel
+from controller.opcua.stack import subscription
+from controller.opcua.stack.session import Channel
 from tests.opcua_repairs.bench import channel, cut, fails_on_stock, outcome, plain, token_of, use_token
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -258,7 +258,7 @@ async def test_a_client_can_list_its_items_and_have_their_values_sent_again(benc
 
 
 async def test_an_abandoned_session_and_its_subscription_expire(bench, monkeypatch):
-    monkeypatch.setattr("controller.opcua.repairs.session._MAX_TIMEOUT_S", 1.0)
+    monkeypatch.setattr("controller.opcua.stack.session._MAX_TIMEOUT_S", 1.0)
     monkeypatch.setattr(subscription, "_MIN_LIFETIME_MS", 1000)
     monkeypatch.setattr(subscription, "_MAX_LIFETIME_MS", 1000)
     core, node = bench.server.core, await bench.variable()

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from controller.cli.testbed import M3, Simulator, free_port
 from controller.client import Client
+from controller.simulation.testbed import M3, Simulator, free_port
 from tests.runtime.waiting import PATIENCE_S, wait_until
 
 SIZES = {"touch": (800, 480), "phone": (375, 720), "desktop": (1600, 900)}

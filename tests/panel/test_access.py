@@ -10,10 +10,10 @@ import pytest
 from playwright.sync_api import expect
 from websockets.sync.client import connect
 
-from controller.cli.testbed import M3, free_port
-from controller.opcua.security.client import trusted_client_folder
-from controller.opcua.security.roles import Role
-from controller.opcua.security.users import UserFile
+from controller.security.client import trusted_client_folder
+from controller.security.roles import Role
+from controller.security.users import UserFile
+from controller.simulation.testbed import M3, free_port
 from tests.panel import stage
 from tests.panel.stage import button, headline, live, open_view, press, says
 from tests.panel.tls import make_certificate

@@ -5,11 +5,11 @@ import time
 import pytest
 
 from controller.client import AccessDenied
-from controller.opcua.security.files import SecurityError
 from controller.panel import logins
 from controller.panel.link import Link
 from controller.panel.logins import Logins
 from controller.panel.options import Options
+from controller.security.files import SecurityError
 from tests.panel.tls import make_certificate
 
 URL = "opc.tcp://127.0.0.1:1"

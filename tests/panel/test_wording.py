@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.cli.simulated import make_rig
 from controller.client import State
 from controller.mechanism.api import commands
 from controller.panel import wording
 from controller.panel.drawing import beam_from_the_side
+from controller.simulation.rig import make_rig
 from tests.runtime.rigs import initialized_rig
 
 GO = commands.GoTo("nasmyth_b")

@@ -1,7 +1,7 @@
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from controller.opcua.security.certificates import self_signed
+from controller.security.certificates import self_signed
 
 
 def make_certificate(folder, names=("127.0.0.1",)):

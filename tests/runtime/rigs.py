@@ -1,8 +1,8 @@
 import copy
 from functools import cache
 
-from controller.cli.simulated import make_rig
 from controller.mechanism.api.commands import Initialize, Outcome
+from controller.simulation.rig import make_rig
 
 NEAR_HOME = {"stage_mm": -34.0, "rotation_deg": 10.0}
 

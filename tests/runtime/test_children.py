@@ -5,8 +5,8 @@ import sys
 import psutil
 import pytest
 
-from controller.runtime import children
-from controller.runtime.children import Children, keep_running
+from controller.runtime.process import children
+from controller.runtime.process.children import Children, keep_running
 from tests.runtime.waiting import until, wait_until
 
 STUBBORN = """
@@ -50,7 +50,7 @@ async def test_a_child_that_hangs_is_killed(pid_file):
 def test_a_child_dies_with_a_killed_parent(pid_file):
     code = f"""
 import asyncio
-from controller.runtime.children import Children
+from controller.runtime.process.children import Children
 asyncio.run(Children().run("stubborn", [{str(pid_file)!r}]))
 """
     with subprocess.Popen([sys.executable, "-c", code]) as parent:

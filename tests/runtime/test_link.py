@@ -6,8 +6,9 @@ import pytest
 
 from controller.mechanism.api.commands import CommandRecord, GoTo, Outcome, Reply, Reset, Stop
 from controller.mechanism.api.snapshot import ClutchCurve, Snapshot
-from controller.runtime import link, scan_link
-from controller.runtime.link import (
+from controller.runtime.link import messages as link
+from controller.runtime.link import scan_end as scan_link
+from controller.runtime.link.messages import (
     LinkError,
     Saved,
     ScanStatistics,
@@ -16,7 +17,7 @@ from controller.runtime.link import (
     Unanswered,
     link_pair,
 )
-from controller.runtime.scan_link import ScanLink
+from controller.runtime.link.scan_end import ScanLink
 from controller.settings.schema import Settings
 from tests.runtime.waiting import until
 

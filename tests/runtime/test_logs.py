@@ -6,7 +6,7 @@ import sys
 
 LOG = """
 import logging, structlog
-from controller.runtime.logs import configure_logging
+from controller.runtime.process.logs import configure_logging
 configure_logging()
 """
 

@@ -8,14 +8,14 @@ import os
 
 import pytest
 
-from controller.cli.simulated import running
 from controller.mechanism.api.commands import GoTo, Initialize, Lock, MoveTo, Outcome, Teach
 from controller.mechanism.api.snapshot import State
 from controller.mechanism.deviator import Deviator
-from controller.runtime.folder import RECORDINGS, STATE_FILE
-from controller.runtime.link import LinkError, ServerLink
+from controller.runtime.link.messages import LinkError, ServerLink
 from controller.runtime.replay import replay
-from controller.runtime.state_file import StateFile
+from controller.runtime.state.folder import RECORDINGS, STATE_FILE
+from controller.runtime.state.state_file import StateFile
+from controller.simulation.rig import running
 from tests.runtime.rigs import initialized_rig, run_command
 from tests.runtime.waiting import until
 

@@ -1,7 +1,7 @@
 from html.parser import HTMLParser
 
-from controller.report.page import Page, Verdict
-from controller.report.plots import Chart, Curve, Mark
+from controller.tools.report.page import Page, Verdict
+from controller.tools.report.plots import Chart, Curve, Mark
 
 AWKWARD = '_<script>"$\\frac{$" & 焦点</svg>'
 

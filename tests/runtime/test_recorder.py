@@ -18,9 +18,9 @@ from controller.mechanism.api.commands import (
     Stop,
     Unlock,
 )
-from controller.runtime import recorder, recording
-from controller.runtime.recorder import ON_REQUEST, Recorder, save
-from controller.runtime.recording import Frame
+from controller.runtime.recording import file_format, recorder
+from controller.runtime.recording.file_format import Frame
+from controller.runtime.recording.recorder import ON_REQUEST, Recorder, save
 from controller.runtime.replay import replay
 from tests.runtime.rigs import initialized_rig
 
@@ -131,7 +131,7 @@ def test_the_page_never_replaces_the_recording(night):
 
 
 def test_a_recording_of_the_first_format_still_opens():
-    header, entries = recording.read(Path(__file__).parent / "fixtures/recording-v1.m3rec")
+    header, entries = file_format.read(Path(__file__).parent / "fixtures/recording-v1.m3rec")
     frames = [entry for entry in entries if isinstance(entry, Frame)]
     assert (header.reason, len(frames)) == (ON_REQUEST, 20)
     assert frames[2].commands == (GoTo("folded_front"),)

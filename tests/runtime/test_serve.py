@@ -11,10 +11,10 @@ import sys
 import psutil
 import pytest
 
-from controller.cli.testbed import M3, free_port, run_simulator
 from controller.client import ClientError, Outcome, State
-from controller.runtime.hardware import MOTORS
-from controller.runtime.storage import Storage
+from controller.runtime.scan.hardware import MOTORS
+from controller.runtime.state.storage import Storage
+from controller.simulation.testbed import M3, free_port, run_simulator
 from drivers.faulhaber.serial_port import open_serial
 from simulator import load_parameters, restore
 from tests.runtime.rigs import NEAR_HOME

@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 
 from controller.mechanism.api.memory import DriveMemory, Memory, Target
 from controller.mechanism.api.snapshot import Counters
-from controller.runtime import command_ids, state_file, storage
 from controller.runtime.errors import StartError
-from controller.runtime.folder import COMMAND_IDS_FILE, STATE_FILE, claim
-from controller.runtime.state_file import Damaged, StateFile, decode, encode
-from controller.runtime.storage import Storage
+from controller.runtime.state import command_ids, state_file, storage
+from controller.runtime.state.folder import COMMAND_IDS_FILE, STATE_FILE, claim
+from controller.runtime.state.state_file import Damaged, StateFile, decode, encode
+from controller.runtime.state.storage import Storage
 from tests.runtime.waiting import wait_until
 
 MEMORY = Memory(

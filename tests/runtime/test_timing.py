@@ -5,9 +5,9 @@ import socket
 import pytest
 from structlog.testing import capture_logs
 
-from controller.runtime import tuning
-from controller.runtime.notify import Notifier
-from controller.runtime.timing import Pace
+from controller.runtime.process.notify import Notifier
+from controller.runtime.scan import tuning
+from controller.runtime.scan.timing import Pace
 
 
 def test_lateness_does_not_add_up():

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from asyncua import ua
 
-from controller.opcua.repairs.server import create_server
-from controller.opcua.security.client import prepare_client, trusted_client_folder
-from controller.opcua.security.roles import Role
-from controller.opcua.security.users import UserFile
+from controller.opcua.stack.server import create_server
+from controller.security.client import prepare_client, trusted_client_folder
+from controller.security.roles import Role
+from controller.security.users import UserFile
 from controller.settings.server import ServerSettings
 from tests.opcua_repairs.bench import Bench, free_port, outcome
 

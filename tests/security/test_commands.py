@@ -6,9 +6,9 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding
 from typer.testing import CliRunner
 
-from controller.cli import certs, users
-from controller.opcua.security import certificates
-from controller.opcua.security.users import UserFile, password_matches
+from controller.cli.local import certs, users
+from controller.security import certificates
+from controller.security.users import UserFile, password_matches
 from controller.settings.server import ServerSettings
 
 PASSWORD = "corr\u00e9ct horse"

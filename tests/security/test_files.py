@@ -10,12 +10,12 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from controller.opcua.security import certificates
-from controller.opcua.security.check import check_security
-from controller.opcua.security.files import SecurityError
-from controller.opcua.security.gate import FREE_FAILURES, MAX_BLOCK_S, Throttle
-from controller.opcua.security.roles import Role
-from controller.opcua.security.users import UserFile
+from controller.security import certificates
+from controller.security.check import check_security
+from controller.security.files import SecurityError
+from controller.security.gate import FREE_FAILURES, MAX_BLOCK_S, Throttle
+from controller.security.roles import Role
+from controller.security.users import UserFile
 from controller.settings.server import ServerSettings
 
 PASSWORD = "correct horse"

@@ -11,11 +11,11 @@ import structlog.testing
 from asyncua import ua
 from asyncua.crypto import security_policies
 
-from controller.opcua.security import certificates, gate
-from controller.opcua.security.client import explain_refusal, trusted_client_folder
-from controller.opcua.security.files import SecurityError
-from controller.opcua.security.roles import Role, current_caller
-from controller.opcua.security.users import MAX_PASSWORD_BYTES, UserFile
+from controller.security import certificates, gate
+from controller.security.client import explain_refusal, trusted_client_folder
+from controller.security.files import SecurityError
+from controller.security.roles import Role, current_caller
+from controller.security.users import MAX_PASSWORD_BYTES, UserFile
 from tests.opcua_repairs.bench import Watch, channel, outcome, token_of, use_token
 from tests.security.site import PASSWORD, running_site, try_to_connect
 
@@ -261,7 +261,7 @@ async def test_one_remote_address_cannot_take_all_places(site, monkeypatch):
     with site.limits(sessions_per_address=1):
         async with site.client():
             assert await site.attempt() == "Good"
-            monkeypatch.setattr("controller.opcua.repairs.core.is_loopback", lambda address: False)
+            monkeypatch.setattr("controller.opcua.stack.core.is_loopback", lambda address: False)
             assert await site.attempt() == "BadTooManySessions"
 
 

@@ -3,12 +3,12 @@
 import pytest
 from asyncua import Server, ua
 
-from controller.opcua.repairs.server import _without_collections, create_server
-from controller.opcua.security import certificates
-from controller.opcua.security.client import prepare_client
-from controller.opcua.security.files import SecurityError
-from controller.opcua.security.roles import Role
-from controller.opcua.security.users import UserFile
+from controller.opcua.stack.server import _without_collections, create_server
+from controller.security import certificates
+from controller.security.client import prepare_client
+from controller.security.files import SecurityError
+from controller.security.roles import Role
+from controller.security.users import UserFile
 from controller.settings.server import ServerSettings
 from tests.opcua_repairs.bench import Bench, channel, free_port, outcome
 from tests.security.site import PASSWORD, running_site, try_to_connect

@@ -4,7 +4,7 @@ import os
 import subprocess
 import time
 
-from controller.cli.testbed import M3, run_simulator
+from controller.simulation.testbed import M3, run_simulator
 from tests.security.site import PASSWORD
 
 

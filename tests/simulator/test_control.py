@@ -7,7 +7,7 @@ import socket
 import pytest
 from typer.testing import CliRunner
 
-from controller.cli.sim import app
+from controller.cli.local.sim import app
 from simulator import FAULTS, Machine, SimulatorError, load_parameters
 from simulator.control import SOCKET_NAME, ControlClient, serve_control
 

@@ -2,7 +2,7 @@
 
 import json
 
-from controller.cli.doctor_checks import judge_timing
+from controller.cli.local.doctor_checks import judge_timing
 from controller.settings.loading import load_settings
 from drivers.ethercat import SoemBus, Terminals, TerminalsConfig
 from simulator.control import ControlClient

@@ -11,7 +11,7 @@ from asyncua.ua.ua_binary import struct_to_binary
 from controller.opcua.history.paging import Allowance, Cursor, decoded, read_page, read_values
 from controller.opcua.history.records import DEVICE_FIELD, decode_event
 from controller.opcua.history.store import Store, Unavailable
-from controller.opcua.repairs.filters import EventSelector
+from controller.opcua.stack.filters import EventSelector
 
 EVENT_SERIES = "events"
 SERVER_ID = ua.NodeId(ua.ObjectIds.Server)

@@ -1,0 +1,1 @@
+"""The commands that need no running controller: they start one, or work on files and devices."""

@@ -1,0 +1,54 @@
+"""`m3 sim run`: the simulated machine on real wires."""
+
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import DEFAULT_STATE_DIR, Exit, StateDir, fail
+
+
+def run(
+    state_dir: StateDir = DEFAULT_STATE_DIR,
+    keys: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change the machine, as in `stage_mm=-34`."),
+    ] = None,
+    serial: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DRIVE=PORT", help="Serve a drive on a real port, as in `pos=/dev/ttyS0`."),
+    ] = None,
+    interface: Annotated[
+        str | None, typer.Option(metavar="CARD", help="Serve the terminals on this network card.")
+    ] = None,
+) -> None:
+    """Run the simulated machine in real time, behind serial ports and a network card.
+
+    It writes `m3.toml` to the state folder, for `m3 serve --config`. Run it as root, or inside `unshare -rn`.
+    """
+    import asyncio
+
+    from controller.cli.local.bench_start import serve_bench
+    from controller.settings.errors import SettingsError
+    from simulator.errors import SimulatorError
+    from simulator.faults import DRIVES
+
+    overrides = {key.removeprefix("simulator."): value for key, value in _pairs(keys, "stage_mm=-34")}
+    devices = dict(_pairs(serial, "pos=/dev/ttyS0"))
+    for drive in devices.keys() - DRIVES:
+        fail(f"There is no drive {drive!r}: --serial takes {', '.join(DRIVES)}.", Exit.USAGE)
+    try:
+        asyncio.run(serve_bench(state_dir.resolve(), overrides, devices, interface))
+    except (SimulatorError, SettingsError) as error:
+        fail(error, Exit.USAGE)
+    except OSError as error:
+        fail(f"The bench failed: {error}. Check the state folder's permissions and free space.")
+
+
+def _pairs(assignments: list[str] | None, example: str) -> list[tuple[str, str]]:
+    pairs = []
+    for assignment in assignments or ():
+        key, _, value = assignment.partition("=")
+        if not value.strip():
+            fail(f"{assignment!r} has no value: write it like {example}.", Exit.USAGE)
+        pairs.append((key.strip(), value.strip()))
+    return pairs

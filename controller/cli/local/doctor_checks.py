@@ -1,0 +1,182 @@
+"""The checks of `m3 doctor`. They send the drives queries alone, and keep the motor-power relay open."""
+
+import os
+import statistics
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Literal, NamedTuple
+
+from controller.mechanism.api.io import SCAN_S
+from controller.runtime.scan.hardware import MOTORS, terminals_config
+from controller.runtime.scan.tuning import PRIORITY
+from controller.settings.hardware import DriveSettings
+from controller.settings.schema import Settings
+from drivers.ethercat import SoemBus
+from drivers.ethercat.survey import Survey, survey
+from drivers.faulhaber import Identity, PortError, probe
+from drivers.faulhaber.serial_port import open_serial
+from drivers.protocols import Reading, Switches
+
+_ENCODER_RANGE = 1 << 29
+_OVERTRAVEL_DEG = 2.0
+"""How far the hard stops lie beyond the soft limits, with a margin."""
+_SLOW_ADAPTER_S = 0.008
+_QUERY_BITS = 200
+_TIMED_SCANS = 100
+
+
+class Check(NamedTuple):
+    name: str
+    result: Literal["ok", "warning", "failed"]
+    detail: str
+    """What was found. Unless all is well, with the likely cause."""
+
+
+def run_checks(settings: Settings) -> list[Check]:
+    # The timing is measured in a thread, so that its real-time priority ends with it.
+    with ThreadPoolExecutor(1) as pool:
+        computer = pool.submit(lambda: list(_check_computer())).result()
+    return [*_check_drives(settings), *_check_terminals(settings), *computer]
+
+
+def _check_drives(settings: Settings) -> Iterator[Check]:
+    drives: dict[str, DriveSettings] = {motor: getattr(settings.drives, motor) for motor in MOTORS}
+    ports = dict.fromkeys(drive.port for drive in drives.values())
+    # A silent port takes seconds, for all its baud rates, so the ports are tried side by side.
+    with ThreadPoolExecutor(len(ports)) as pool:
+        for checks in pool.map(lambda port: list(_check_line(port, drives)), ports):
+            yield from checks
+
+
+def _check_line(port: str, drives: dict[str, DriveSettings]) -> Iterator[Check]:
+    motors = [motor for motor, drive in drives.items() if drive.port == port]
+    name = f"port {', '.join(motors)}"
+    try:
+        open_serial(port, drives[motors[0]].baud).close()
+    except PortError as error:
+        yield Check(name, "failed", str(error))
+        return
+    yield Check(name, "ok", port)
+    for motor in motors:
+        try:
+            yield _judge_drive(motor, probe(port, drives[motor].baud, drives[motor].node), drives)
+        except PortError as error:
+            yield Check(f"drive {motor}", "failed", str(error))
+
+
+def _judge_drive(motor: str, found: Identity, drives: dict[str, DriveSettings]) -> Check:
+    name, drive = f"drive {motor}", drives[motor]
+    seen = f"{found.type}, serial number {found.serial_number}, {found.baud} baud"
+    if drive.serial_number not in (None, found.serial_number):
+        owner = next((other for other in drives if drives[other].serial_number == found.serial_number), None)
+        fix = f"this is the {owner} drive: swap the cables" if owner else "if it is new, enter its number"
+        return Check(
+            name, "failed", f"{seen}, but drives.{motor}.serial_number is {drive.serial_number}; {fix}"
+        )
+    if found.baud != drive.baud:
+        fix = "change that setting, or the rate stored in the drive"
+        return Check(name, "failed", f"{seen}, but drives.{motor}.baud is {drive.baud}; {fix}")
+    seen += f", answers in {found.round_trip_s * 1000:.1f} ms"
+    if drive.serial_number is None:
+        return Check(
+            name, "warning", f"{seen}; set drives.{motor}.serial_number, or swapped cables go unseen"
+        )
+    if found.round_trip_s > _SLOW_ADAPTER_S + _QUERY_BITS / found.baud:
+        return Check(name, "warning", f"{seen}, which is slow; lower the adapter's latency timer to 1 ms")
+    return Check(name, "ok", seen)
+
+
+def _check_terminals(settings: Settings) -> Iterator[Check]:
+    wiring = settings.ethercat
+    bus = SoemBus(wiring.interface, wiring.encoder_coding, relay=wiring.relay_channel is not None)
+    try:
+        found = survey(bus, terminals_config(settings))
+    except OSError as error:
+        yield Check("ethercat", "failed", str(error))
+        return
+    yield _judge_bus(wiring.interface, found)
+    for position, station in enumerate(bus.stations, 1):
+        use = "" if station.used else ", not used"
+        yield Check(f"terminal {position}", "ok", f"{station.name}, revision {station.revision:#010x}{use}")
+    status = found.status
+    if status.encoder_counts.valid:
+        yield _judge_encoder(status.encoder_counts, settings)
+    else:
+        yield Check("encoder", "failed", status.detail)
+    if status.scale_counts.valid:
+        yield Check("scale", "ok", "counts, with no error")
+    else:
+        yield Check("scale", "failed", status.detail)
+    if status.switches.valid:
+        yield from _check_switches(status.switches, settings)
+
+
+def _judge_bus(interface: str, found: Survey) -> Check:
+    if not found.status.bus_up:
+        return Check("ethercat", "failed", found.status.detail)
+    returned, round_trip_ms = len(found.round_trips_s), 1000 * statistics.median(found.round_trips_s)
+    seen = f"{interface}: {returned} of {found.frames} frames in time, round trip {round_trip_ms:.2f} ms"
+    if returned < 0.9 * found.frames:
+        return Check("ethercat", "warning", f"{seen}; check the cable, and that no switch lies in between")
+    return Check("ethercat", "ok", seen)
+
+
+def _judge_encoder(reading: Reading, settings: Settings) -> Check:
+    rotation, half = settings.rotation, _ENCODER_RANGE // 2
+    counts = (reading.value - rotation.encoder_zero_count + half) % _ENCODER_RANGE - half
+    angle_deg = counts * rotation.encoder_direction * rotation.count_deg
+    seen = f"count {reading.value}, which is {angle_deg:.3f}°"
+    if rotation.min_deg - _OVERTRAVEL_DEG <= angle_deg <= rotation.max_deg + _OVERTRAVEL_DEG:
+        return Check("encoder", "ok", seen)
+    keys = "rotation.encoder_zero_count, rotation.encoder_direction and ethercat.encoder_coding"
+    return Check("encoder", "failed", f"{seen}, outside the travel; check {keys}")
+
+
+def _check_switches(switches: Switches, settings: Settings) -> Iterator[Check]:
+    for axis in ("rotation", "tilt"):
+        both = getattr(switches, f"{axis}_low") and getattr(switches, f"{axis}_high")
+        for end in ("low", "high"):
+            name, channel = f"switch {axis} {end}", getattr(settings.ethercat, f"{axis}_{end}_channel")
+            if both:
+                cause = "check ethercat.switches_active_level, and the switches' supply"
+                yield Check(name, "failed", f"channel {channel}: active together with the other end; {cause}")
+            elif getattr(switches, f"{axis}_{end}"):
+                yield Check(
+                    name, "warning", f"channel {channel}: active; the axis is at its end, or a wire is off"
+                )
+            else:
+                yield Check(name, "ok", f"channel {channel}: free")
+    if channel := settings.ethercat.inhibit_channel:
+        if switches.inhibit:
+            yield Check("inhibit", "warning", f"channel {channel}: forbids motion, or its wire is broken")
+        else:
+            yield Check("inhibit", "ok", f"channel {channel}: permits motion")
+
+
+def _check_computer() -> Iterator[Check]:
+    try:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(PRIORITY))
+    except OSError:
+        yield Check("priority", "warning", f"no real-time priority; grant CAP_SYS_NICE, or rtprio {PRIORITY}")
+    else:
+        yield Check("priority", "ok", "real-time priority is permitted")
+    late_s = []
+    for _ in range(_TIMED_SCANS):
+        due_s = time.monotonic() + SCAN_S
+        time.sleep(SCAN_S)
+        late_s.append(time.monotonic() - due_s)
+    yield judge_timing(late_s)
+
+
+def judge_timing(late_s: list[float]) -> Check:
+    usual_s, worst_s = statistics.median(late_s), max(late_s)
+    seen = (
+        f"{len(late_s)} wake-ups, late by {usual_s * 1000:.2f} ms (median), {worst_s * 1000:.2f} ms (worst)"
+    )
+    fix = "stop other load, switch power saving off, or grant real-time priority"
+    if usual_s > SCAN_S:
+        return Check("timing", "failed", f"{seen}; most scans would be missed: {fix}")
+    if worst_s > SCAN_S:
+        return Check("timing", "warning", f"{seen}; some scans would be missed: {fix}")
+    return Check("timing", "ok", seen)

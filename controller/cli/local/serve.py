@@ -1,0 +1,59 @@
+"""`m3 serve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import DEFAULT_STATE_DIR, Exit, OptionalConfig, Overrides, StateDir, fail
+
+SIMULATOR_PREFIX = "simulator."
+_SPEEDS = (0.01, 10_000.0)
+
+
+def serve(
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Run on the simulated machine, and open no hardware.")
+    ] = False,
+    config: OptionalConfig = None,
+    speed: Annotated[
+        float | None, typer.Option(metavar="N", help="With --simulate: run N times as fast as real time.")
+    ] = None,
+    state_dir: StateDir = DEFAULT_STATE_DIR,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="PORT", show_default="4840", help="For OPC UA.")
+    ] = None,
+    http_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="PORT", show_default="8080", help="For the panel.")
+    ] = None,
+    no_panel: Annotated[bool, typer.Option("--no-panel", help="Do not start the web panel.")] = False,
+    overrides: Overrides = None,
+    realtime: Annotated[
+        bool, typer.Option(envvar="M3_REALTIME", help="On hardware, pin the scan and raise its priority.")
+    ] = True,
+) -> None:
+    """Run the controller, until Ctrl-C. Nothing moves before `m3 init`."""
+    keys = [override.strip() for override in overrides or ()]
+    simulator_keys = [key.removeprefix(SIMULATOR_PREFIX) for key in keys if key.startswith(SIMULATOR_PREFIX)]
+    if not simulate and config is None:
+        fail("Say what to control: --simulate, or --config FILE for the real machine.", Exit.USAGE)
+    if not simulate and (speed is not None or simulator_keys):
+        fail("--speed and --set simulator.KEY need --simulate: a real machine has neither.", Exit.USAGE)
+    if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
+        fail(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:g}, not {speed:g}.", Exit.USAGE)
+
+    from controller.cli.local.serve_start import Options, run
+
+    run(
+        Options(
+            config=config,
+            overrides=[key for key in keys if not key.startswith(SIMULATOR_PREFIX)],
+            simulator_keys=simulator_keys,
+            speed=(speed or 1.0) if simulate else None,
+            state_dir=Path(state_dir).expanduser().absolute(),
+            port=port,
+            http_port=http_port,
+            panel=not no_panel,
+            realtime=realtime and not simulate,
+        )
+    )

@@ -1,1 +1,0 @@
-"""Roles, users and certificates. Internal. Only `client` imports asyncua."""

@@ -1,0 +1,98 @@
+"""What all connections of one server share, and the limits on its totals."""
+
+import asyncio
+import itertools
+import secrets
+
+from asyncua import ua
+from asyncua.server.internal_server import InternalServer
+from asyncua.ua import uaerrors
+
+from controller.opcua.stack.access import Access
+from controller.opcua.stack.browse import FastViewService
+from controller.opcua.stack.events import Events
+from controller.opcua.stack.limits import Limits
+from controller.opcua.stack.session import Channel, Session
+from controller.opcua.stack.subscription import Subscription
+from controller.security.gate import Gate
+from controller.security.roles import Role
+from controller.settings.server import is_loopback
+
+
+class Core(InternalServer):
+    """Clients get the sessions and subscriptions of this package; the server's own code keeps asyncua's."""
+
+    time_task: asyncio.Task[None] | None
+
+    def __init__(self, gate: Gate) -> None:
+        super().__init__()
+        self.gate = gate
+        self.limits = Limits()
+        self.access = Access(self.aspace)
+        self.sessions: dict[ua.NodeId, Session] = {}  # by authentication token
+        self.subscriptions: dict[int, Subscription] = {}
+        self.item_count = 0
+        self.view_service = FastViewService(self.aspace)
+        self.events = Events(self)
+        self.subscription_service = self.isession.subscription_service = self.events
+        # A random start, so that a client from before a restart does not find another's subscription.
+        self._subscription_ids = itertools.count(1 + secrets.randbelow(2**30))
+
+    def open_session(self, channel: Channel, timeout_s: float) -> Session:
+        pending = [each for each in self.sessions.values() if not each.activated]
+        if len(pending) >= self.limits.connections:
+            pending[0].close(delete_subscriptions=True)
+        session = Session(self, channel, timeout_s)
+        self.sessions[session.token] = session
+        return session
+
+    def make_room_for_session(self, session: Session, address: str, role: Role) -> None:
+        """Only sessions that have logged in count, so that strangers cannot use the places up."""
+        others = [each for each in self.sessions.values() if each.activated and each is not session]
+        pools = [(others, self.limits.sessions)]
+        if role == Role.VIEWER:
+            pools.append(([s for s in others if s.caller.role == role], self.limits.viewer_sessions))
+        if not is_loopback(address):
+            pools.append(([s for s in others if s.peer.address == address], self.limits.sessions_per_address))
+        for pool, limit in reversed(pools):
+            if sum(not each.closed for each in pool) >= limit:
+                absent = next((each for each in pool if not each.connected and not each.closed), None)
+                if absent is None:
+                    raise uaerrors.BadTooManySessions
+                absent.close(delete_subscriptions=True)
+
+    def open_subscription(self, session: Session, wanted: ua.CreateSubscriptionParameters) -> Subscription:
+        if len(session.subscriptions) >= self.limits.subscriptions_per_session or (
+            len(self.subscriptions) >= self.limits.subscriptions and not self._drop_abandoned()
+        ):
+            raise uaerrors.BadTooManySubscriptions
+        subscription = Subscription(next(self._subscription_ids), session, wanted)
+        self.subscriptions[subscription.id] = session.subscriptions[subscription.id] = subscription
+        return subscription
+
+    def make_room_for_item(self, session: Session) -> None:
+        if sum(map(len, session.subscriptions.values())) >= self.limits.items_per_session:
+            raise uaerrors.BadTooManyMonitoredItems
+        while self.item_count >= self.limits.items:
+            if not self._drop_abandoned():
+                raise uaerrors.BadTooManyMonitoredItems
+
+    async def stop(self) -> None:
+        for session in list(self.sessions.values()):
+            session.close(delete_subscriptions=True)
+        for subscription in list(self.subscriptions.values()):
+            subscription.delete()
+        self.gate.close()
+        if self.time_task is not None:  # asyncua would wait out the second that its clock sleeps
+            self.time_task.cancel()
+            self.time_task = None
+        await super().stop()
+
+    def _drop_abandoned(self) -> bool:
+        """Give the oldest subscription whose client has left to one who is here."""
+        for subscription in self.subscriptions.values():
+            if subscription.session.closed or not subscription.session.connected:
+                subscription.delete()
+                subscription.session.publishing.announce_loss(subscription.id, ua.StatusCodes.BadTimeout)
+                return True
+        return False

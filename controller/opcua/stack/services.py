@@ -1,0 +1,207 @@
+"""The services of an activated session. Any that is not listed here is refused."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from asyncua import ua
+from asyncua.ua import uaerrors
+
+from controller.opcua.stack import browse
+from controller.opcua.stack.nodes import status
+from controller.opcua.stack.session import Session
+from controller.opcua.stack.values import cut, parse_range, stamped
+
+T = TypeVar("T")
+
+
+async def _in_turns(operations: Iterable[T], turn: int = 50) -> AsyncIterator[T]:
+    """Let other clients in between the parts of a long request."""
+    for index, operation in enumerate(operations, 1):
+        yield operation
+        if index % turn == 0:
+            await asyncio.sleep(0)
+
+
+async def _read(session: Session, params: ua.ReadParameters) -> Any:
+    def read_one(target: ua.ReadValueId) -> ua.DataValue:
+        value = session.core.access.read(target.NodeId, target.AttributeId, session.caller)
+        try:
+            return stamped(cut(value, parse_range(target.IndexRange)), params.TimestampsToReturn)
+        except ua.UaStatusCodeError as error:
+            return ua.DataValue(StatusCode=status(error.code))
+
+    # In one go, so that the values of one Read belong together.
+    return ua.ReadResponse(Results=[read_one(target) for target in params.NodesToRead])
+
+
+async def _write(session: Session, params: ua.WriteParameters) -> Any:
+    write = session.core.access.write
+    results = [await write(each, session.caller) async for each in _in_turns(params.NodesToWrite)]
+    return ua.WriteResponse(Results=results)
+
+
+async def _call(session: Session, params: ua.CallParameters) -> Any:
+    call = session.core.access.call
+    results = [await call(each, session.caller) async for each in _in_turns(params.MethodsToCall, 5)]
+    return ua.CallResponse(Results=results)
+
+
+async def _history_read(session: Session, params: ua.HistoryReadParameters) -> Any:
+    return ua.HistoryReadResponse(Results=await session.core.history_manager.read_history(params))
+
+
+async def _browse(session: Session, params: ua.BrowseParameters) -> Any:
+    size = params.RequestedMaxReferencesPerNode
+    if size and len(session.browse_points) >= session.core.limits.browse_continuation_points:
+        session.browse_points.clear()  # the standard lets a new request free those of earlier ones
+    pages = [browse.first_page(session, each, size) async for each in _in_turns(params.NodesToBrowse, 10)]
+    return ua.BrowseResponse(Results=pages)
+
+
+async def _browse_next(session: Session, params: ua.BrowseNextParameters) -> Any:
+    release = params.ReleaseContinuationPoints
+    pages = [browse.next_page(session, point, release) for point in params.ContinuationPoints]
+    return ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(pages))
+
+
+async def _translate(session: Session, params: ua.TranslateBrowsePathsToNodeIdsParameters) -> Any:
+    def translate(path: ua.BrowsePath) -> ua.BrowsePathResult:
+        if not path.RelativePath.Elements:
+            return ua.BrowsePathResult(status(ua.StatusCodes.BadNothingToDo))
+        return session.core.view_service.translate_browsepaths_to_nodeids([path])[0]
+
+    results = [translate(path) async for path in _in_turns(params.BrowsePaths)]
+    return ua.TranslateBrowsePathsToNodeIdsResponse(Results=results)
+
+
+async def _register(session: Session, params: ua.RegisterNodesParameters) -> Any:
+    return ua.RegisterNodesResponse(Parameters=ua.RegisterNodesResult(params.NodesToRegister))
+
+
+async def _unregister(session: Session, params: ua.UnregisterNodesParameters) -> Any:
+    return ua.UnregisterNodesResponse()
+
+
+async def _create_subscription(session: Session, params: ua.CreateSubscriptionParameters) -> Any:
+    new = session.core.open_subscription(session, params)
+    result = ua.CreateSubscriptionResult(new.id, new.interval_ms, new.lifetime_count, new.keep_alive_count)
+    return ua.CreateSubscriptionResponse(Parameters=result)
+
+
+async def _modify_subscription(session: Session, params: ua.ModifySubscriptionParameters) -> Any:
+    own = session.subscription(params.SubscriptionId)
+    own.configure(params)
+    result = ua.ModifySubscriptionResult(own.interval_ms, own.lifetime_count, own.keep_alive_count)
+    return ua.ModifySubscriptionResponse(Parameters=result)
+
+
+def _ownership(session: Session, subscription_id: int) -> ua.StatusCode:
+    owned = subscription_id in session.subscriptions
+    return status() if owned else status(ua.StatusCodes.BadSubscriptionIdInvalid)
+
+
+async def _set_publishing_mode(session: Session, params: ua.SetPublishingModeParameters) -> Any:
+    results = [_ownership(session, each) for each in params.SubscriptionIds]
+    for each in session.subscriptions.keys() & params.SubscriptionIds:
+        session.subscription(each).enabled = params.PublishingEnabled
+    return ua.SetPublishingModeResponse(Parameters=ua.SetPublishingModeResult(results))
+
+
+async def _delete_subscriptions(session: Session, params: ua.DeleteSubscriptionsParameters) -> Any:
+    results = [_ownership(session, each) for each in params.SubscriptionIds]
+    for each in session.subscriptions.keys() & params.SubscriptionIds:
+        session.subscription(each).delete()
+    if not session.subscriptions:
+        session.publishing.refuse_waiting(ua.StatusCodes.BadNoSubscription)
+    return ua.DeleteSubscriptionsResponse(Results=results)
+
+
+async def _transfer(session: Session, params: ua.TransferSubscriptionsParameters) -> Any:
+    def transfer(subscription_id: int) -> ua.TransferResult:
+        limits = session.core.limits
+        subscription = session.core.subscriptions.get(subscription_id)
+        if subscription is None:
+            return ua.TransferResult(status(ua.StatusCodes.BadSubscriptionIdInvalid))
+        if (previous := subscription.session) is not session:
+            if not previous.is_same_client(session):
+                return ua.TransferResult(status(ua.StatusCodes.BadUserAccessDenied))
+            held = [subscription, *session.subscriptions.values()]
+            if len(held) > limits.subscriptions_per_session or sum(map(len, held)) > limits.items_per_session:
+                return ua.TransferResult(status(ua.StatusCodes.BadTooManySubscriptions))
+            subscription.move_to(session)
+            previous.publishing.announce_loss(subscription_id, ua.StatusCodes.GoodSubscriptionTransferred)
+        if params.SendInitialValues:
+            subscription.resend()
+        return ua.TransferResult(status(), list(subscription.unacknowledged))
+
+    results = [transfer(each) for each in params.SubscriptionIds]
+    return ua.TransferSubscriptionsResponse(Parameters=ua.TransferSubscriptionsResult(results))
+
+
+async def _republish(session: Session, params: ua.RepublishParameters) -> Any:
+    message = session.subscription(params.SubscriptionId).unacknowledged.get(params.RetransmitSequenceNumber)
+    if message is None:
+        raise uaerrors.BadMessageNotAvailable
+    return ua.RepublishResponse(NotificationMessage=message)
+
+
+async def _create_items(session: Session, params: ua.CreateMonitoredItemsParameters) -> Any:
+    # Looked up for each item: the subscription may go between two turns.
+    results = [
+        session.subscription(params.SubscriptionId).create_item(each, params.TimestampsToReturn)
+        async for each in _in_turns(params.ItemsToCreate, 500)
+    ]
+    return ua.CreateMonitoredItemsResponse(Results=results)
+
+
+async def _modify_items(session: Session, params: ua.ModifyMonitoredItemsParameters) -> Any:
+    own = session.subscription(params.SubscriptionId)
+    results = [own.modify_item(each, params.TimestampsToReturn) for each in params.ItemsToModify]
+    return ua.ModifyMonitoredItemsResponse(Results=results)
+
+
+async def _set_monitoring_mode(session: Session, params: ua.SetMonitoringModeParameters) -> Any:
+    own = session.subscription(params.SubscriptionId)
+    results = [own.set_item_mode(each, params.MonitoringMode) for each in params.MonitoredItemIds]
+    return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
+
+
+async def _delete_items(session: Session, params: ua.DeleteMonitoredItemsParameters) -> Any:
+    own = session.subscription(params.SubscriptionId)
+    return ua.DeleteMonitoredItemsResponse(
+        Results=[own.delete_item(each) for each in params.MonitoredItemIds]
+    )
+
+
+@dataclass(frozen=True)
+class Service:
+    handler: Callable[[Session, Any], Awaitable[Any]]
+    operations: str = ""
+    """The parameter that lists the operations."""
+    limit: str = ""
+    """The field of `Limits` that bounds them."""
+
+
+SERVICES = {
+    "Read": Service(_read, "NodesToRead", "nodes_per_read"),
+    "Write": Service(_write, "NodesToWrite", "nodes_per_write"),
+    "Call": Service(_call, "MethodsToCall", "methods_per_call"),
+    "HistoryRead": Service(_history_read, "NodesToRead", "nodes_per_history_read"),
+    "Browse": Service(_browse, "NodesToBrowse", "nodes_per_browse"),
+    "BrowseNext": Service(_browse_next, "ContinuationPoints", "nodes_per_browse"),
+    "TranslateBrowsePathsToNodeIds": Service(_translate, "BrowsePaths", "nodes_per_browse"),
+    "RegisterNodes": Service(_register, "NodesToRegister", "nodes_per_read"),
+    "UnregisterNodes": Service(_unregister, "NodesToUnregister", "nodes_per_read"),
+    "CreateSubscription": Service(_create_subscription),
+    "ModifySubscription": Service(_modify_subscription),
+    "SetPublishingMode": Service(_set_publishing_mode, "SubscriptionIds", "subscriptions"),
+    "DeleteSubscriptions": Service(_delete_subscriptions, "SubscriptionIds", "subscriptions"),
+    "TransferSubscriptions": Service(_transfer, "SubscriptionIds", "subscriptions"),
+    "Republish": Service(_republish),
+    "CreateMonitoredItems": Service(_create_items, "ItemsToCreate", "items_per_call"),
+    "ModifyMonitoredItems": Service(_modify_items, "ItemsToModify", "items_per_call"),
+    "SetMonitoringMode": Service(_set_monitoring_mode, "MonitoredItemIds", "items_per_call"),
+    "DeleteMonitoredItems": Service(_delete_items, "MonitoredItemIds", "items_per_call"),
+}

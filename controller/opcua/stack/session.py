@@ -1,0 +1,114 @@
+"""A client's session: who it is, what it owns, and when it ends."""
+
+import asyncio
+import secrets
+import time
+import uuid
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from asyncua import ua
+from asyncua.ua import uaerrors
+from cryptography import x509
+
+from controller.opcua.stack.publishing import Publishing
+from controller.opcua.stack.subscription import Subscription
+from controller.security.roles import ANONYMOUS, Caller, Role
+from controller.security.users import User
+
+if TYPE_CHECKING:
+    from controller.opcua.stack.core import Core
+
+_MIN_TIMEOUT_S = 5.0
+_MAX_TIMEOUT_S = 600.0
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The other end of one connection."""
+
+    address: str
+    certificate: x509.Certificate | None
+    """None unless the channel is encrypted."""
+
+
+class Session:
+    def __init__(self, core: "Core", channel: Channel, timeout_s: float) -> None:
+        self.core = core
+        self.peer = channel
+        self.connected = True
+        self.id = ua.NodeId(uuid.uuid4(), 1)
+        self.token = ua.NodeId(secrets.token_bytes(32))
+        self.nonce = secrets.token_bytes(32)
+        self.timeout_s = min(timeout_s, _MAX_TIMEOUT_S) if timeout_s >= _MIN_TIMEOUT_S else _MIN_TIMEOUT_S
+        self.activated = False
+        self.closed = False
+        self.user: User | None = None
+        self.caller = Caller(ANONYMOUS, Role.VIEWER, self.id.to_string(), channel.address)
+        self.subscriptions: dict[int, Subscription] = {}
+        self.publishing = Publishing(self.subscriptions)
+        self.browse_points: dict[bytes, Any] = {}
+        self._last_request_s = time.monotonic()
+        self._timer = asyncio.get_running_loop().call_later(self.timeout_s, self._check_timeout)
+
+    def activate(self, channel: Channel, user: User | None, role: Role) -> None:
+        if channel is not self.peer:
+            self.publishing.refuse_waiting(ua.StatusCodes.BadSecureChannelIdInvalid)
+        self.peer, self.user = channel, user
+        self.activated = self.connected = True
+        self.nonce = secrets.token_bytes(32)
+        self.caller = Caller(user.name if user else ANONYMOUS, role, self.id.to_string(), channel.address)
+        self._last_request_s = time.monotonic()
+
+    def authorize(self) -> None:
+        """Run before each request, so that removing a user or a certificate takes effect at once."""
+        if not self.activated:
+            raise uaerrors.BadSessionNotActivated
+        gate, certificate = self.core.gate, self.peer.certificate
+        role = gate.role_of(self.user)
+        if role is None or (certificate is not None and not gate.trusts(certificate)):
+            self.close(delete_subscriptions=True)
+            raise uaerrors.BadSessionIdInvalid
+        if role != self.caller.role:
+            self.caller = Caller(self.caller.user, role, self.caller.session_id, self.caller.address)
+        self._last_request_s = time.monotonic()
+
+    def subscription(self, subscription_id: int) -> Subscription:
+        """One of this session's own; those of others do not exist for it."""
+        if subscription_id not in self.subscriptions:
+            raise uaerrors.BadSubscriptionIdInvalid
+        self.subscriptions[subscription_id].touch()
+        return self.subscriptions[subscription_id]
+
+    def is_same_client(self, other: "Session") -> bool:
+        if self.user or other.user:
+            return self.caller.user == other.caller.user
+        return (self.peer.certificate, self.peer.address) == (other.peer.certificate, other.peer.address)
+
+    def disconnect(self) -> None:
+        """The connection is gone. Subscriptions are worth waiting for the client to come back."""
+        self.connected = False
+        self.publishing.refuse_waiting(ua.StatusCodes.BadSecureChannelClosed)
+        if not self.subscriptions:
+            self.close(delete_subscriptions=True)
+
+    def close(self, *, delete_subscriptions: bool) -> None:
+        """Subscriptions that are not deleted can be transferred until their lifetime ends."""
+        if self.closed:
+            return
+        self.closed = True
+        self._timer.cancel()
+        self.publishing.refuse_waiting(ua.StatusCodes.BadSessionClosed)
+        if delete_subscriptions:
+            for subscription in list(self.subscriptions.values()):
+                subscription.delete()
+        del self.core.sessions[self.token]
+        if self.activated:
+            self.core.access.session_closed(self.caller.session_id)
+
+    def _check_timeout(self) -> None:
+        left_s = self._last_request_s + self.timeout_s - time.monotonic()
+        if left_s > 0:
+            self._timer = asyncio.get_running_loop().call_later(left_s, self._check_timeout)
+        else:
+            self.close(delete_subscriptions=False)

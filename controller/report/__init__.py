@@ -1,1 +1,0 @@
-"""Internal: may change in any release."""

@@ -1,0 +1,1 @@
+"""The link between the scan and the server. It imports nothing else of `runtime`."""

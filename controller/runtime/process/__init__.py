@@ -1,0 +1,1 @@
+"""The service: its child processes, its logs, and systemd. It imports the rest of `runtime`."""

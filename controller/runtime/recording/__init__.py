@@ -1,0 +1,1 @@
+"""The flight recorder and its files. It imports `link` and `state`."""

@@ -1,0 +1,104 @@
+"""The flight recorder: the last minutes of scans in memory, and their files in the state folder."""
+
+import gzip
+import re
+import zlib
+from collections import deque
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+from controller.durable import write_atomically
+from controller.mechanism.api.commands import Command
+from controller.mechanism.api.io import Inputs, Outputs
+from controller.mechanism.deviator import Deviator
+from controller.runtime.recording.file_format import SUFFIX, Frame, Header, Segment, encode
+
+SEGMENT_SCANS = 1000
+KEPT_SCANS = 30_000
+"""Five minutes: the longest command, and the rest before it."""
+KEPT_FILES = 20
+"""Of each kind, so that requests cannot push out a fault."""
+KEPT_BYTES = 50_000_000
+ON_REQUEST = "request"
+_GZIP_WINDOW = 31
+_RELEASE = version("m3-deviator")
+
+
+class Recorder:
+    """Each segment is compressed as it grows, into one gzip member. Members end to end are a gzip file."""
+
+    def __init__(self) -> None:
+        self._closed: deque[tuple[int, bytes]] = deque()
+        self._closed_scans = 0
+        self._packer = zlib.compressobj(1, wbits=_GZIP_WINDOW)
+        self._packed = bytearray()
+        self._scans = 0
+        self._scans_since_checkpoint: int | None = None
+
+    def before_scan(self, core: Deviator, at_rest: bool) -> None:
+        since = self._scans_since_checkpoint
+        full = since is None or self._scans >= SEGMENT_SCANS
+        # The rest between two moves may last a single scan, and a replay can only begin there.
+        overdue = since is not None and since >= SEGMENT_SCANS and at_rest
+        if not full and not overdue:
+            return
+        checkpoint = core.checkpoint()
+        if checkpoint is None and not full:
+            return
+        self._close_segment()
+        self._packed += self._packer.compress(encode(Segment(core.settings, checkpoint)))
+        if checkpoint is not None:
+            self._scans_since_checkpoint = 0
+        elif since is None:
+            self._scans_since_checkpoint = SEGMENT_SCANS
+
+    def after_scan(
+        self,
+        core: Deviator,
+        dt_s: float,
+        inputs: Inputs,
+        commands: Sequence[Command],
+        outputs: Outputs | None,
+    ) -> None:
+        frame = Frame(dt_s, inputs, commands, outputs, core.state, core.alarms)
+        self._packed += self._packer.compress(encode(frame))
+        self._scans += 1
+        self._scans_since_checkpoint = (self._scans_since_checkpoint or 0) + 1
+
+    def contents(self) -> list[bytes]:
+        """What `save` needs. Cheap enough for the scan."""
+        return [*(data for _, data in self._closed), bytes(self._packed) + self._packer.copy().flush()]
+
+    def _close_segment(self) -> None:
+        if not self._scans:
+            return
+        self._closed.append((self._scans, bytes(self._packed) + self._packer.flush()))
+        self._closed_scans += self._scans
+        while self._closed_scans - self._closed[0][0] >= KEPT_SCANS:
+            self._closed_scans -= self._closed.popleft()[0]
+        self._packer = zlib.compressobj(1, wbits=_GZIP_WINDOW)
+        self._packed, self._scans = bytearray(), 0
+
+
+def save(contents: list[bytes], folder: Path, reason: str, *, simulated: bool) -> Path:
+    """Write a recording, and drop the oldest. `reason` is one word. Raises `OSError`."""
+    now = datetime.now(UTC)
+    header = Header(reason, now.isoformat(timespec="seconds"), simulated, _RELEASE)
+    path = folder / f"{now:%Y%m%dT%H%M%S.%f}Z-{reason}{SUFFIX}"
+    folder.mkdir(exist_ok=True)
+    write_atomically(path, b"".join([gzip.compress(encode(header)), *contents]))
+    _drop_oldest(path, requests=reason == ON_REQUEST)
+    return path
+
+
+def _drop_oldest(newest: Path, *, requests: bool) -> None:
+    """Only files with a name that `save` gave: to keep one, rename it."""
+    room_bytes, room_files = KEPT_BYTES - newest.stat().st_size, KEPT_FILES - 1
+    for path in sorted(newest.parent.iterdir(), reverse=True):
+        ours = re.fullmatch(rf"\d{{8}}T\d{{6}}\.\d{{6}}Z-([A-Za-z]+)\{SUFFIX}(\.new)?", path.name)
+        if ours and path != newest and (ours[1] == ON_REQUEST) == requests:
+            room_bytes, room_files = room_bytes - path.stat().st_size, room_files - 1
+            if room_bytes < 0 or room_files < 0:
+                path.unlink()

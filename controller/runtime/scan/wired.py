@@ -1,0 +1,87 @@
+"""The scan on real wires, by the real clock."""
+
+import asyncio
+import contextlib
+import random
+import time
+from collections.abc import AsyncIterator, Sequence
+
+from controller.mechanism.api.commands import Command
+from controller.mechanism.api.io import SCAN_S, Outputs
+from controller.mechanism.deviator import Deviator
+from controller.runtime.errors import StartError
+from controller.runtime.scan.hardware import Hardware, build_hardware
+from controller.runtime.scan.scanner import Scanner
+from controller.runtime.state.storage import Storage
+from controller.settings.schema import Settings
+from drivers.ethercat import SoemBus
+from drivers.faulhaber import Line, SerialPort, run_line
+
+_OPEN_TIMEOUT_S = 15.0
+
+
+class WiredHost:
+    def __init__(self, scanner: Scanner, lines: Sequence["asyncio.Task[None]"]) -> None:
+        self.scanner = scanner
+        self.time_s = 0.0
+        self._lines = lines
+        self._scanned_s: float | None = None
+
+    def step(self, commands: Sequence[Command] = ()) -> Outputs:
+        for line in self._lines:
+            if line.done():
+                line.result()  # A line's task ends only by a defect, which must not pass unseen.
+        now_s = time.monotonic()
+        dt_s = SCAN_S if self._scanned_s is None else now_s - self._scanned_s
+        self._scanned_s = now_s
+        self.time_s += dt_s
+        return self.scanner.scan(now_s, dt_s, commands)
+
+    def brake(self, *, power_off: bool) -> None:
+        self.scanner.brake(time.monotonic(), power_off=power_off)
+
+
+@contextlib.asynccontextmanager
+async def wired(settings: Settings, storage: Storage) -> AsyncIterator[WiredHost]:
+    """Open ports and bus, or raise `StartError`. However the block ends, the drives are told to stop."""
+    ethercat = settings.ethercat
+    bus = SoemBus(ethercat.interface, ethercat.encoder_coding, relay=ethercat.relay_channel is not None)
+    hardware = build_hardware(
+        settings, storage.stored, lambda _, drive: SerialPort(drive.port, drive.baud), bus, random.Random()
+    )
+    core = Deviator(settings, storage.stored, storage.first_command_id)
+    tasks: list[asyncio.Task[None]] = []
+    try:
+        await _open(hardware)
+        tasks += [asyncio.create_task(run_line(line, time.monotonic)) for line in hardware.lines]
+        yield WiredHost(Scanner(core, hardware.drives, hardware.terminals), tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        for line in hardware.lines:
+            line.close()
+        hardware.terminals.close()
+
+
+async def _open(hardware: Hardware) -> None:
+    # Ports are locked and the bus is not, so a second controller must fail here, before it resets the bus.
+    for line in hardware.lines:
+        await _open_port(line)
+    try:
+        hardware.terminals.open()
+    except OSError as error:
+        raise StartError(str(error)) from error
+
+
+async def _open_port(line: Line) -> None:
+    key = f"drives.{line.drives[0].config.name}.port"
+    give_up_s = time.monotonic() + _OPEN_TIMEOUT_S
+    while time.monotonic() < give_up_s:
+        try:
+            return line.port.open()
+        except BlockingIOError:
+            await asyncio.sleep(0.005)
+        except OSError as error:
+            raise StartError(f"{key}: {error}") from error
+    raise StartError(f"{key} did not open in {_OPEN_TIMEOUT_S:g} s: check the adapter or the device server")
