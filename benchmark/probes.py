@@ -11,7 +11,7 @@ from unittest import mock
 from controller.cli.local.bench_start import serve_bench
 from controller.mechanism.api.io import SCAN_S
 from controller.runtime.scan.timing import Pace
-from simulator.drive import Drive
+from simulator.devices.drive import Drive
 
 SPEEDS_FILE = "speeds.json"
 

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from simulator.drive import MODES, Drive
-from simulator.drive_commands import RANGES
+from simulator.devices.drive import MODES, Drive
+from simulator.devices.drive_commands import RANGES
 from simulator.errors import SimulatorError
 from simulator.faults import FAULTS
 from simulator.machine import Machine

@@ -7,7 +7,7 @@ sits wherever its load, the screw's spring and a stop's spring balance. The scal
 import math
 from collections.abc import Set
 
-from simulator.motor import STEP_S, Motor
+from simulator.mechanics.motor import STEP_S, Motor
 from simulator.parameters import Parameters
 
 _CASSEGRAIN_MM, _NASMYTH_MM = -34.0, 42.54  # where the two published loads apply

@@ -8,7 +8,7 @@ Pinion angles are in degrees at the pinion, everything else at the wheel.
 import math
 from collections.abc import Set
 
-from simulator.motor import STEP_S, Motor
+from simulator.mechanics.motor import STEP_S, Motor
 from simulator.parameters import Parameters
 
 _RAD = math.pi / 180

@@ -8,9 +8,9 @@ from collections.abc import Mapping, Set
 
 from simulator.clock import Clock
 from simulator.parameters import Parameters
-from simulator.rotation import Rotation
-from simulator.sensors import Channel, Encoder, Scale, SwitchPair
-from simulator.stage import Stage
+from simulator.mechanics.rotation import Rotation
+from simulator.devices.sensors import Channel, Encoder, Scale, SwitchPair
+from simulator.mechanics.stage import Stage
 
 TERMINALS = ("EL1088", "EL5101", "EL5001", "EL2008")
 

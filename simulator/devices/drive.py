@@ -7,7 +7,7 @@ import math
 import random
 from collections.abc import Set
 
-from simulator.motor import STEP_S, Motor
+from simulator.mechanics.motor import STEP_S, Motor
 from simulator.parameters import DriveBehaviour, MotorData, Parameters
 
 INCREMENTS_PER_TURN = 3000

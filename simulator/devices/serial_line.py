@@ -7,8 +7,8 @@ from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 from simulator.clock import Clock
-from simulator.drive import Drive
-from simulator.drive_commands import execute
+from simulator.devices.drive import Drive
+from simulator.devices.drive_commands import execute
 
 _BITS_PER_BYTE = 10
 _BUFFER_BYTES = 4096  # of the host's adapter, each way

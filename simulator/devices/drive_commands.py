@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from functools import lru_cache
 
-from simulator.drive import MODES, POSITION_RANGE, ROM_TUNING, Drive
+from simulator.devices.drive import MODES, POSITION_RANGE, ROM_TUNING, Drive
 
 OK, UNKNOWN, INVALID = "OK", "Unknown command", "Invalid parameter"
 UNAVAILABLE, OVERHEATED = "Command not available", "Overtemperature - drive disabled"

@@ -1,0 +1,1 @@
+"""The drives, their serial lines, the sensors and the terminals. It imports `mechanics`."""
