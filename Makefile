@@ -24,8 +24,8 @@ docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m tests.compatibility.surface
 
 faults: .venv/dev-installed  ## every fault in every phase, then 200 fault-free moves
-	$(BIN)/python -m tests.core.fault_matrix
-	$(BIN)/python -m tests.core.long_run
+	$(BIN)/python -m tests.mechanism.fault_matrix
+	$(BIN)/python -m tests.mechanism.long_run
 
 bench: .venv/dev-installed  ## measure, and rewrite docs/performance.md; about ten minutes on a quiet computer
 	$(BIN)/python -m benchmark --write

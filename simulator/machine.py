@@ -6,15 +6,15 @@ from collections.abc import Mapping
 
 from simulator.clock import Clock
 from simulator.devices.drive import BOOT_FAULTS, INCREMENTS_PER_TURN, Drive
+from simulator.devices.serial_line import Port
+from simulator.devices.terminals import Bus
 from simulator.errors import SimulatorError
 from simulator.faults import DRIVES, ONE_SHOT_FAULTS, check_fault
 from simulator.mechanics.linkage import Linkage
 from simulator.mechanics.motor import STEP_S, Motor
-from simulator.parameters import Parameters, overridden
 from simulator.mechanics.rotation import Rotation
-from simulator.devices.serial_line import Port
 from simulator.mechanics.stage import Stage
-from simulator.devices.terminals import Bus
+from simulator.parameters import Parameters, overridden
 from simulator.truth import Truth
 
 _STEP_NS = round(STEP_S * 1e9)

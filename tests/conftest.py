@@ -1,6 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.core.bench")
+pytest.register_assert_rewrite("tests.mechanism.bench")
 
 
 def pytest_addoption(parser):

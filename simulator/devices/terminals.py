@@ -7,10 +7,10 @@ import struct
 from collections.abc import Mapping, Set
 
 from simulator.clock import Clock
-from simulator.parameters import Parameters
-from simulator.mechanics.rotation import Rotation
 from simulator.devices.sensors import Channel, Encoder, Scale, SwitchPair
+from simulator.mechanics.rotation import Rotation
 from simulator.mechanics.stage import Stage
+from simulator.parameters import Parameters
 
 TERMINALS = ("EL1088", "EL5101", "EL5001", "EL2008")
 

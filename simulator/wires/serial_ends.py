@@ -9,8 +9,8 @@ from pathlib import Path
 
 import serial
 
-from simulator.errors import SimulatorError
 from simulator.devices.serial_line import Port
+from simulator.errors import SimulatorError
 
 _CHUNK_BYTES = 1024
 _BAUDS = {getattr(termios, name): int(name[1:]) for name in dir(termios) if re.fullmatch(r"B\d+", name)}

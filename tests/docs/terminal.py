@@ -15,7 +15,7 @@ import pytest
 from controller.simulation.testbed import M3, free_port
 from tests.cli.running import m3
 from tests.docs.pages import ROOT
-from tests.wires.namespace import obstacle
+from tests.simulator.wires.namespace import obstacle
 
 PASSWORD = "a long enough password"
 _TIMEOUT_S = 280

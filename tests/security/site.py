@@ -12,7 +12,7 @@ from controller.security.client import prepare_client, trusted_client_folder
 from controller.security.roles import Role
 from controller.security.users import UserFile
 from controller.settings.server import ServerSettings
-from tests.opcua_repairs.bench import Bench, free_port, outcome
+from tests.opcua.stack.bench import Bench, free_port, outcome
 
 PASSWORD = "correct horse"
 _numbers = itertools.count()

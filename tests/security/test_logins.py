@@ -16,7 +16,7 @@ from controller.security.client import explain_refusal, trusted_client_folder
 from controller.security.files import SecurityError
 from controller.security.roles import Role, current_caller
 from controller.security.users import MAX_PASSWORD_BYTES, UserFile
-from tests.opcua_repairs.bench import Watch, channel, outcome, token_of, use_token
+from tests.opcua.stack.bench import Watch, channel, outcome, token_of, use_token
 from tests.security.site import PASSWORD, running_site, try_to_connect
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")

@@ -10,7 +10,7 @@ from controller.security.files import SecurityError
 from controller.security.roles import Role
 from controller.security.users import UserFile
 from controller.settings.server import ServerSettings
-from tests.opcua_repairs.bench import Bench, channel, free_port, outcome
+from tests.opcua.stack.bench import Bench, channel, free_port, outcome
 from tests.security.site import PASSWORD, running_site, try_to_connect
 
 

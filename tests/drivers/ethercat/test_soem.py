@@ -1,0 +1,194 @@
+"""The real pysoem against the virtual chain, on a veth pair."""
+
+import contextlib
+import dataclasses
+import struct
+import subprocess
+import sys
+
+from drivers.ethercat import BusError, SoemBus
+from simulator.wires.catalog import EK1100, EL1088, EL2008, EL5001, EL5101, STATION
+from simulator.wires.slave import OP, SAFE_OP
+from tests.drivers.ethercat.station import CARD, ENCODER_COUNTS, answer, opened, refusal, station
+from tests.simulator.wires.namespace import in_namespace
+
+EL1008 = dataclasses.replace(EL1088, name="EL1008", product_code=0x03F03052)
+EL5152 = dataclasses.replace(EL5101, name="EL5152", product_code=0x14203052)
+
+
+def encoder_of(inputs):
+    return struct.unpack("<HI", inputs["EL5001"])
+
+
+def frame_of(inputs):
+    return struct.unpack("<HII", inputs["EL5101"])[1]
+
+
+@in_namespace
+def test_terminals_are_found_in_any_order_among_strangers_whose_outputs_stay_off():
+    with station([EK1100, EL5152, EL2008, EL5001, EL1008, EL5101, EL1088]) as remote:
+        bus = opened()
+        inputs = answer(bus)
+        assert encoder_of(inputs) == (0, ENCODER_COUNTS)
+        assert inputs["EL1088"] == b"\x05"
+        assert frame_of(inputs) == remote.get("frames")
+        assert [s.name for s in bus.stations if not s.used] == ["EL5152", "EL2008", "EL1008"]
+        states = [remote.ask_slave(name, "state") for name in ("EL5101", "EL5152", "EL2008")]
+        assert states == [OP, SAFE_OP, SAFE_OP]
+
+
+@in_namespace
+def test_start_up_sets_the_watchdog_undoes_what_a_plc_left_and_spares_the_flash():
+    with station() as remote:
+        remote.store("EL5101", (0x8010, 0x01), b"\x01")
+        bus = opened(relay=True)
+        assert abs(remote.ask_slave("EL2008", "watchdog_s") - 1.0) < 1e-6
+        assert remote.ask_slave("EL5101", "objects")[0x8010, 0x01] == b"\x00"
+        written = remote.ask_slave("EL5001", "settings_written")
+        bus.close()
+        opened(relay=True)
+        assert remote.ask_slave("EL5001", "settings_written") == written == 4
+
+
+@in_namespace
+def test_the_coding_reaches_the_terminal():
+    with station():
+        assert encoder_of(answer(opened(encoder_coding="binary")))[1] == ENCODER_COUNTS ^ ENCODER_COUNTS >> 1
+
+
+@in_namespace
+def test_late_replies_do_not_break_the_start_up():
+    with station() as remote:
+        remote.set("late_every", 29)
+        bus, sizes = SoemBus(CARD, relay=True), []
+        for _ in range(5):
+            with contextlib.suppress(BusError):
+                bus.open()
+                sizes.append([len(image) for image in answer(bus).values()])
+        # A long stall of this computer may spoil two. With pysoem's own waits, most starts fail.
+        assert sizes[:3] == [[0, 1, 10, 6, 0]] * 3
+
+
+@in_namespace
+def test_a_backlog_of_replies_is_never_taken_for_new():
+    with station() as remote:
+        bus = opened()
+        remote.set("held", [])
+        while len(remote.get("held")) < 20:
+            assert bus.exchange({}) is None
+        remote.release()
+        for _ in range(150):
+            before = remote.get("frames")
+            inputs = bus.exchange({})
+            assert inputs is None or frame_of(inputs) > before
+        bus.close()
+        assert answer(opened())
+
+
+@in_namespace
+def test_a_quarter_second_of_silence_leaves_no_backlog_and_most_scans_do_not_wait():
+    with station() as remote:
+        bus = opened()
+        answer(bus)
+        remote.set("held", [])
+        assert [bus.exchange({}) for _ in range(25)] == [None] * 25
+        assert remote.release() <= 11
+        before = remote.get("frames")
+        assert frame_of(answer(bus)) > before
+
+
+@in_namespace
+def test_every_output_is_sent_anew_and_one_of_the_wrong_length_is_refused():
+    with station() as remote:
+        bus = opened(relay=True)
+        preset = struct.pack("<HI", 4, 123_456)
+        answer(bus, {"EL2008": b"\x10", "EL5101": preset})
+        assert remote.get("outputs") == {"EL2008": b"\x10", "EL5101": preset}
+        answer(bus)
+        outputs = remote.get("outputs")
+        assert (outputs["EL2008"], outputs["EL5101"][:2]) == (b"\x00", b"\x00\x00")
+        try:
+            answer(bus, {"EL2008": b"\x01\x01"})
+        except ValueError:
+            return
+        raise AssertionError("two bytes went into an image of one")
+
+
+@in_namespace
+def test_a_short_image_and_one_terminal_that_stays_behind_are_named():
+    stubborn = dataclasses.replace(EL5101, pdo_bytes={**EL5101.pdo_bytes, 0x1603: 4})
+    with station([EK1100, EL1088, stubborn, EL5001]) as remote:
+        assert "The EL5101 maps 10 bytes in and 4 out" in refusal(SoemBus(CARD))
+        # Now it declares the right length, and refuses it.
+        remote.store("EL5101", (0x1603, 1), struct.pack("<I", 48))
+        assert "The EL5101 does not reach SAFE-OP (state 0x12, code 0x001d)" in refusal(SoemBus(CARD))
+
+
+@in_namespace
+def test_silence_a_lost_terminal_and_a_power_cycle_never_return_old_bytes():
+    with station() as remote:
+        bus = opened(relay=True)
+        answer(bus)
+        remote.set("silent", True)
+        assert bus.exchange({}) is None
+        remote.set("silent", False)
+
+        remote.unplug("EL5001", "EL2008")
+        assert set(answer(bus)) == {"EK1100", "EL1088", "EL5101"}
+        remote.unplug()
+        assert "EL5001" in answer(bus)
+
+        remote.power_cycle()
+        assert answer(bus, until=lambda inputs: True) == {}
+        bus.close()
+        assert encoder_of(answer(opened(relay=True))) == (0, ENCODER_COUNTS)
+
+
+@in_namespace
+def test_a_pulled_cable_is_silence_and_the_bus_goes_on_when_it_returns():
+    with station():
+        bus = opened()
+        subprocess.run(["ip", "link", "set", "dev", CARD, "down"], check=True)
+        assert [bus.exchange({}) for _ in range(5)] == [None] * 5
+        subprocess.run(["ip", "link", "set", "dev", CARD, "up"], check=True)
+        assert encoder_of(answer(bus)) == (0, ENCODER_COUNTS)
+
+
+@in_namespace
+def test_a_wrong_missing_or_old_terminal_is_named():
+    with station([EK1100, EL1008, EL5101, EL5001]):
+        assert "no EL1088, only EK1100, EL1008, EL5101, EL5001: fit one" in refusal(SoemBus(CARD))
+    with station(STATION[:-1]) as remote:
+        assert "remove ethercat.relay_channel" in refusal(SoemBus(CARD, relay=True))
+        remote.store("EL5001", (0x8010, 0x0F), None)
+        assert "Terminal 4 on the bus refuses setting 0x8010:0F" in refusal(SoemBus(CARD))
+    with station([EK1100, EL1088, EL5101, dataclasses.replace(EL5001, revision=0x03F70000)]):
+        assert "The EL5001 is too old" in refusal(SoemBus(CARD))
+
+
+@in_namespace
+def test_a_wrong_card_and_a_missing_permission_are_named():
+    with station() as remote:
+        message = refusal(SoemBus("eth7"))
+        assert "no network card 'eth7': set ethercat.interface" in message
+        assert CARD in message
+        remote.set("silent", True)
+        assert f"No EtherCAT terminal answers on {CARD}" in refusal(SoemBus(CARD))
+        # A further user namespace has no rights over this network.
+        code = f"from tests.drivers.ethercat.station import *; print(refusal(SoemBus({CARD!r})))"
+        assert "CAP_NET_RAW" in subprocess.check_output(
+            ["unshare", "-U", sys.executable, "-c", code], text=True
+        )
+
+
+@in_namespace
+def test_a_second_master_is_refused_and_the_first_goes_on():
+    with station():
+        bus = opened()
+        assert f"Another EtherCAT master uses {CARD}" in refusal(SoemBus(CARD))
+        assert encoder_of(answer(bus)) == (0, ENCODER_COUNTS)
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pysoem", None)
+    assert "pip install 'm3-deviator[ethercat]'" in refusal(SoemBus(CARD))
