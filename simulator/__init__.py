@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from simulator.parameters import Parameters, load_parameters
     from simulator.storage import restore, save
     from simulator.truth import Truth
-    from simulator.variation import varied
+    from simulator.variation import ideal, varied
 
 __all__ = [
     "FAULTS",
@@ -20,6 +20,7 @@ __all__ = [
     "Parameters",
     "SimulatorError",
     "Truth",
+    "ideal",
     "load_parameters",
     "restore",
     "save",
@@ -36,6 +37,7 @@ _MODULES = {
     "load_parameters": "parameters",
     "restore": "storage",
     "save": "storage",
+    "ideal": "variation",
     "varied": "variation",
 }
 

@@ -5,20 +5,21 @@ import random
 from collections.abc import Mapping
 
 from simulator.clock import Clock
-from simulator.devices.drive import BOOT_FAULTS, INCREMENTS_PER_TURN, Drive
+from simulator.devices.drive import BOOT_FAULTS, Drive
 from simulator.devices.serial_line import Port
 from simulator.devices.terminals import Bus
 from simulator.errors import SimulatorError
 from simulator.faults import DRIVES, ONE_SHOT_FAULTS, check_fault
 from simulator.mechanics.linkage import Linkage
-from simulator.mechanics.motor import STEP_S, Motor
+from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.mechanics.rotation import Rotation
 from simulator.mechanics.stage import Stage
-from simulator.parameters import Parameters, overridden
+from simulator.parameters import COLDEST_C, Parameters, overridden
 from simulator.truth import Truth
 
 _STEP_NS = round(STEP_S * 1e9)
 _FENCE_REACH_DEG, _FENCE_REACH_MM = 1.5, 1.0  # how far an axis may run on after its host has died
+_COOLING_STEP_K = 0.02  # the parts are told of a falling temperature in steps this small
 _SERIALS = {"pos": 451600101, "abl": 451600102, "tilt": 451600103}
 _START_ONLY = (
     "version",
@@ -29,11 +30,13 @@ _START_ONLY = (
     "scale.",
     "drive.answer_mode",
     "rotation.gear_ratio",
+    "rotation.gear_error_arcmin",
     "rotation.wheel_ratio",
     "rotation.clutch_period_deg",
     "rotation.clutch_start_deg",
     "tilt.gear_ratio",
     "tilt.lead_mm",
+    "tilt.lead_error_um",
 )
 
 
@@ -45,6 +48,7 @@ class Machine:
         self.faults: frozenset[str] = frozenset()
         self.elevation_deg = parameters.elevation_deg
         self._slew_deg_s = parameters.elevation_rate_deg_s
+        self._cooling_since_s, self._cooled_k = 0.0, 0.0
         self._clock = Clock()
         self._now_ns = self._steps = self._powered_steps = 0
         draw = random.Random(f"machine {parameters.seed}")
@@ -84,6 +88,8 @@ class Machine:
                 for drive in self.drives.values():
                     drive.stepped_s = self._steps * STEP_S
         clock.now_s = self._now_ns / 1e9
+        if self.parameters.cooling_k_h:
+            self._cool()
         if self._now_ns % _STEP_NS:
             for line in self._lines:
                 line.serve(clock.now_s)
@@ -119,6 +125,7 @@ class Machine:
             flash_writes=sum(drive.flash_writes for drive in drives.values()),
             unfenced_commands=sum(drive.unfenced_commands for drive in drives.values()),
             faults=tuple(sorted(self.faults)),
+            temperature_c=self.parameters.temperature_c,
         )
 
     def commissioning(self) -> dict[str, object]:
@@ -144,7 +151,9 @@ class Machine:
         for key in values:
             if key.startswith(_START_ONLY):
                 raise SimulatorError(f"{key} cannot change on a running machine; --set it at the start.")
-        self.parameters = parameters
+        self._adopt(parameters)
+        if not values.keys().isdisjoint(("temperature_c", "cooling_k_h", "cooling_k")):
+            self._cooling_since_s, self._cooled_k = self.time_s, 0.0
         if "elevation_deg" in values:
             self.elevation_deg = parameters.elevation_deg
         if "elevation_rate_deg_s" in values:
@@ -192,15 +201,34 @@ class Machine:
             self._slew()
         if tilt.motor.rpm or not stage.settled:
             stage.step()
-            self.bus.tilt_switches.follow(stage.position_mm)
+            for switch in self.bus.tilt_switches:
+                switch.follow(stage.position_mm, end_s)
             if stage.speed_mm_s:
                 self._weigh_mirror()
             active = True
         if pos.motor.rpm or abl.motor.rpm or not rotation.settled:
             rotation.step()
-            self.bus.rotation_switches.follow(rotation.angle_deg)
+            for switch in self.bus.rotation_switches:
+                switch.follow(rotation.angle_deg, end_s)
             active = True
         return active
+
+    def _adopt(self, parameters: Parameters) -> None:
+        if warming_k := parameters.temperature_c - self.parameters.temperature_c:
+            self.stage.expand(warming_k * parameters.tilt.thermal_um_k / 1000)
+        self.parameters = parameters
+
+    def _cool(self) -> None:
+        parameters = self.parameters
+        due_k = min(
+            parameters.cooling_k_h * (self.time_s - self._cooling_since_s) / 3600, parameters.cooling_k
+        )
+        fall_k = due_k - self._cooled_k
+        if fall_k >= _COOLING_STEP_K or (fall_k > 0 and due_k == parameters.cooling_k):
+            self._cooled_k = due_k
+            temperature_c = max(parameters.temperature_c - fall_k, COLDEST_C)
+            self._adopt(parameters.model_copy(update={"temperature_c": temperature_c}))
+            self._configure()
 
     def _slew(self) -> None:
         self.elevation_deg += self._slew_deg_s * STEP_S
@@ -241,6 +269,7 @@ class Machine:
             binding = f"{name}.current_limit" in faults
             drive.motor.configure(parameters, data, gear.gear_ratio, gear.gear_efficiency, binding)
             drive.configure(parameters.drive, data, faults)
+            drive.temperature_c = parameters.temperature_c
             reach = (
                 _FENCE_REACH_MM / tilt.lead_mm
                 if name == "tilt"
@@ -282,6 +311,7 @@ class Machine:
 
 
 def _build_drive(name: str, parameters: Parameters, draw: random.Random) -> Drive:
-    motor = Motor(getattr(parameters.wiring, f"{name}_direction"), turns=draw.random())
+    noise = random.Random(f"{name} motor {parameters.seed}")
+    motor = Motor(getattr(parameters.wiring, f"{name}_direction"), draw.random(), noise)
     data = parameters.tilt_motor if name == "tilt" else parameters.rotation_motor
     return Drive(name, motor, data, parameters, _SERIALS[name])

@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import math
 import tomllib
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -12,6 +13,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from simulator.errors import SimulatorError
+
+MILD_C = 10.0  # the temperature at which `motor_friction` holds
+COLDEST_C = -60.0
 
 # The bounds are far outside anything physical; they only keep the arithmetic finite.
 Number = Annotated[float, Field(ge=-1e7, le=1e7)]
@@ -59,7 +63,13 @@ class DriveBehaviour(_Section):
     boot_s: NonNegative
     save_s: NonNegative
     speed_loop_rad_s: Positive
+    speed_loop_damping: Factor
+    limiter_lag_s: Fraction
+    hall_noise_counts: NonNegative
+    hall_error_counts: Annotated[float, Field(ge=0, le=100)]
     current_noise_ma: NonNegative
+    current_gain: Factor
+    current_offset_ma: Number
     answer_mode: Annotated[int, Field(ge=0, le=7)]
     limit_braking: Literal["ahead", "crossing"]
     limit_zero: Literal["upper", "lower", "ignored"]
@@ -79,6 +89,18 @@ class DriveBehaviour(_Section):
     saves_speed: bool
 
 
+class ShakeData(_Section):
+    encoder_counts: NonNegative
+    scale_um: NonNegative
+    frequency_hz: NonNegative
+
+
+class SwitchBehaviour(_Section):
+    bounce_s: Fraction
+    glitch_s: Fraction
+    glitch_every_s: Positive
+
+
 class MotorData(_Section):
     resistance_ohm: Positive
     torque_mnm_a: Positive
@@ -96,10 +118,12 @@ class RotationData(_Section):
     gear_efficiency: Efficiency
     gear_backlash_deg: NonNegative
     gear_stiffness_nm_rad: Positive
+    gear_error_arcmin: Annotated[float, Field(ge=0, le=600)]
     aiding_load_fraction: Fraction
     pos_limiter_nm: Positive
     abl_limiter_nm: Positive
     clutch_peak_nm: NonNegative
+    clutch_harmonic: Annotated[float, Field(ge=0, le=0.3)]
     clutch_period_deg: Positive
     clutch_start_deg: Number | None = None
     wheel_ratio: Positive
@@ -107,12 +131,14 @@ class RotationData(_Section):
     mesh_backlash_deg: NonNegative
     mesh_stiffness_nm_rad: Positive
     friction_nm: NonNegative
+    cable_nm: NonNegative
     inertia_kg_m2: Positive
     imbalance_nasmyth_nm: Number
     imbalance_folded_nm: Number
     low_switch_deg: Number
     high_switch_deg: Number
     switch_hysteresis_deg: NonNegative
+    switch_scatter_deg: NonNegative
     low_stop_deg: Number
     high_stop_deg: Number
 
@@ -126,9 +152,12 @@ class TiltData(_Section):
     gear_ratio: Positive
     gear_efficiency: Efficiency
     gear_backlash_deg: NonNegative
+    gear_stiffness_nm_rad: Positive
     limiter_nm: Positive
     split_gear_efficiency: Efficiency
     lead_mm: Positive
+    lead_error_um: Annotated[float, Field(ge=0, le=100)]
+    thermal_um_k: Number
     screw_friction_nm: NonNegative
     screw_efficiency: Efficiency
     screw_stiffness_n_um: Positive
@@ -140,6 +169,7 @@ class TiltData(_Section):
     low_switch_mm: Number
     high_switch_mm: Number
     switch_hysteresis_mm: NonNegative
+    switch_scatter_mm: NonNegative
     low_stop_mm: Number
     stop_stiffness_n_um: Positive
     high_stop_mm: Number
@@ -183,6 +213,11 @@ class Parameters(_Section):
     load_friction: Factor
     motor_friction: Factor
     backlash: Factor
+    stiction: Annotated[float, Field(ge=1, le=100)]
+    temperature_c: Annotated[float, Field(ge=COLDEST_C, le=60)]
+    cooling_k_h: Annotated[float, Field(ge=0, le=1e5)]
+    cooling_k: Annotated[float, Field(ge=0, le=60)]
+    grease_doubling_k: Annotated[float, Field(ge=5, le=1e7)]
     wiring: Wiring
     drive: DriveBehaviour
     rotation_motor: MotorData
@@ -191,6 +226,13 @@ class Parameters(_Section):
     tilt: TiltData
     encoder: EncoderData
     scale: ScaleData
+    shake: ShakeData
+    switches: SwitchBehaviour
+
+    @property
+    def grease(self) -> float:
+        """The factor on the motors' friction at this temperature."""
+        return self.motor_friction * math.pow(2, (MILD_C - self.temperature_c) / self.grease_doubling_k)
 
     @model_validator(mode="after")
     def _start_lies_between_the_stops(self) -> Self:

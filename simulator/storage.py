@@ -13,10 +13,10 @@ from simulator.devices.drive_commands import RANGES
 from simulator.errors import SimulatorError
 from simulator.faults import FAULTS
 from simulator.machine import Machine
-from simulator.parameters import Number, Parameters, overridden
+from simulator.parameters import MILD_C, Number, Parameters, overridden
 
 FILE_NAME = "simulator.json"
-_VERSION = 1
+_VERSION = 2
 _Offset = Annotated[float, Field(ge=-1e12, le=1e12)]
 
 
@@ -32,7 +32,7 @@ class _DriveState(_Record):
 
 
 class _State(_Record):
-    version: Literal[1]
+    version: Literal[1, 2]
     seed: int
     encoder_wrap_deg: Number
     elevation_deg: Number
@@ -46,22 +46,26 @@ class _State(_Record):
     build: dict[str, object]
     drives: dict[str, _DriveState]
     faults: list[str]
+    # Format 1 lacks these. Its wheel had no pitch error, and the stored foci rely on that.
+    pitch_error_arcsec: Number = 0.0
+    temperature_c: Number = MILD_C
 
 
 def save(machine: Machine, state_dir: Path | str) -> None:
     """Write the state atomically. Raises OSError if the folder cannot take it."""
     rotation, stage = machine.rotation, machine.stage
+    pos_error_deg, abl_error_deg, lead_error_mm = _transmission_errors(machine)
     state = _State(
-        version=1,
+        version=2,
         seed=machine.parameters.seed,
         encoder_wrap_deg=machine.parameters.encoder_wrap_deg,
         elevation_deg=machine.elevation_deg,
         rotation_deg=rotation.angle_deg,
-        pos_offset_deg=rotation.pos_offset_deg,
-        abl_offset_deg=rotation.abl_offset_deg,
+        pos_offset_deg=rotation.pos_offset_deg + pos_error_deg,
+        abl_offset_deg=rotation.abl_offset_deg + abl_error_deg,
         stage_mm=stage.position_mm,
         nut_mm=stage.nut_mm,
-        gear_offset_mm=stage.gear_offset_mm,
+        gear_offset_mm=stage.gear_offset_mm + lead_error_mm,
         scale_count=machine.bus.count,
         build=_build(machine.parameters),
         drives={
@@ -69,6 +73,8 @@ def save(machine: Machine, state_dir: Path | str) -> None:
             for name, d in machine.drives.items()
         },
         faults=sorted(machine.faults),
+        pitch_error_arcsec=machine.parameters.encoder.pitch_error_arcsec,
+        temperature_c=machine.parameters.temperature_c,
     )
     path = Path(state_dir) / FILE_NAME
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -87,7 +93,8 @@ def restore(parameters: Parameters, state_dir: Path | str, overrides: Mapping[st
     state = _read(path)
     if state is None:
         return Machine(wanted)
-    kept = state.model_dump(include={"seed", "encoder_wrap_deg", "elevation_deg"}) | {
+    kept = state.model_dump(include={"seed", "encoder_wrap_deg", "elevation_deg", "temperature_c"}) | {
+        "encoder.pitch_error_arcsec": state.pitch_error_arcsec,
         "rotation_deg": min(
             max(state.rotation_deg, wanted.rotation.low_stop_deg), wanted.rotation.high_stop_deg
         ),
@@ -118,15 +125,24 @@ def _build(parameters: Parameters) -> dict[str, object]:
     return parameters.wiring.model_dump() | {"gearing": gearing}
 
 
+def _transmission_errors(machine: Machine) -> tuple[float, float, float]:
+    """The stored offsets include them, so that gears with other errors resume in the same place."""
+    pos, abl, tilt = (drive.motor.transmission_error_turns for drive in machine.drives.values())
+    return 360 * pos, 360 * abl, machine.parameters.tilt.lead_mm * tilt
+
+
 def _resume(machine: Machine, state: _State) -> None:
     rotation, stage = machine.rotation, machine.stage
     rotation.angle_deg = state.rotation_deg
-    rotation.pos_offset_deg, rotation.abl_offset_deg = state.pos_offset_deg, state.abl_offset_deg
-    stage.position_mm, stage.nut_mm, stage.gear_offset_mm = state.stage_mm, state.nut_mm, state.gear_offset_mm
+    stage.position_mm, stage.nut_mm = state.stage_mm, state.nut_mm
     for name, drive in machine.drives.items():
         if name not in state.drives:
             raise SimulatorError(f"the {name} drive is missing")
         drive.motor.turns = state.drives[name].turns
+    pos_error_deg, abl_error_deg, lead_error_mm = _transmission_errors(machine)
+    rotation.pos_offset_deg = state.pos_offset_deg - pos_error_deg
+    rotation.abl_offset_deg = state.abl_offset_deg - abl_error_deg
+    stage.gear_offset_mm = state.gear_offset_mm - lead_error_mm
     machine.resume(frozenset(state.faults).intersection(FAULTS))
     machine.bus.count = state.scale_count
     for name, drive in machine.drives.items():

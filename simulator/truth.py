@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from simulator.parameters import MILD_C
+
 
 @dataclass(frozen=True, slots=True)
 class Truth:
@@ -32,3 +34,4 @@ class Truth:
     flash_writes: int
     unfenced_commands: int  # non-zero speeds sent to an enabled drive with no range limit close ahead
     faults: tuple[str, ...]  # the lasting ones that are in force
+    temperature_c: float = MILD_C

@@ -7,10 +7,9 @@ import math
 import random
 from collections.abc import Set
 
-from simulator.mechanics.motor import STEP_S, Motor
+from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.parameters import DriveBehaviour, MotorData, Parameters
 
-INCREMENTS_PER_TURN = 3000
 POSITION_RANGE = 1_800_000_000
 MODES = ("CONTMOD", "STEPMOD", "APCMOD", "ENCMOD", "ENCSPEED", "GEARMOD", "VOLTMOD")
 
@@ -76,6 +75,7 @@ class Drive:
         "serial",
         "settings",
         "stepped_s",
+        "temperature_c",
         "unfenced_commands",
     )
     behaviour: DriveBehaviour
@@ -89,6 +89,7 @@ class Drive:
         self.flash = self.factory_settings() | {"BAUD": wiring.baud, "NODEADR": wiring.nodes[name]}
         if wiring.shared_line:
             self.flash |= {"NET": 1, "ANSW": 0}
+        self.temperature_c = parameters.temperature_c  # of the air around it
         self.fence_reach = 0.0  # in increments: a range limit further ahead than this protects nothing
         self.flash_writes = self.unfenced_commands = 0
         self.stepped_s = self._heat_s = self._heat_a2 = 0.0
@@ -156,7 +157,7 @@ class Drive:
         powered = bool(self.settings["EN"]) and self._supplied and booted and not self._tripped
         if powered != self.powered:
             self.powered = powered
-            self.motor.switch_off()
+            self.motor.switch_power()
             self.ramp_rpm = self.motor.rpm if powered else 0.0
             self._deviating_s = self._behind_s = self._ramp_turns = 0.0
 
@@ -172,6 +173,10 @@ class Drive:
             self.origin += wrapped
             position -= wrapped
         return position
+
+    def read_position(self, now_s: float) -> int:
+        """The count as the Hall sensors give it."""
+        return self.position(now_s) + round(self.motor.hall_misreading(self.motor.turns))
 
     def current_ceiling_ma(self) -> int:
         settings = self.settings
@@ -211,6 +216,7 @@ class Drive:
         self._behind_s = self._ramp_turns = 0.0
         self.stepped_s = end_s
         before_turns, before_rpm = motor.turns, motor.rpm
+        motor.tune(settings["POR"], settings["I"])
         motor.follow(reference_rpm, self.current_ceiling_ma() / 1000)
         self._warm(end_s)
         deviating = abs(reference_rpm - motor.rpm) > settings["DEV"]

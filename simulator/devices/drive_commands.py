@@ -11,6 +11,7 @@ UNAVAILABLE, OVERHEATED = "Command not available", "Overtemperature - drive disa
 BAUD_RATES = (600, 1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 
 _LINE = re.compile(rb"(\d*)(GADV[13]|[A-Z]*)(?:([+-]?\d+)(?:\.\d*)?)?(.*)", re.DOTALL)
+_SELF_HEATING_K = 20  # of the housing, over the air
 _SPEED, _POSITION = (-30000, 30000), (-POSITION_RANGE, POSITION_RANGE)
 
 # The range of each command's argument. Those without an entry in _ACTIONS only store it.
@@ -216,8 +217,11 @@ def _target_speed(drive: Drive, now_s: float) -> int:
 def _current_ma(drive: Drive, now_s: float) -> int:
     if not drive.powered:
         return 0
-    current_ma = round(drive.noise.gauss(1000 * drive.motor.current_a, drive.behaviour.current_noise_ma))
-    return current_ma if drive.behaviour.signed_current else abs(current_ma)
+    behaviour = drive.behaviour
+    true_ma = 1000 * (drive.motor.current_a + drive.motor.ripple_a())
+    mean_ma = behaviour.current_gain * true_ma + behaviour.current_offset_ma
+    current_ma = round(drive.noise.gauss(mean_ma, behaviour.current_noise_ma))
+    return current_ma if behaviour.signed_current else abs(current_ma)
 
 
 def _output_voltage(drive: Drive, now_s: float) -> int:
@@ -257,7 +261,7 @@ _ORDERS: dict[str, Callable[[Drive, float], str]] = {
     "NVOFF": lambda drive, now_s: _notify_speed(drive, None, now_s),
 }
 _QUERIES: dict[str, Callable[[Drive, float], object]] = {
-    "POS": Drive.position,
+    "POS": Drive.read_position,
     "OST": Drive.read_status,
     "TPOS": _target_position,
     "GV": _target_speed,
@@ -266,7 +270,7 @@ _QUERIES: dict[str, Callable[[Drive, float], object]] = {
     "CST": _configuration,
     "GN": lambda drive, _: round(drive.motor.rpm),
     "GCL": lambda drive, _: drive.current_ceiling_ma(),
-    "TEM": lambda drive, _: 95 if drive.overheated else 30,
+    "TEM": lambda drive, _: 95 if drive.overheated else round(drive.temperature_c) + _SELF_HEATING_K,
     "GTYP": lambda drive, _: "MCBL3006S-RS",
     "GSER": lambda drive, _: drive.serial,
     "VER": lambda drive, _: "Version 3150.12B",

@@ -1,10 +1,24 @@
-"""The SSI encoder, the linear scale and the limit switches: what they would count, and how they fail."""
+"""The SSI encoder and the linear scale: what they would count, how they shake, and how they fail."""
 
 import math
 import random
 from collections.abc import Set
 
 from simulator.parameters import Parameters
+
+_SWAY_SHARE = 0.7  # of the shake, which is one mode of the structure; the rest is white
+
+
+class Shake:
+    """What wind and the telescope's drives add to a reading, between -1 and 1."""
+
+    def __init__(self, draw: random.Random) -> None:
+        self._draw = draw
+        self._phase = draw.uniform(0, math.tau)
+
+    def sample(self, time_s: float, frequency_hz: float) -> float:
+        sway = math.sin(math.tau * frequency_hz * time_s + self._phase)
+        return _SWAY_SHARE * sway + (1 - _SWAY_SHARE) * (2 * self._draw.random() - 1)
 
 
 class Encoder:
@@ -21,11 +35,10 @@ class Encoder:
         self._pitch_error_deg = data.pitch_error_arcsec / 3600 / 2
         self._error_at_zero_deg = self._error_deg(0.0)
 
-    def counts(self, angle_deg: float) -> int:
+    def counts(self, angle_deg: float, shake_counts: float = 0.0) -> int:
         """Counted from rotation 0."""
-        return round(
-            (angle_deg + self._error_deg(angle_deg) - self._error_at_zero_deg) * self._counts_per_deg
-        )
+        seen_deg = angle_deg + self._error_deg(angle_deg) - self._error_at_zero_deg
+        return round(seen_deg * self._counts_per_deg + shake_counts)
 
     def reading_deg(self, angle_deg: float) -> float:
         return self.counts(angle_deg) / self._counts_per_deg
@@ -47,10 +60,10 @@ class Scale:
         self._error_rad_mm = math.tau / data.error_period_mm
         self._stop_mm = parameters.tilt.low_stop_mm
 
-    def counts(self, position_mm: float) -> int:
+    def counts(self, position_mm: float, shake_mm: float = 0.0) -> int:
         """Counted from 0 mm."""
         error_mm = self._error_mm * math.sin((position_mm - self._stop_mm) * self._error_rad_mm)
-        return round((position_mm + error_mm) * self._counts_per_mm)
+        return round((position_mm + error_mm + shake_mm) * self._counts_per_mm)
 
     def reading_mm(self, position_mm: float) -> float:
         return self.counts(position_mm) / self._counts_per_mm
@@ -92,31 +105,3 @@ class Channel:
         self._toggle ^= 0x8000
         wild, self.wild = self.wild, False
         return self.value(counts) + wild * self._WILD_COUNTS, self._toggle
-
-
-class SwitchPair:
-    """The two limit switches of an axis. Each trips at its position and lets go a little further in."""
-
-    __slots__ = ("_axis", "_high", "_high_forced", "_hysteresis", "_low", "_low_forced", "on_high", "on_low")
-
-    def __init__(self, axis: str) -> None:
-        self._axis = axis
-        self.on_low = self.on_high = False
-
-    def configure(self, low: float, high: float, hysteresis: float, faults: Set[str]) -> None:
-        def forced(end: str) -> bool | None:
-            if f"{self._axis}.{end}_switch_stuck" in faults or f"{self._axis}.both_switches" in faults:
-                return True
-            return False if f"{self._axis}.{end}_switch_dead" in faults else None
-
-        self._low, self._high, self._hysteresis = low, high, hysteresis
-        self._low_forced, self._high_forced = forced("low"), forced("high")
-
-    def follow(self, position: float) -> None:
-        self.on_low = position <= (self._low + self._hysteresis if self.on_low else self._low)
-        self.on_high = position >= (self._high - self._hysteresis if self.on_high else self._high)
-
-    def bits(self) -> int:
-        """The high end's signal in bit 0 and the low end's in bit 2, as they are wired."""
-        low = self.on_low if self._low_forced is None else self._low_forced
-        return (self.on_high if self._high_forced is None else self._high_forced) | low << 2

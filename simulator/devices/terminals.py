@@ -7,7 +7,8 @@ import struct
 from collections.abc import Mapping, Set
 
 from simulator.clock import Clock
-from simulator.devices.sensors import Channel, Encoder, Scale, SwitchPair
+from simulator.devices.sensors import Channel, Encoder, Scale, Shake
+from simulator.devices.switches import Switch
 from simulator.mechanics.rotation import Rotation
 from simulator.mechanics.stage import Stage
 from simulator.parameters import Parameters
@@ -29,7 +30,13 @@ class Bus:
         self.encoder = Encoder(parameters, random.Random(f"encoder {parameters.seed}"))
         self.scale = Scale(parameters)
         self.encoder_channel, self.scale_channel = Channel("encoder"), Channel("scale")
-        self.rotation_switches, self.tilt_switches = SwitchPair("rotation"), SwitchPair("tilt")
+        self._encoder_shake = Shake(random.Random(f"encoder shake {parameters.seed}"))
+        self._scale_shake = Shake(random.Random(f"scale shake {parameters.seed}"))
+        self.rotation_switches, self.tilt_switches = (
+            (Switch(axis, "low", parameters.seed), Switch(axis, "high", parameters.seed))
+            for axis in ("rotation", "tilt")
+        )
+        self._shake = parameters.shake
         self._has_relay = parameters.wiring.relay
         self.watchdog_s = parameters.wiring.relay_watchdog_s
         self._inverted = 0 if parameters.wiring.switches_active_high else 0b1111
@@ -39,6 +46,7 @@ class Bus:
         self._encoder_ready_s = 0.0
 
     def configure(self, parameters: Parameters, faults: Set[str]) -> None:
+        self._shake = parameters.shake
         self._silent = "bus.silent" in faults
         self._lost = tuple(name for name in TERMINALS if f"bus.{name.lower()}_lost" in faults)
         inhibited = "inhibit.active" in faults or "inhibit.broken_wire" in faults
@@ -46,14 +54,17 @@ class Bus:
         self.encoder_channel.configure(faults, self._encoder_counts(), incremental=False)
         self.scale_channel.configure(faults, self._scale_counts(), incremental=True)
         wheel, tilt = parameters.rotation, parameters.tilt
-        self.rotation_switches.configure(
-            wheel.low_switch_deg, wheel.high_switch_deg, wheel.switch_hysteresis_deg, faults
-        )
-        self.tilt_switches.configure(
-            tilt.low_switch_mm, tilt.high_switch_mm, tilt.switch_hysteresis_mm, faults
-        )
-        self.rotation_switches.follow(self._rotation.angle_deg)
-        self.tilt_switches.follow(self._stage.position_mm)
+        rest = (parameters.switches, faults, self._clock.now_s)
+        for switch, edge_deg in zip(
+            self.rotation_switches, (wheel.low_switch_deg, wheel.high_switch_deg), strict=True
+        ):
+            switch.configure(edge_deg, wheel.switch_hysteresis_deg, wheel.switch_scatter_deg, *rest)
+            switch.follow(self._rotation.angle_deg, -math.inf)
+        for switch, edge_mm in zip(
+            self.tilt_switches, (tilt.low_switch_mm, tilt.high_switch_mm), strict=True
+        ):
+            switch.configure(edge_mm, tilt.switch_hysteresis_mm, tilt.switch_scatter_mm, *rest)
+            switch.follow(self._stage.position_mm, -math.inf)
 
     def open(self) -> None:
         if self._silent:
@@ -67,7 +78,14 @@ class Bus:
         """One frame. Inputs are those from before it, so an output shows its effect in the next one."""
         if self._silent or not self.is_open:
             return None
-        switches = (self.tilt_switches.bits() | self.rotation_switches.bits() << 1) ^ self._inverted
+        now_s = self._clock.now_s
+        (tilt_low, tilt_high), (rotation_low, rotation_high) = self.tilt_switches, self.rotation_switches
+        switches = self._inverted ^ (
+            tilt_high.signal(now_s)
+            | rotation_high.signal(now_s) << 1
+            | tilt_low.signal(now_s) << 2
+            | rotation_low.signal(now_s) << 3
+        )
         inputs = {
             "EL1088": bytes((switches | self._permit,)),
             "EL5101": self._read_counter(),
@@ -106,20 +124,21 @@ class Bus:
     def count(self, value: int) -> None:
         self.scale_channel.preset(self._scale_counts(), value)
 
-    def _encoder_counts(self) -> int:
+    def _encoder_counts(self, shake: float = 0.0) -> int:
         rotation, clock = self._rotation, self._clock
-        return self.encoder.counts(
-            rotation.angle_deg + rotation.speed_deg_s * (clock.now_s - clock.stepped_s)
-        )
+        angle_deg = rotation.angle_deg + rotation.speed_deg_s * (clock.now_s - clock.stepped_s)
+        return self.encoder.counts(angle_deg, shake * self._shake.encoder_counts)
 
-    def _scale_counts(self) -> int:
+    def _scale_counts(self, shake: float = 0.0) -> int:
         stage, clock = self._stage, self._clock
-        return self.scale.counts(stage.position_mm + stage.speed_mm_s * (clock.now_s - clock.stepped_s))
+        position_mm = stage.position_mm + stage.speed_mm_s * (clock.now_s - clock.stepped_s)
+        return self.scale.counts(position_mm, shake * self._shake.scale_um / 1000)
 
     def _read_encoder(self) -> bytes:
         channel = self.encoder_channel
         if not channel.stale:
-            counts, status = channel.sample(self._encoder_counts())
+            shake = self._encoder_shake.sample(self._clock.now_s, self._shake.frequency_hz)
+            counts, status = channel.sample(self._encoder_counts(shake))
             value = (counts + self.encoder.zero_count) % self.encoder.modulus
             if channel.broken or self._clock.now_s < self._encoder_ready_s:
                 status, value = status | _DATA_ERROR | _INVALID, 0
@@ -129,7 +148,8 @@ class Bus:
     def _read_counter(self) -> bytes:
         channel = self.scale_channel
         if not channel.stale:
-            counts, status = channel.sample(self._scale_counts())
+            shake = self._scale_shake.sample(self._clock.now_s, self._shake.frequency_hz)
+            counts, status = channel.sample(self._scale_counts(shake))
             status |= self._counter_set | _OPEN_CIRCUIT * channel.broken
             # The latch stays empty: the scale's reference mark gives no usable pulse.
             self._counter_image = _COUNTER_INPUTS.pack(status, counts & 0xFFFF_FFFF, 0)

@@ -17,6 +17,8 @@ _PUSH_NM = 22.0  # beats the preload and gravity together, yet does not slip POS
 _PUSH_NM_S = 10.0  # someone leans on the wheel; a blow would slip the limiter
 _CREEP_DEG_S = 0.005
 _CLEAR_OF_STOP_DEG = 0.01
+_PLANETS = 3  # of a gearhead's last stage; its transmission error repeats with each
+_MID_TRAVEL_DEG = 135.0  # where the cables hang slack
 
 
 class Rotation:
@@ -27,10 +29,13 @@ class Rotation:
         "_abl_slipping",
         "_abl_windup_deg_nm",
         "_aiding",
+        "_cable_nm_deg",
         "_clutch_rad_deg",
         "_creep_deg",
         "_friction_nm",
+        "_fundamental_nm",
         "_half_play_deg",
+        "_harmonic",
         "_high_deg",
         "_jammed",
         "_low_deg",
@@ -43,6 +48,7 @@ class Rotation:
         "_push_goal_nm",
         "_push_nm",
         "_ratio",
+        "_static_nm",
         "_stiffness_nm_deg",
         "_wheel_per_pinion_nm",
         "abl_offset_deg",
@@ -81,10 +87,15 @@ class Rotation:
             parameters.backlash * (data.gear_backlash_deg / ratio + data.mesh_backlash_deg) / 2
         )
         self._friction_nm = parameters.load_friction * data.friction_nm
+        self._static_nm = parameters.stiction * self._friction_nm
+        self._cable_nm_deg = data.cable_nm / _MID_TRAVEL_DEG
+        for motor in (self._pos, self._abl):
+            motor.set_transmission_error(data.gear_error_arcmin / 60 / 360, _PLANETS)
         self._aiding = data.aiding_load_fraction
         self._period_deg = data.clutch_period_deg
         self._clutch_rad_deg = math.tau / data.clutch_period_deg
-        self.clutch_peak_nm = data.clutch_peak_nm
+        self.clutch_peak_nm, self._harmonic = data.clutch_peak_nm, data.clutch_harmonic
+        self._fundamental_nm = data.clutch_peak_nm / _crest(data.clutch_harmonic)
         self._low_deg, self._high_deg = data.low_stop_deg, data.high_stop_deg
         pos_limit_nm = _LOOSE_LIMITER_NM if "pos.limiter_slip" in faults else data.pos_limiter_nm
         self._pos_limit_nm = pos_limit_nm * self._wheel_per_pinion_nm
@@ -107,13 +118,13 @@ class Rotation:
     def assemble(self, clutch_deg: float) -> None:
         """Couple both trains to the wheel where it stands, in equilibrium, with this twist in the clutch."""
         self.clutch_deg = math.remainder(clutch_deg, self._period_deg)
-        self.clutch_nm = self.clutch_peak_nm * math.sin(clutch_deg * self._clutch_rad_deg)
+        self.clutch_nm = self._magnets_nm(clutch_deg)
         pinion_deg = self.angle_deg * self._ratio
         if self.clutch_deg:
             self._abl_play_deg = math.copysign(self._half_play_deg * self._ratio, self.clutch_deg)
         lead_deg = self.clutch_deg + self._abl_play_deg + self.clutch_nm * self._abl_windup_deg_nm
         self.abl_offset_deg = pinion_deg + lead_deg - _output_deg(self._abl)
-        load_nm = self.preload_nm + self.imbalance_nm * math.cos(self.angle_deg * _RAD)
+        load_nm = self.preload_nm + self._outside_nm(self.angle_deg)
         lag_deg = 0.0
         if abs(load_nm) > self._friction_nm:
             lag_deg = math.copysign(self._half_play_deg, load_nm) + load_nm / self._stiffness_nm_deg
@@ -145,7 +156,7 @@ class Rotation:
         self.pos_offset_deg += self._creep_deg
         if push_nm := self._push_goal_nm - self._push_nm:
             self._push_nm += math.copysign(min(abs(push_nm), _PUSH_NM_S * STEP_S), push_nm)
-        centre_deg = (pos.turns * pos.output_per_turn * 360 + self.pos_offset_deg) / self._ratio
+        centre_deg = (pos.output_turns * 360 + self.pos_offset_deg) / self._ratio
         if not self._jammed:
             self.angle_deg = self._next_angle_deg(coasting_deg, centre_deg)
         self.speed_deg_s = (self.angle_deg - angle_deg) / STEP_S
@@ -155,7 +166,7 @@ class Rotation:
 
     def _twist_clutch(self, pinion_deg: float) -> None:
         abl = self._abl
-        lead_deg = abl.turns * abl.output_per_turn * 360 + self.abl_offset_deg - pinion_deg
+        lead_deg = abl.output_turns * 360 + self.abl_offset_deg - pinion_deg
         lead_deg -= self._abl_play_deg + self.clutch_nm * self._abl_windup_deg_nm
         twist_deg = math.remainder(lead_deg, self._period_deg)
         # The magnets pull the light parts through the backlash, toward the nearest rest position.
@@ -164,10 +175,10 @@ class Rotation:
         play_deg = half_deg if play_deg > half_deg else -half_deg if play_deg < -half_deg else play_deg
         twist_deg -= play_deg - self._abl_play_deg
         self._abl_play_deg = play_deg
-        torque_nm = self.clutch_peak_nm * math.sin(twist_deg * self._clutch_rad_deg)
+        torque_nm = self._magnets_nm(twist_deg)
         if abs(torque_nm) > self._abl_limit_nm:
             torque_nm = math.copysign(self._abl_limit_nm, torque_nm)
-            held_deg = math.asin(torque_nm / self.clutch_peak_nm) / self._clutch_rad_deg
+            held_deg = self._twist_deg(torque_nm)
             self.abl_offset_deg -= twist_deg - held_deg
             twist_deg = held_deg
             self.limiter_slips += not self._abl_slipping
@@ -177,15 +188,35 @@ class Rotation:
         self.clutch_deg, self.clutch_nm = twist_deg, torque_nm
         self._load(abl, torque_nm)
 
+    def _magnets_nm(self, twist_deg: float) -> float:
+        sine = math.sin(twist_deg * self._clutch_rad_deg)
+        return self._fundamental_nm * sine * (1 + self._harmonic * (3 - 4 * sine * sine))
+
+    def _twist_deg(self, torque_nm: float) -> float:
+        """The least twist that carries this torque, by bisection."""
+        low_deg, high_deg = 0.0, self._period_deg / 4
+        for _ in range(30):
+            middle_deg = (low_deg + high_deg) / 2
+            if self._magnets_nm(middle_deg) < abs(torque_nm):
+                low_deg = middle_deg
+            else:
+                high_deg = middle_deg
+        return math.copysign(low_deg, torque_nm)
+
+    def _outside_nm(self, angle_deg: float) -> float:
+        """Gravity and the cables."""
+        cables_nm = self._cable_nm_deg * (_MID_TRAVEL_DEG - angle_deg)
+        return self.imbalance_nm * math.cos(angle_deg * _RAD) + cables_nm
+
     def _next_angle_deg(self, coasting_deg: float, centre_deg: float) -> float:
         angle_deg, mass, stiffness = self.angle_deg, self._mass_nm_deg, self._stiffness_nm_deg
         torque_nm = self.clutch_nm * self._wheel_per_pinion_nm + self._push_nm
-        torque_nm += self.imbalance_nm * math.cos(angle_deg * _RAD)
+        torque_nm += self._outside_nm(angle_deg)
         # What the bearing would have to hold for the wheel to stand still.
         hold_nm = (
             torque_nm + mass * (coasting_deg - angle_deg) + self._pos_nm(centre_deg - angle_deg, stiffness)
         )
-        if abs(hold_nm) <= self._friction_nm + 1e-6:
+        if abs(hold_nm) <= (self._friction_nm if self.speed_deg_s else self._static_nm) + 1e-6:
             return angle_deg
         free_deg = coasting_deg + (torque_nm - math.copysign(self._friction_nm, hold_nm)) / mass
         angle_deg = (
@@ -226,4 +257,11 @@ class Rotation:
 
 
 def _output_deg(motor: Motor) -> float:
-    return motor.turns * motor.output_per_turn * 360
+    return motor.output_turns * 360
+
+
+def _crest(harmonic: float) -> float:
+    """The largest value of sin x + harmonic · sin 3x. Beyond a ninth, the peak splits in two."""
+    if harmonic <= 1 / 9:
+        return 1 - harmonic
+    return 2 / 3 * (1 + 3 * harmonic) * math.sqrt((1 + 3 * harmonic) / (12 * harmonic))

@@ -1,7 +1,8 @@
 """The tilt stage: gearhead backlash, limiter, irreversible screw, and a carriage between elastic stops.
 
-The gearhead pushes the nut along rigidly once its backlash is taken up. The carriage is light, so it
-sits wherever its load, the screw's spring and a stop's spring balance. The scale reads the carriage.
+Once its backlash is taken up, the gearhead winds up like a spring until the nut breaks loose. The nut sticks
+again when it gets slow. The carriage is light, so it sits wherever its load, the screw's spring and a stop's
+spring balance. The scale reads the carriage.
 """
 
 import math
@@ -16,6 +17,7 @@ _BREAKAWAY_MM = 0.02  # the travel over which the friction of rest fades
 _REST_S = 0.5  # the standstill after which it is back
 _LOOSE_LIMITER_NM = 0.01
 _CREEP_MM_S = 0.002
+_STICKS_MM_S = 0.008  # 20 rpm; any slower, and the nut goes in jumps
 
 
 class Stage:
@@ -26,6 +28,7 @@ class Stage:
         "_creep_mm",
         "_data",
         "_friction_nm",
+        "_gear_nm_mm",
         "_half_play_mm",
         "_hard_spot_mm",
         "_high_mm",
@@ -40,7 +43,9 @@ class Stage:
         "_rested_s",
         "_screw_n_mm",
         "_slid_mm",
+        "_sliding",
         "_slipping",
+        "_stiction",
         "_stop_n",
         "_tight_spot_nm",
         "gear_offset_mm",
@@ -64,13 +69,16 @@ class Stage:
         self._stop_n = self._load_n = self._slid_mm = self._rested_s = 0.0
         self._jam_mm: float | None = None
         self.limiter_slips = self.stop_hits = 0
-        self._slipping = self._hit = self.settled = False
+        self._sliding = self._slipping = self._hit = self.settled = False
 
     def configure(self, parameters: Parameters, faults: Set[str]) -> None:
         data = self._data = parameters.tilt
         self._lead_mm = data.lead_mm
         self._half_play_mm = parameters.backlash * data.gear_backlash_deg / 360 * data.lead_mm / 2
         self._friction_nm = parameters.load_friction * data.screw_friction_nm
+        self._stiction = parameters.stiction
+        self._gear_nm_mm = data.gear_stiffness_nm_rad * math.tau / data.lead_mm
+        self._motor.set_transmission_error(data.lead_error_um / 1000 / data.lead_mm, 1)
         self._nm_per_n = data.lead_mm / 1000 / math.tau
         self._screw_n_mm = 1000 * data.screw_stiffness_n_um
         self._contact_n_mm = 1000 / (1 / data.screw_stiffness_n_um + 1 / data.stop_stiffness_n_um)
@@ -96,7 +104,13 @@ class Stage:
         if self._jam_mm is not None:
             self._low_mm = self._high_mm = self._jam_mm = position_mm
         self.nut_mm = position_mm - self._weight_n(position_mm) / self._screw_n_mm
-        self.gear_offset_mm = self.nut_mm - self._motor.turns * self._motor.output_per_turn * self._lead_mm
+        self.gear_offset_mm = self.nut_mm - self._motor.output_turns * self._lead_mm
+        self.settled = False
+
+    def expand(self, distance_mm: float) -> None:
+        """The screw's length changes with the temperature, which no Hall sensor sees."""
+        self.nut_mm += distance_mm
+        self.gear_offset_mm += distance_mm
         self.settled = False
 
     def step(self) -> None:
@@ -105,14 +119,14 @@ class Stage:
         if self._creep_mm and not self._stop_n:
             self.nut_mm += self._creep_mm
             self.gear_offset_mm += self._creep_mm
-        lead_mm = motor.turns * motor.output_per_turn * self._lead_mm + self.gear_offset_mm - self.nut_mm
+        lead_mm = motor.output_turns * self._lead_mm + self.gear_offset_mm - self.nut_mm
         if abs(lead_mm) < self._half_play_mm - 1e-9:
             torque_nm = 0.0
             motor.set_load(0.0, 0.0)
-            self._slipping = False
+            self._sliding = self._slipping = False
         else:
-            way = math.copysign(1.0, lead_mm if self._half_play_mm else motor.rpm * motor.output_per_turn)
-            torque_nm = self._push_nut(way, abs(lead_mm) - self._half_play_mm)
+            way = math.copysign(1.0, lead_mm)
+            torque_nm = self._push_nut(way, max(abs(lead_mm) - self._half_play_mm, 0.0))
             motor.set_load(*((torque_nm, 0.0) if way > 0 else (0.0, torque_nm)))
         touching = self._stop_n != 0
         self._stop_n = self._stop_force_n(self.nut_mm)
@@ -127,29 +141,35 @@ class Stage:
         if self.settled:
             self._slid_mm = self.speed_mm_s = 0.0
 
-    def _push_nut(self, way: float, distance_mm: float) -> float:
-        """Move the nut as far as the limiter allows, and return the torque at the gearhead."""
+    def _push_nut(self, way: float, windup_mm: float) -> float:
+        """Let the wound-up gearhead move the nut, and return the torque that is left in it."""
         if not self._coupled:
-            self.gear_offset_mm -= way * distance_mm
+            self.gear_offset_mm -= way * windup_mm
             return 0.0
-        torque_nm = self._torque_nm(self.nut_mm + way * distance_mm, way)
-        if torque_nm > self._limit_nm and distance_mm > 1e-9:
-            start_nm = self._torque_nm(self.nut_mm, way)
-            held = (self._limit_nm - start_nm) / (torque_nm - start_nm) if start_nm < self._limit_nm else 0.0
-            self.gear_offset_mm -= way * distance_mm * (1 - held)
-            distance_mm *= held
+        spring_nm = windup_mm * self._gear_nm_mm
+        holding_nm = self._torque_nm(self.nut_mm, way, 1.0 if self._sliding else self._stiction)
+        distance_mm = 0.0
+        if min(spring_nm, self._limit_nm) > holding_nm + 1e-9:
+            start_nm = holding_nm if self._sliding else self._torque_nm(self.nut_mm, way)
+            distance_mm = (spring_nm - start_nm) / self._gear_nm_mm
+            if (rise_nm := self._torque_nm(self.nut_mm + way * distance_mm, way) - start_nm) > 0:
+                spare_nm = spring_nm - start_nm
+                distance_mm *= min(spare_nm / (spare_nm + rise_nm), (self._limit_nm - start_nm) / rise_nm)
+            self.nut_mm += way * distance_mm
+            self._slid_mm += distance_mm
+        self._sliding = distance_mm > _STICKS_MM_S * STEP_S
+        torque_nm = (windup_mm - distance_mm) * self._gear_nm_mm
+        if torque_nm > self._limit_nm + 1e-6:
+            self.gear_offset_mm -= way * (torque_nm - self._limit_nm) / self._gear_nm_mm
             self.limiter_slips += not self._slipping
             self._slipping = True
         elif torque_nm < 0.9 * self._limit_nm:
             self._slipping = False
-        if distance_mm > 1e-12:
-            self.nut_mm += way * distance_mm
-            self._slid_mm += distance_mm
         return min(torque_nm, self._limit_nm)
 
-    def _torque_nm(self, nut_mm: float, way: float) -> float:
+    def _torque_nm(self, nut_mm: float, way: float, stiction: float = 1.0) -> float:
         data = self._data
-        torque_nm = self._friction_nm
+        torque_nm = self._friction_nm * stiction
         if self._slid_mm < _BREAKAWAY_MM:
             torque_nm *= 1 + self._breakaway * (1 - self._slid_mm / _BREAKAWAY_MM)
         torque_nm += data.hard_spot_nm * _bump(math.remainder(nut_mm - self._hard_spot_mm, self._lead_mm))
