@@ -23,9 +23,9 @@ docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m controller.model.pages
 	$(BIN)/python -m tests.compatibility.surface
 
-faults: .venv/dev-installed  ## every fault in every phase, then 200 fault-free moves
+faults: .venv/dev-installed  ## every fault in every phase, then ten moves on each of 200 drawn machines
 	$(BIN)/python -m tests.mechanism.fault_matrix
-	$(BIN)/python -m tests.mechanism.long_run
+	$(BIN)/python -m tests.mechanism.fleet
 
 bench: .venv/dev-installed  ## measure, and rewrite docs/performance.md; about ten minutes on a quiet computer
 	$(BIN)/python -m benchmark --write

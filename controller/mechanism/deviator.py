@@ -194,7 +194,7 @@ class Deviator:
     def _filters(self) -> dict[str, object]:
         filters: dict[str, object] = {**self._supervision.watches, "clutch": self._supervision.clutch}
         for train in self._assembly.trains:
-            filters |= {f"{train.NAME}_tracker": train.tracker, f"{train.NAME}_gauge": train.gauge}
+            filters |= {f"{train.NAME}_{name}": part for name, part in train.filters.items()}
         return filters
 
     def checkpoint(self) -> Checkpoint | None:

@@ -74,14 +74,18 @@ def _drive_view(motor: Motor) -> DriveView:
         cycle_s=status.cycle_s,
         link_errors=status.link_errors,
         identity=status.identity,
+        friction_ma=None if (friction_ma := motor.friction.current_ma) is None else round(friction_ma),
+        response_s=motor.response.seconds,
     )
 
 
 def _axis_view(
     train: Drivetrain, target: float | None, phase: str, *, known: bool, switches_valid: bool
 ) -> AxisView:
+    # In whole counts, and the noise in tenths of one, so that nothing changes while the mirror stands.
+    position = train.on_count(train.position) if known and train.reading.valid else None
     return AxisView(
-        position=train.position if known and train.reading.valid else None,
+        position=position,
         target=target,
         following_error=train.lead.axis.following_error,
         speed=train.lead.speed,
@@ -91,4 +95,6 @@ def _axis_view(
         referenced=train.referenced,
         raw_counts=_value(train.reading),
         wild_samples=train.tracker.wild_samples,
+        noise=train.on_count(10 * train.noise) / 10 if train.estimator.noise_known else None,
+        residual=None if position is None or target is None or phase != "idle" else position - target,
     )

@@ -69,6 +69,8 @@ class Axis:
         self._master_offset = 0.0
         self._closed = False
         self._correction = 0.0
+        self.crawl = 0.0
+        """While it approaches a position: the least speed at which it does."""
 
     @property
     def remaining_s(self) -> float:
@@ -131,6 +133,8 @@ class Axis:
 
     def output(self, pace: float = 1.0) -> float:
         self._correction = self.loop.correction(self.setpoint, self.following_error) if self._closed else 0.0
+        if abs(self._correction) < self.crawl:
+            self._correction = math.copysign(self.crawl, self.following_error)
         speed = self.loop.speed(self.setpoint, self._correction, pace)
         if self.state is AxisState.STOPPING:
             speed = max(min(self.speed, 0.0), min(max(self.speed, 0.0), speed))  # never faster, never back
@@ -161,19 +165,27 @@ class Axis:
 
     def origin(self) -> Setpoint:
         """Where a new profile starts. Without the loop, the old setpoint's position has drifted."""
-        return self.setpoint if self._closed else self.setpoint._replace(position=self.position)
+        return (
+            self.setpoint
+            if self._closed and not self.crawl
+            else self.setpoint._replace(position=self.position)
+        )
 
     def follow(self, profile: Profile, *, closed: bool) -> None:
-        self._profile, self._time_s, self._closed = profile, 0.0, closed
+        self._profile, self._time_s, self._closed, self.crawl = profile, 0.0, closed, 0.0
         self.setpoint = profile.at(0.0)
+
+    def approach(self, position: float, crawl: float) -> None:
+        self._profile, self._closed, self.crawl = None, True, crawl
+        self.setpoint, self.following_error = Setpoint(position), position - self.position
 
     def couple(self, master: "Axis") -> None:
         self._master_offset = self.origin().position - master.origin().position
-        self._master, self._profile, self._closed = master, None, True
+        self._master, self._profile, self._closed, self.crawl = master, None, True, 0.0
 
     def let_go(self) -> None:
         """Ask for zero speed at once, and stop correcting. The drive's own ramp does the braking."""
-        self._profile, self._master, self._closed = None, None, False
+        self._profile, self._master, self._closed, self.crawl = None, None, False, 0.0
         self.setpoint = Setpoint(self.position)
 
     def fail(self, error: AxisError) -> None:

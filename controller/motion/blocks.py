@@ -131,6 +131,20 @@ class MoveRelative(Block):
 
 
 @dataclass
+class Approach(Block):
+    """Heads for a position nearby on the loop alone, never slower than `crawl`. Its caller must end it."""
+
+    position: float
+    crawl: float
+
+    def _begin(self) -> Job:
+        if not abs(self.position - self.axis.position) <= self.axis.loop.following_limit:
+            raise _BlockError(f"{self.position} is not nearby")
+        self.axis.approach(self.position, self.crawl)
+        return self.axis.begin(AxisState.DISCRETE_MOTION)
+
+
+@dataclass
 class MoveVelocity(Block):
     """Runs on the drive's speed loop alone. Where there are soft limits, it comes to rest on them."""
 

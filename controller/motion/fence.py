@@ -14,6 +14,8 @@ class Fence(NamedTuple):
     """Of the serial line."""
     floor: float
     """The least distance, which lets a motor start."""
+    lag_s: float = 0.0
+    """Of the drive's speed loop. The motor runs on for this long, which comes out of the ride-through."""
 
     @property
     def _lead_s(self) -> float:
@@ -22,7 +24,11 @@ class Fence(NamedTuple):
 
     def ahead(self, speed: float, room: float) -> float:
         """`room` is what is left of the move. A drive may brake before its limit, so add that distance."""
-        return min(speed * self._lead_s, room) + speed * speed / (2 * self.deceleration) + self.floor
+        return (
+            min(speed * (self._lead_s - min(self.lag_s, RIDE_THROUGH_S)), room)
+            + speed * speed / (2 * self.deceleration)
+            + self.floor
+        )
 
     def top_speed(self, runaway: float) -> float:
         """The speed that stops within `runaway`, even if the drive brakes only on crossing its limit."""

@@ -32,6 +32,10 @@ class DriveView(NamedTuple):
     cycle_s: float
     link_errors: int
     identity: str
+    friction_ma: float | None = None
+    """Measured: what the motor draws when it turns slowly; for the tilt, with its screw."""
+    response_s: float | None = None
+    """Measured: how long the motor takes to follow a change of speed."""
 
 
 class AxisView(NamedTuple):
@@ -50,6 +54,10 @@ class AxisView(NamedTuple):
     raw_counts: int | None
     """The encoder's or the scale's own count, valid before homing too."""
     wild_samples: int
+    noise: float | None = None
+    """Measured: the sensor's shake at rest, as one standard deviation."""
+    residual: float | None = None
+    """Position less target, while the mirror holds one."""
 
 
 class ClutchCurve(NamedTuple):
@@ -66,6 +74,8 @@ class ClutchCurve(NamedTuple):
     backlash_deg: float
     """The shift between the two directions: all backlash and wind-up between the two motors."""
     residual_ma: float
+    zero_error_deg: float = 0.0
+    """One standard deviation of the zero, at the mirror."""
 
 
 class HomingResult(NamedTuple):
@@ -75,6 +85,8 @@ class HomingResult(NamedTuple):
     """From the zero before it, if the scale's count was unbroken."""
     switch_to_stop_mm: float
     friction_ma: float
+    error_um: float = 0.0
+    """One standard deviation of the zero."""
 
 
 class Counters(NamedTuple):

@@ -80,8 +80,8 @@ class Assembly:
         rotation, tilt = self.trains
         if not (self.referenced and rotation.reading.valid and tilt.reading.valid):
             return ""
-        if self._foci_at != (rotation.position, tilt.position):
-            self._foci_at = (rotation.position, tilt.position)
+        if self._foci_at != (here := (rotation.on_count(rotation.position), tilt.on_count(tilt.position))):
+            self._foci_at = here
             self._foci = [
                 name
                 for name, position in self.settings.positions.items()

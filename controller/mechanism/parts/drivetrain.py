@@ -1,13 +1,24 @@
 """What the rotation and the tilt have in common: motors, a sensor, two switches, and windows."""
 
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from controller.mechanism.api.io import SCAN_S
-from controller.mechanism.parts.motor import Motor
-from controller.mechanism.parts.tracking import SlipGauge, Tracker
+from controller.mechanism.parts.motor import LINE_DELAY, RUNNING, Motor
+from controller.mechanism.parts.switch import Switch
+from controller.mechanism.parts.tracking import MOVING_S, RESTING_S, Estimator, SlipGauge, Tracker
 from drivers.protocols import Reading
 
 _ROUNDING = 1e-9
+# In standard deviations of the sensor's noise: how far one sample may be from the truth, and the estimate.
+SHAKE, ESTIMATE_ERROR = 3.0, 0.4
+# A crawl covers this share of the settle window in one cycle of the line, within these speeds of the motor.
+# Below 20 rpm a drive's speed is ragged; above 60 rpm a motor that is switched off coasts too far.
+CRAWL_PER_CYCLE, CRAWL_RPM = 0.4, (25, 60)
+# A run-up lasts this long at a crawl, plus this many lags of the speed loop, whose jumps grow with its lag.
+RUN_UP_S, RUN_UP_LAGS = 0.15, 10
+# Each landing corrects the overrun by this share of its miss. The bounds keep a jump from spoiling it.
+OVERRUN_LEARNING, OVERRUN_STEP_S, OVERRUN_RANGE_S = 0.3, 0.02, 0.1
 
 
 class Windows(NamedTuple):
@@ -18,8 +29,16 @@ class Windows(NamedTuple):
     slip: float
 
 
+@dataclass
+class Overrun:
+    """How long a crawling motor runs on when it is switched off, beyond the line's delay."""
+
+    seconds: float = 0.005
+
+
 class Drivetrain:
     NAME: ClassVar[str]
+    HOLD_SETTING: ClassVar[str]
     SWITCH_MARGIN: ClassVar[float]
     """No switch is this far inside the soft limits."""
     RATIO_TOLERANCE: ClassVar[float]
@@ -33,9 +52,14 @@ class Drivetrain:
         self.travel = travel
         self.reading = Reading()
         self.tracker = Tracker()
+        self.estimator = Estimator()
         self.gauge = SlipGauge()
+        self.overrun = Overrun()
         self.position = 0.0
+        """The estimate."""
         self.jump = 0.0
+        self.switches = (Switch(), Switch())
+        """Low and high."""
         self.low_switch = self.high_switch = False
         self.by_hall = False
         """Close the loop on the Hall count, as a jog does: on the bench, the sensor is what is in doubt."""
@@ -60,13 +84,62 @@ class Drivetrain:
         """A small distance, in the unit that its window has."""
         raise NotImplementedError
 
+    @property
+    def filters(self) -> dict[str, object]:
+        """All that it remembers at rest, as dataclasses of plain numbers."""
+        low, high = self.switches
+        watching = {"tracker": self.tracker, "gauge": self.gauge, "low_switch": low, "high_switch": high}
+        return watching | self.measured
+
+    @property
+    def measured(self) -> dict[str, object]:
+        """What it has found out about the machine, which no change of settings makes untrue."""
+        measured: dict[str, object] = {"estimator": self.estimator, "overrun": self.overrun}
+        for motor in self.motors:
+            measured |= {f"{motor.name}_response": motor.response, f"{motor.name}_friction": motor.friction}
+        return measured
+
+    @property
+    def noise(self) -> float:
+        return self.estimator.noise
+
+    @property
+    def settle_reach(self) -> float:
+        """An estimate this far from the target may still be inside the settle window."""
+        return min(self.windows.settle + ESTIMATE_ERROR * self.noise, self.windows.hold)
+
+    @property
+    def crawl(self) -> float:
+        """The speed at which a move ends."""
+        per_rpm = 1 / 60 / abs(self.lead.spec.turns_per_unit)
+        speed = CRAWL_PER_CYCLE * self.windows.settle / self.lead.status.cycle_s
+        return max(CRAWL_RPM[0] * per_rpm, min(CRAWL_RPM[1] * per_rpm, speed))
+
+    @property
+    def run_up(self) -> float:
+        """The distance in which an axis gets over its start, and down to a steady crawl."""
+        lag_s = self.lead.loop_lag_s
+        distance = max(self.crawl * (RUN_UP_S + RUN_UP_LAGS * lag_s), 2 * SHAKE * self.noise)
+        return min(distance, self.lead.spec.following_limit / 5)
+
+    @property
+    def overrun_s(self) -> float:
+        return LINE_DELAY * self.lead.status.cycle_s + self.overrun.seconds
+
+    def learn_overrun(self, overshoot: float) -> None:
+        step_s = max(-OVERRUN_STEP_S, min(OVERRUN_STEP_S, overshoot / self.crawl))
+        learnt_s = self.overrun.seconds + OVERRUN_LEARNING * step_s
+        self.overrun.seconds = max(-OVERRUN_RANGE_S, min(OVERRUN_RANGE_S, learnt_s))
+
     def _track(self, reading: Reading, sample: float, dt_s: float) -> None:
         blind_s = self.reading.age_s + reading.age_s + max(dt_s - SCAN_S, 0.0)
         self.reading, self.jump = reading, 0.0
         if not reading.valid:
             self.tracker.lose()
+            self.estimator.started = False
             return
-        motor, noise = self.lead, self.windows.hold / 2
+        # Two samples are compared, and each shakes.
+        motor, noise = self.lead, max(self.windows.hold / 2, 1.5 * SHAKE * self.noise)
         if motor.axis.enable:
             # A late answer falsifies the drive's speed, and in a gap between samples anything may happen.
             noise += abs(motor.axis.speed - motor.speed) * 3 * SCAN_S
@@ -74,21 +147,46 @@ class Drivetrain:
                 max(abs(motor.axis.speed), abs(motor.speed)) + motor.spec.quick_stop * blind_s
             ) * blind_s
         self.jump = self.tracker.update(sample + motor.speed * reading.age_s, motor.speed, noise, dt_s)
+        self._estimate(dt_s)
 
-    def _update_axes(self, low_switch: bool, high_switch: bool, dt_s: float) -> None:
-        self.low_switch, self.high_switch = low_switch, high_switch
+    def _estimate(self, dt_s: float) -> None:
+        estimator, windows, sample = self.estimator, self.windows, self.tracker.position
+        band = SHAKE * self.noise + windows.resolution / 2
+        if not all(motor.dormant for motor in self.motors):
+            estimator.update(sample, self.lead.moved, band, dt_s / MOVING_S)
+            return
+        # A gust may carry single samples beyond the hold window, as long as they meet the requirement.
+        estimator.started &= not self.jump
+        estimator.update(sample, 0.0, max(band, windows.focus - windows.hold), dt_s / RESTING_S)
+        estimator.listen(sample)
+
+    def _update_axes(self, low_signal: bool, high_signal: bool, valid: bool, dt_s: float) -> None:
+        low, high = self.switches
+        low.update(low_signal, valid, dt_s)
+        high.update(high_signal, valid, dt_s)
+        self.low_switch, self.high_switch = low.active, high.active
         for motor in self.motors:
             by_sensor = motor is self.lead and not self.by_hall
             motor.update(self.position if by_sensor else motor.hall, dt_s, self._pace)
         self.lead.axis.travel = self.travel if self.referenced and not self.by_hall else None
-        self.lead.axis.see_switches(low_switch, high_switch)
+        self.lead.axis.see_switches(low.active, high.active)
 
     def write(self, may_start: bool) -> None:
         """Set each motor's demand. They share one pace, so that a slave stays with a saturated master."""
-        pace, self._pace = self._pace, 1.0
+        pace, self._pace, paused = self._pace, 1.0, self._may_be_on_switch
         for motor in self.motors:
-            if motor.write(pace, may_start).speed_rpm:
+            if motor.write(pace, may_start, paused).speed_rpm:
                 self._pace = min(self._pace, motor.axis.pace)
+
+    @property
+    def _may_be_on_switch(self) -> bool:
+        """Braking begins at a switch's first sample. If that was a glitch, the move goes on."""
+        (low, high), axis = self.switches, self.lead.axis
+        if not (low.suspected or high.suspected):
+            return False
+        # Unhomed, even the direction is in doubt.
+        blind = axis.travel is None and abs(axis.speed) > RUNNING * axis.loop.top_speed
+        return blind or (axis.speed > 0 and high.suspected) or (axis.speed < 0 and low.suspected)
 
     def power(self, on: bool) -> None:
         for motor in self.motors:
@@ -123,5 +221,5 @@ class Drivetrain:
         return self.travel[0] <= position <= self.travel[1]
 
     def on_count(self, target: float) -> float:
-        """The nearest position that the sensor can show, so that the loop can reach an error of zero."""
+        """The nearest position that the sensor can show, which is what a target is."""
         return round(target / self.windows.resolution) * self.windows.resolution

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from controller.mechanism.api.io import SCAN_S
+from controller.mechanism.parts.measurements import ASSUMED_RESPONSE_S, Friction, Response
 from controller.motion.axis import Axis, AxisState
 from controller.motion.blocks import Power
 from controller.motion.fence import Fence
@@ -11,6 +13,18 @@ from controller.motion.profile import Limits
 from drivers.protocols import COUNTS_PER_TURN, DriveDemand, DriveStatus
 
 _OFF = DriveDemand()
+# Gain times delay: up to this, a position loop settles without overshoot.
+LOOP_SPEED = 0.35
+# Of a cycle of the line: how long a new speed is on its way, on average.
+LINE_DELAY = 0.6
+# The current is averaged over this time, which is short against every timer that judges it.
+CURRENT_FILTER_S = 0.05
+# Of the limit: the motor is at it. A drive's reading may be a tenth too low, and is noisy.
+AT_LIMIT = 0.8
+# A motor that has turned less than this since it started may still be held by its friction of rest.
+BREAKAWAY_TURNS = 0.03
+# Of the top speed: slower than this is a trim, and this much faster is a run that shows the friction.
+SLOW, RUNNING = 0.05, 0.25
 
 
 class MotorSpec(NamedTuple):
@@ -27,6 +41,8 @@ class MotorSpec(NamedTuple):
     following_limit: float
     travel_ma: int
     slow_ma: int
+    drag_rpm: float = math.inf
+    """The speed at which viscous drag has doubled the motor's friction."""
 
 
 class Motor:
@@ -37,8 +53,14 @@ class Motor:
         self.demand = _OFF
         self.hall = 0.0
         """Position by the Hall count, brought forward to now."""
+        self.moved = 0.0
+        """In this scan, by the Hall count."""
         self.speed = 0.0
+        self.current_ma = 0.0
+        """The mean of the last few readings."""
         self.current_is_new = False
+        self.response, self.friction = Response(), Friction()
+        self.travel_ma, self.slow_ma = spec.travel_ma, spec.slow_ma
         self.gentle = False
         """Keep to the low current limit, whatever the speed."""
         self.may_stall = False
@@ -49,30 +71,76 @@ class Motor:
         self._unasked_s = math.inf
         """Since the last speed other than zero."""
         self._off_wait_s = 0.0
+        self._asked_speed = self._change_of_speed = self._way = self._started_at = 0.0
+        self._breaking_away = False
+        self._tuned_for = (self.status.cycle_s, self.response.seconds)
         self._fence, limits, loop = self._tune()
         self.axis = Axis(limits, loop)
         self._power = Power(self.axis)
 
+    @property
+    def response_s(self) -> float:
+        measured_s = self.response.seconds
+        return LINE_DELAY * self.status.cycle_s + ASSUMED_RESPONSE_S if measured_s is None else measured_s
+
+    @property
+    def loop_lag_s(self) -> float:
+        """The drive's own share of the response."""
+        return max(self.response_s - LINE_DELAY * self.status.cycle_s, 0.0)
+
     def _tune(self) -> tuple[Fence, Limits, Loop]:
         spec, cycle_s = self.spec, self.status.cycle_s
-        fence = Fence(spec.quick_stop, cycle_s, floor=spec.runaway / 100)
+        fence = Fence(spec.quick_stop, cycle_s, floor=spec.runaway / 100, lag_s=self.loop_lag_s)
         fenced_speed = fence.top_speed(spec.runaway)
         top_speed = min(spec.max_rpm / 60 / abs(spec.turns_per_unit), fenced_speed)
         limits = spec.limits._replace(speed=min(spec.limits.speed, top_speed, 0.995 * fenced_speed))
-        # A loop with this much delay settles without overshoot up to this gain.
-        gain_per_s = min(spec.gain_per_s, 0.3 / (cycle_s + 0.02))
-        lead_s = 0.005 + 0.6 * cycle_s
+        lead_s = self.response_s + SCAN_S / 2
+        gain_per_s = min(spec.gain_per_s, LOOP_SPEED / (lead_s + cycle_s / 2))
         return fence, limits, Loop(gain_per_s, lead_s, spec.deadband, top_speed, spec.following_limit)
 
     def read(self, status: DriveStatus, dt_s: float) -> None:
         current = status.current_ma
         self.current_is_new = current.valid and current.age_s < self.status.current_ma.age_s + dt_s - 0.001
-        self.status = status
-        if status.cycle_s != self._fence.cycle_s:
-            self._fence, self.axis.limits, self.axis.loop = self._tune()
+        was_counting, self.status = self.status.position_counts.valid, status
+        if self.current_is_new:
+            share = min(status.cycle_s / CURRENT_FILTER_S, 1.0)
+            self.current_ma += (current.value - self.current_ma) * share
         counts, valid, age_s = status.position_counts
         self.speed = status.speed_rpm / 60 / self.spec.turns_per_unit if valid else 0.0
-        self.hall = counts / COUNTS_PER_TURN / self.spec.turns_per_unit + self.speed * age_s
+        before, self.hall = (
+            self.hall,
+            counts / COUNTS_PER_TURN / self.spec.turns_per_unit + self.speed * age_s,
+        )
+        self.moved = self.hall - before if valid and was_counting and not self.dormant else 0.0
+        if not self.axis.enable:
+            self.current_ma = 0.0
+        elif valid and was_counting:
+            self._measure_response(dt_s)
+        if (tuned_for := (status.cycle_s, self.response.seconds)) != self._tuned_for:
+            self._tuned_for = tuned_for
+            self._fence, self.axis.limits, self.axis.loop = self._tune()
+
+    def _measure_response(self, dt_s: float) -> None:
+        """Only on a gentle ramp, where neither the drive's own ramp nor its current limit holds it back."""
+        weight = self.axis.setpoint.acceleration / self.spec.limits.acceleration
+        if 0 < abs(weight) <= 1.001 and dt_s < 2 * SCAN_S and not self.at_limit:
+            weight /= self.spec.limits.speed
+            behind = self._asked_speed * dt_s - self.moved
+            self.response.update(weight * behind, weight * self._change_of_speed)
+
+    def measure_friction(self) -> None:
+        """For a motor that has no other load just now."""
+        setpoint = self.axis.setpoint
+        running = min(abs(setpoint.velocity), abs(self.speed)) > RUNNING * self.spec.limits.speed
+        if self.current_is_new and running and not setpoint.acceleration and not self.at_limit:
+            self.friction.update(self.without_drag_ma(self.status.current_ma.value, self.speed))
+
+    def without_drag_ma(self, current_ma: float, speed: float) -> float:
+        return current_ma / (1 + abs(speed * self.spec.turns_per_unit) * 60 / self.spec.drag_rpm)
+
+    @property
+    def at_limit(self) -> bool:
+        return self.demand.enable and self.current_ma >= AT_LIMIT * self.demand.current_limit_ma
 
     def update(self, position: float, dt_s: float, pace: float) -> None:
         self._unasked_s = 0.0 if self.demand.speed_rpm else self._unasked_s + dt_s
@@ -120,24 +188,38 @@ class Motor:
         """Off for so long that nothing of the last command is left."""
         return self.off and self._unasked_s >= max(self._blind_stop_s, 2 * self.status.cycle_s)
 
-    def write(self, pace: float, may_start: bool) -> DriveDemand:
+    def write(self, pace: float, may_start: bool, paused: bool = False) -> DriveDemand:
         axis, spec = self.axis, self.spec
         # An old "enabled" must not be taken for the answer to this request.
         if self.wanted and may_start and self._released:
             self._power(True)
         if not axis.enable:
-            axis.speed = 0.0
+            axis.speed = self._asked_speed = self._change_of_speed = self._way = 0.0
             self.demand = _OFF
             return _OFF
         speed = axis.output(pace)
+        self._change_of_speed, self._asked_speed = speed - self._asked_speed, speed
+        if paused:
+            speed = 0.0
         fastest = max(abs(speed), min(abs(self.speed), axis.loop.top_speed))
-        # A stalled motor must not slip its limiter, but ramps need more current than that.
-        slow = self.gentle or (axis.state is AxisState.STANDSTILL and fastest < 0.05 * axis.loop.top_speed)
         ahead = self._fence.ahead(fastest, axis.room(speed)) if speed else 0.0
         self.demand = DriveDemand(
             True,
             round(speed * 60 * spec.turns_per_unit),
-            spec.slow_ma if slow else spec.travel_ma,
+            self._current_limit_ma(speed, fastest),
             round(ahead * abs(spec.turns_per_unit) * COUNTS_PER_TURN),
         )
         return self.demand
+
+    def _current_limit_ma(self, speed: float, fastest: float) -> int:
+        """A stalled motor must not slip its limiter, but ramps need more current than that.
+
+        So may a cold motor, to start. That is safe: until it turns, the current does not reach the limiter.
+        """
+        axis = self.axis
+        if speed and speed * self._way <= 0:
+            self._way, self._started_at = math.copysign(1.0, speed), self.hall
+        stuck = abs((self.hall - self._started_at) * self.spec.turns_per_unit) < BREAKAWAY_TURNS
+        self._breaking_away = stuck and speed != 0 and (self._breaking_away or self.at_limit)
+        trimming = axis.crawl or (axis.state is AxisState.STANDSTILL and fastest < SLOW * axis.loop.top_speed)
+        return self.slow_ma if (self.gentle or trimming) and not self._breaking_away else self.travel_ma

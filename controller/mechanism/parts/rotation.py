@@ -9,10 +9,19 @@ from controller.settings.schema import Settings
 ENCODER_RANGE = 2**29
 # With the wheel's own play on top, this stays within 1.5°.
 RUNAWAY_DEG = 1.43
+# From the motors' data sheet: the friction for which the current limits are set, and where drag doubles it.
+WARM_FRICTION_MA, DRAG_RPM = 55.0, 4600.0
+# Cold grease triples the friction. More than this factor is a bearing that binds, and earns no current.
+COLDEST_GREASE = 3.5
+# Of the extra friction: what the slow limit follows. The rest covers the error of its measurement.
+FOLLOWED = 0.8
+# Of the clutch's period: within this of its zero, it takes less than 7 mA.
+SLACK = 0.01
 
 
 class Rotation(Drivetrain):
     NAME = "rotation"
+    HOLD_SETTING = "rotation.hold_counts"
     SWITCH_MARGIN = 2.0
     RATIO_TOLERANCE = 0.0002
 
@@ -40,6 +49,7 @@ class Rotation(Drivetrain):
             following_limit=config.following_error_deg,
             travel_ma=config.travel_current_ma,
             slow_ma=config.slow_current_ma,
+            drag_rpm=DRAG_RPM,
         )
         self.pos = Motor("POS", spec)
         # The clutch is soft, so ABL needs no precision, and a stiff loop would only chase the line's jitter.
@@ -59,8 +69,26 @@ class Rotation(Drivetrain):
         self.abl.read(inputs.abl, dt_s)
         reading, switches = inputs.sensors.encoder_counts, inputs.sensors.switches
         self._track(reading, self.angle_deg(reading.value), dt_s)
-        self.position = self.tracker.position
-        self._update_axes(switches.rotation_low, switches.rotation_high, dt_s)
+        self.position = self.estimator.position
+        self._update_axes(switches.rotation_low, switches.rotation_high, switches.valid, dt_s)
+        if self.pos.wanted or self.abl.wanted:
+            self._follow_friction()
+
+    def _follow_friction(self) -> None:
+        """Current that friction takes never reaches a limiter, so the limits rise with it."""
+        if self.referenced and abs(self.offset_deg) < SLACK * self.period_deg:
+            for motor in self.motors:
+                motor.measure_friction()
+        # Both have the same grease. POS also carries the wheel, and either may bind.
+        known_ma = [ma for motor in self.motors if (ma := motor.friction.current_ma) is not None]
+        coldest_ma = COLDEST_GREASE * WARM_FRICTION_MA
+        extra_ma = max(min([*known_ma, coldest_ma]) - WARM_FRICTION_MA, 0.0)
+        for motor in self.motors:
+            # In tens, since each change is a command to the drive. At full speed, drag doubles the extra.
+            motor.travel_ma = motor.spec.travel_ma + 10 * int(2 * extra_ma / 10)
+            # A jog may meet a hard stop, so it gets nothing on trust.
+            followed = FOLLOWED if known_ma or not motor.gentle else 0.0
+            motor.slow_ma = motor.spec.slow_ma + 10 * int(followed * extra_ma / 10)
 
     def angle_deg(self, counts: int) -> float:
         # The encoder's wrap may fall inside the travel.

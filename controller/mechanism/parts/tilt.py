@@ -9,10 +9,13 @@ from controller.settings.schema import Settings
 
 # Less than the millimetre between the Cassegrain switch and the hard stop, wherever the switch is set.
 RUNAWAY_MM = 0.7
+# A screw that breaks loose leaps by the gearhead's wind-up, which is up to 7 µm.
+BREAKAWAY_LEAP_MM = 0.012
 
 
 class Tilt(Drivetrain):
     NAME = "tilt"
+    HOLD_SETTING = "tilt.hold_um"
     SWITCH_MARGIN = 1.0
     RATIO_TOLERANCE = 0.02
 
@@ -49,14 +52,15 @@ class Tilt(Drivetrain):
         self.lead.read(inputs.tilt, dt_s)
         reading, switches = inputs.sensors.scale_counts, inputs.sensors.switches
         self._track(reading, reading.value * self.mm_per_count, dt_s)
-        self.position = self.scale_mm
+        self.position = self.estimator.position
         if self.zero_counts is not None:
             self.position += self.homing.stop_mm - self.zero_counts * self.mm_per_count
-        self._update_axes(switches.tilt_low, switches.tilt_high, dt_s)
+        self._update_axes(switches.tilt_low, switches.tilt_high, switches.valid, dt_s)
+        self.lead.measure_friction()
 
     @property
     def scale_mm(self) -> float:
-        """From the counter's own zero, which homing does not change."""
+        """The last sample, from the counter's own zero, which homing does not change."""
         return self.tracker.position
 
     @property
@@ -69,7 +73,9 @@ class Tilt(Drivetrain):
     @property
     def play(self) -> float:
         # The screw is preloaded, but homing runs it into a spring.
-        return self.windows.focus if self.referenced else self.windows.slip
+        if not self.referenced:
+            return self.windows.slip
+        return self.windows.focus if self.lead.dormant else max(self.windows.focus, BREAKAWAY_LEAP_MM)
 
     def describe(self, distance: float) -> str:
         return f"{distance * 1000:+.1f} µm"

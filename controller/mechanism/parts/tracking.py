@@ -1,6 +1,12 @@
-"""Two filters between a position sensor and its users. Their fields are plain numbers, for checkpoints."""
+"""The filters between a position sensor and its users. Their fields are plain numbers, for checkpoints."""
 
+import math
 from dataclasses import dataclass
+
+# The estimate's time constants. At rest it leaves a quarter of a sway of 2 Hz; in motion it must keep up.
+RESTING_S, MOVING_S = 0.3, 0.15
+# In samples: half a second holds a whole period of the slowest sway, and five follow the wind.
+NOISE_KNOWN_SAMPLES, NOISE_MEMORY_SAMPLES = 50, 500
 
 
 @dataclass
@@ -27,6 +33,39 @@ class Tracker:
 
     def lose(self) -> None:
         self.started = self.doubting = False
+
+
+@dataclass
+class Estimator:
+    """The position without the sensor's shake, and the size of that shake.
+
+    The motor's Hall count carries the estimate along, and the sensor pulls it back slowly. It never strays
+    further from the sensor than shake can explain, so a real shift shows at once.
+    """
+
+    position: float = 0.0
+    started: bool = False
+    variance: float = 0.0
+    samples: int = 0
+
+    def update(self, sample: float, moved: float, band: float, share: float) -> None:
+        position = self.position + moved if self.started else sample
+        position += (sample - position) * min(share, 1.0)
+        self.position, self.started = max(sample - band, min(sample + band, position)), True
+
+    def listen(self, sample: float) -> None:
+        """Take a sample of an axis that stands, after `update`."""
+        self.samples = min(self.samples + 1, NOISE_MEMORY_SAMPLES)
+        self.variance += ((sample - self.position) ** 2 - self.variance) / self.samples
+
+    @property
+    def noise(self) -> float:
+        """One standard deviation."""
+        return math.sqrt(self.variance)
+
+    @property
+    def noise_known(self) -> bool:
+        return self.samples >= NOISE_KNOWN_SAMPLES
 
 
 @dataclass

@@ -30,4 +30,7 @@ def rebuilt(old: Assembly, settings: Settings) -> Assembly:
     new.clutch_curve, new.homing = old.clutch_curve, old.homing
     for train, before in zip(new.trains, old.trains, strict=True):
         train.tracker.wild_samples = before.tracker.wild_samples
+        for part, old_part in zip(train.measured.values(), before.measured.values(), strict=True):
+            vars(part).update(vars(old_part))
+        train.switches, train.estimator.started = before.switches, False
     return new

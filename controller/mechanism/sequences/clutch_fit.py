@@ -1,8 +1,9 @@
 """The clutch's zero, from ABL's current over one period in each direction.
 
-Only the half period in which ABL *drives* the clutch can be trusted: what an aiding load does to the current
-through an irreversible gearhead is unknown, and a current without its sign may even fold back. So each sweep
-gives the place of its peak. Backlash delays both peaks alike, and the zero lies midway between them.
+The current's shape is not known beforehand. The clutch is no pure sine, and what an aiding load does to the
+current through an irreversible gearhead differs from one machine to the next. But the shape is symmetric
+about its peak, so each direction gives the place of that peak. Whatever delays the peak, such as backlash,
+delays both alike, and the zero lies midway between them.
 """
 
 import math
@@ -15,14 +16,23 @@ from numpy.typing import NDArray
 from controller.mechanism.api.snapshot import ClutchCurve
 
 Samples = Sequence[tuple[float, float]]
-"""(ABL's lead over POS in degrees at the mirror, current in mA)."""
+"""(ABL's lead over POS in degrees at the mirror, current in mA), in the order taken."""
 Array = NDArray[np.float64]
 
 GEARING = 6
 """Clutch degrees in one degree of the mirror."""
-# Nearer the zero crossings, gravity moves the wheel through its backlash.
-_PEAK_HALF_WIDTH = math.radians(65)
-_MIN_SAMPLES = 12
+# Of the period, as one standard deviation. Three times this costs 2 % of the preload at the clutch's peak.
+WIDEST_ERROR = 0.01
+# The amplitude may be this factor from the expected one. Less is a slipping limiter; more is no clutch.
+AMPLITUDE_FACTOR = 2.0
+# Of the amplitude: what the fit may leave unexplained, beyond the noise. A wrong period leaves more.
+LARGEST_MISFIT = 0.25
+# Of the period: backlash and wind-up delay each peak by up to 4 %, and nothing makes one early.
+DELAY_RANGE = (-0.03, 0.07)
+# Four for each figure that is fitted.
+_MIN_SAMPLES = 24
+_REFINEMENTS = 4
+_LARGEST_STEP = 0.3  # of a refinement, in radians, so that a curve without a peak cannot throw it far
 _PLOT_POINTS = 200
 
 
@@ -31,73 +41,110 @@ class ClutchFit(NamedTuple):
     curve: ClutchCurve | None
     objection: str
     """Empty if the fit can be trusted."""
+    too_noisy: bool = False
+    """More samples may lift the objection."""
 
 
 class _Peak(NamedTuple):
     phase: float
+    phase_error: float
+    weights: Array
     amplitude_ma: float
-    friction_ma: float
     residual_ma: float
+    misfit_ma: float
 
 
 def fit_clutch(forward: Samples, backward: Samples, period_deg: float, expected_ma: float) -> ClutchFit:
+    if min(len(forward), len(backward)) < _MIN_SAMPLES:
+        return ClutchFit(0.0, None, "too few readings of the current arrived", too_noisy=True)
     per_deg = math.tau / period_deg
-    sweeps = [np.array(samples, dtype=float).reshape(-1, 2) * (per_deg, 1) for samples in (forward, backward)]
+    sweeps = [np.array(samples, dtype=float) * (per_deg, 1) for samples in (forward, backward)]
     ahead, back = (_fit_peak(sweep[:, 0], sweep[:, 1]) for sweep in sweeps)
-    if ahead is None or back is None:
-        return ClutchFit(0.0, None, "too few readings of the current arrived")
     delay = _wrap(ahead.phase - back.phase - math.pi) / 2
     zero = ahead.phase - math.pi / 2 - delay
+    # Rounded, so that a replay on another processor gives the same outputs.
     curve = ClutchCurve(
         *_plot(sweeps[0], ahead, zero, GEARING / per_deg),
         *_plot(sweeps[1], back, zero, GEARING / per_deg),
-        amplitude_ma=(ahead.amplitude_ma + back.amplitude_ma) / 2,
-        friction_ma=(ahead.friction_ma + back.friction_ma) / 2,
-        backlash_deg=2 * delay * GEARING / per_deg,
-        residual_ma=max(ahead.residual_ma, back.residual_ma),
+        amplitude_ma=round((ahead.amplitude_ma + back.amplitude_ma) / 2, 2),
+        friction_ma=round(float(ahead.weights[0] + back.weights[0]) / 2, 2),
+        backlash_deg=round(2 * delay * GEARING / per_deg, 4),
+        residual_ma=round(max(ahead.residual_ma, back.residual_ma), 2),
+        zero_error_deg=round(math.hypot(ahead.phase_error, back.phase_error) / 2 / per_deg, 4),
     )
-    # Rounded, so that a replay on another processor gives the same outputs.
-    return ClutchFit(round(zero / per_deg, 6), curve, _objection((ahead, back), curve, delay, expected_ma))
+    objection, too_noisy = _objection((ahead, back), curve, delay / math.tau, period_deg, expected_ma)
+    return ClutchFit(round(zero / per_deg, 6), curve, objection, too_noisy)
 
 
-def _objection(peaks: tuple[_Peak, _Peak], curve: ClutchCurve, delay: float, expected_ma: float) -> str:
+def _objection(
+    peaks: tuple[_Peak, _Peak], curve: ClutchCurve, delay: float, period_deg: float, expected_ma: float
+) -> tuple[str, bool]:
+    low_ma, high_ma = expected_ma / AMPLITUDE_FACTOR, expected_ma * AMPLITUDE_FACTOR
     for peak in peaks:
-        if not expected_ma / 2 <= peak.amplitude_ma <= expected_ma * 2:
-            return f"the sinusoid has {peak.amplitude_ma:.0f} mA, where {expected_ma:.0f} mA is expected"
-    if curve.residual_ma > 0.25 * curve.amplitude_ma:
-        return f"the current scatters {curve.residual_ma:.0f} mA about a fit of {curve.amplitude_ma:.0f} mA"
-    if not math.radians(-10) <= delay <= math.radians(25):
-        return f"the two directions disagree by {curve.backlash_deg:.1f}° of the clutch"
-    return ""
+        if not low_ma <= peak.amplitude_ma <= high_ma:
+            return (
+                f"its peak takes {peak.amplitude_ma:.0f} mA, where clutch.amplitude_ma is {expected_ma:.0f}",
+                low_ma - peak.residual_ma / 2 < peak.amplitude_ma < high_ma + peak.residual_ma / 2,
+            )
+    if (misfit_ma := max(peak.misfit_ma for peak in peaks)) > LARGEST_MISFIT * curve.amplitude_ma:
+        return (
+            f"the current is {misfit_ma:.0f} mA from any curve with a clutch.period_deg of {period_deg:g}",
+            misfit_ma < curve.residual_ma / 2,
+        )
+    error = curve.zero_error_deg / period_deg
+    if error > WIDEST_ERROR:
+        return (
+            f"with {curve.residual_ma:.0f} mA of noise in the current, it is only known to "
+            f"±{curve.zero_error_deg:.2f}°",
+            True,
+        )
+    if not DELAY_RANGE[0] - error <= delay <= DELAY_RANGE[1] + error:
+        return f"the two directions disagree by {curve.backlash_deg:.1f}° of the clutch", False
+    return "", False
 
 
 def _wrap(phase: float) -> float:
     return (phase + math.pi) % math.tau - math.pi
 
 
-def _fit_peak(phase: Array, current_ma: Array) -> _Peak | None:
-    """Least squares over the whole period to find the peak, then over its neighbourhood alone."""
-    near = np.ones(len(phase), dtype=bool)
-    for _ in range(4):
-        if np.count_nonzero(near) < _MIN_SAMPLES:
-            return None
-        basis = np.column_stack([np.ones_like(phase), np.cos(phase), np.sin(phase)])[near]
-        weights = np.linalg.lstsq(basis, current_ma[near], rcond=None)[0]
-        residual_ma = float(np.std(basis @ weights - current_ma[near]))
-        mean, cosine, sine = weights.tolist()
-        peak = _Peak(math.atan2(sine, cosine), math.hypot(sine, cosine), mean, residual_ma)
-        near = np.cos(phase - peak.phase) > math.cos(_PEAK_HALF_WIDTH)
-    return peak
+def _shapes(from_peak: Array) -> Array:
+    """Friction; then a first and a third harmonic each for the driving and for the aided half period."""
+    first, third = np.cos(from_peak), np.cos(3 * from_peak)
+    driving = first > 0
+    halves = [wave * half for half in (driving, ~driving) for wave in (first, third)]
+    return np.column_stack([np.ones_like(first), *halves])
+
+
+def _fit_peak(phase: Array, current_ma: Array) -> _Peak:
+    """Start from the phase of the first harmonic, then fit shape and place together, by Gauss and Newton."""
+    varying_ma = current_ma - current_ma.mean()
+    peak = math.atan2(varying_ma @ np.sin(phase), varying_ma @ np.cos(phase))
+    for _ in range(_REFINEMENTS):
+        shapes = _shapes(phase - peak)
+        weights = np.linalg.lstsq(shapes, current_ma, rcond=None)[0]
+        residuals_ma = current_ma - shapes @ weights
+        slope_ma = (_shapes(phase - peak - 0.01) - shapes) @ weights / 0.01
+        steepness = max(float(slope_ma @ slope_ma), 1e-9)
+        peak += max(-_LARGEST_STEP, min(_LARGEST_STEP, float(slope_ma @ residuals_ma) / steepness))
+    residual_ma = float(np.std(residuals_ma))
+    # Noise changes from one sample to the next. A wrong shape does not.
+    noise_ma = float(np.std(np.diff(residuals_ma))) / math.sqrt(2)
+    crest_ma = _shapes(np.linspace(0, math.pi / 4, 8))[:, 1:] @ weights[1:]
+    return _Peak(
+        phase=peak,
+        phase_error=min(residual_ma / math.sqrt(steepness), math.pi),
+        weights=weights,
+        amplitude_ma=float(crest_ma.max()),
+        residual_ma=residual_ma,
+        misfit_ma=math.sqrt(max(residual_ma**2 - noise_ma**2, 0.0)),
+    )
 
 
 def _plot(
     sweep: Array, peak: _Peak, zero: float, clutch_deg_per_rad: float
 ) -> tuple[tuple[float, ...], tuple[float, ...], tuple[float, ...]]:
     phase, current_ma = sweep[:: -(-len(sweep) // _PLOT_POINTS)].T
-    wave = np.cos(phase - peak.phase)
-    aiding = np.minimum(wave, 0)
-    aiding_ma = aiding @ (current_ma - peak.friction_ma) / max(aiding @ aiding, 1e-9)
-    fit_ma = peak.friction_ma + peak.amplitude_ma * np.maximum(wave, 0) + aiding_ma * aiding
+    fit_ma = _shapes(phase - peak.phase) @ peak.weights
     angle_deg = ((phase - zero + math.pi) % math.tau - math.pi) * clutch_deg_per_rad
     order = np.argsort(angle_deg)
     angles, currents, fits = (

@@ -1,4 +1,4 @@
-"""Homing of the tilt: find the switch, meet the hard stop gently, then touch it again slowly and measure."""
+"""Homing of the tilt: find the switch, meet the hard stop gently, then touch it slowly and measure."""
 
 import math
 from collections import deque
@@ -7,18 +7,38 @@ from enum import Enum, auto
 from controller.mechanism.api import alarms
 from controller.mechanism.api.snapshot import HomingResult
 from controller.mechanism.parts.tilt import Tilt
-from controller.mechanism.sequences.contact_fit import UnclearContact, fit_contact
+from controller.mechanism.sequences.contact_fit import (
+    BREAKAWAY_MM,
+    FREE_MM,
+    LARGEST_YIELD_MM,
+    Contact,
+    UnclearContact,
+    combine,
+    fit_contact,
+)
 from controller.mechanism.sequences.state_machine import DEFAULT_LIMIT_S, Fault, Row, StateMachine, start
 from controller.motion.blocks import Home
 
-BACK_OFF_MM = 0.07
+# A touch starts this far before the contact.
+RUN_IN_MM = BREAKAWAY_MM + FREE_MM[1] + 0.005
 LEAVING_SPEED_MM_S = 0.5
 # The pinion is 0.7 mm beyond the Nasmyth switch, should the directions be wrong.
 FAR_SWITCH_MM = 0.9
-# Both contacts must stall at the same place.
-REPEAT_MM = 0.02
+# Every touch must end this near the first stall. It presses less hard, and a soft stop yields less to it.
+REPEAT_MM = 0.03
+# Breaking away from cold grease looks like the stop too, but for less than this time.
 STALL_S = 0.2
-STALL_MM = 0.0003
+# Of the speed asked for: a motor at its limit that is slower than this has stalled.
+STALLED = 0.2
+# The screw must keep sliding in a touch, or its friction of rest would bend the line. The stop slows the
+# motor, the more the slower its speed loop is: to half, if that has this lag.
+SLIDING_RPM, HALVING_LAG_S = 35, 0.02
+# On a slow line it touches more slowly all the same, so that it has a sample for every this much.
+MM_PER_CYCLE = 0.001
+# Two touches show their scatter. More are made while the error, as one standard deviation, is above the
+# first figure. The second is a quarter of the tilt's requirement, and is refused.
+TOUCHES = (2, 5)
+GOOD_ERROR_MM, WIDEST_ERROR_MM = 0.0003, 0.0014
 
 
 class Step(Enum):
@@ -47,7 +67,8 @@ class Homing(StateMachine):
         Row(Step.SEEKING_SWITCH, "on_switch", Step.APPROACHING_STOP),
         Row(Step.APPROACHING_STOP, "stalled", Step.BACKING_OFF),
         Row(Step.BACKING_OFF, "backed_off", Step.TOUCHING_STOP),
-        Row(Step.TOUCHING_STOP, "stalled", Step.RETREATING),
+        Row(Step.TOUCHING_STOP, "measured", Step.RETREATING),
+        Row(Step.TOUCHING_STOP, "pressing", Step.BACKING_OFF),
         Row(Step.RETREATING, "off_switches", Step.COMING_TO_REST),
         Row(Step.COMING_TO_REST, "still", Step.DONE),
     )
@@ -58,16 +79,16 @@ class Homing(StateMachine):
         self._tilt, self._motor, self._config = tilt, tilt.lead, tilt.homing
         self._home = Home(tilt.lead.axis)
         self._old_stop_mm = None if tilt.zero_counts is None else tilt.zero_counts * tilt.mm_per_count
-        self._start_mm = self._last_mm = self._still_at_mm = tilt.scale_mm
+        self._start_mm = self._last_mm = tilt.scale_mm
         self._stalled_s = 0.0
-        self._switch_mm = self._switch_doubt_mm = self._stall_mm = self._contact_mm = 0.0
+        self._switch_mm = self._switch_doubt_mm = self._stall_mm = 0.0
+        self._contacts: list[Contact] = []
+        self._touches = 0
         self._samples: list[tuple[float, float]] = []
         self._leaving: list[tuple[float, float]] = []
         self._trail: deque[tuple[float, float]] = deque(maxlen=20)
         self._slowed = False
         self._seek_mm_s = min(self._config.seek_speed_mm_s, self._motor.axis.limits.speed)
-        # On a slow line, touch more slowly, so that the ramp still has enough samples.
-        self._touch_mm_s = min(self._config.touch_speed_mm_s, 0.0003 / self._motor.status.cycle_s)
         self._stroke_mm = tilt.settings.linkage_mm[-1] - self._config.stop_mm
         tilt.forget_reference()
 
@@ -80,11 +101,18 @@ class Homing(StateMachine):
         legs_s = {
             Step.SEEKING_SWITCH: max(seek_mm, 0.0) / self._seek_mm_s,
             Step.APPROACHING_STOP: config.switch_to_stop_mm / config.approach_speed_mm_s,
-            Step.TOUCHING_STOP: (BACK_OFF_MM + 0.02) / self._touch_mm_s,
+            Step.TOUCHING_STOP: (TOUCHES[0] * 2 * RUN_IN_MM + LARGEST_YIELD_MM) / self._touch_mm_s,
             Step.RETREATING: config.switch_to_stop_mm / LEAVING_SPEED_MM_S,
         }
         later_s = sum(leg_s for step, leg_s in legs_s.items() if step.value > self.phase.value)
         return later_s + max(legs_s.get(Step(self.phase), 0.0) - self.phase_s, 0.0)
+
+    @property
+    def _touch_mm_s(self) -> float:
+        motor = self._motor
+        sliding_rpm = SLIDING_RPM * (1 + motor.loop_lag_s / HALVING_LAG_S)
+        speed_mm_s = max(self._config.touch_speed_mm_s, sliding_rpm / 60 / abs(motor.spec.turns_per_unit))
+        return min(speed_mm_s, self._config.approach_speed_mm_s, MM_PER_CYCLE / motor.status.cycle_s)
 
     @property
     def _gone_mm(self) -> float:
@@ -101,13 +129,9 @@ class Homing(StateMachine):
         return Fault(alarm, self._tilt)
 
     def _watch_for_stall(self, dt_s: float) -> None:
-        # Breaking away from cold grease looks like the stop too, but only briefly.
-        current = self._motor.status.current_ma
-        pushing = current.valid and current.value >= 0.9 * self._config.current_ma
-        if pushing and abs(self._tilt.scale_mm - self._still_at_mm) <= STALL_MM:
-            self._stalled_s += dt_s
-        else:
-            self._stalled_s, self._still_at_mm = 0.0, self._tilt.scale_mm
+        motor = self._motor
+        stalling = motor.at_limit and abs(motor.speed) < STALLED * abs(motor.axis.speed)
+        self._stalled_s = max(self._stalled_s + (dt_s if stalling else -dt_s), 0.0)
 
     def _sample(self, samples: list[tuple[float, float]]) -> None:
         """Pair a new current with where the scale was when the drive measured it."""
@@ -139,7 +163,16 @@ class Homing(StateMachine):
         return self._stalled_s >= STALL_S + 2 * self._motor.status.cycle_s
 
     def backed_off(self) -> bool:
-        return self._gone_mm >= BACK_OFF_MM
+        contact_mm = self._contacts[-1].scale_mm if self._contacts else self._stall_mm + LARGEST_YIELD_MM
+        return self._tilt.scale_mm >= contact_mm + RUN_IN_MM
+
+    def pressing(self) -> bool:
+        return self._motor.at_limit and self._tilt.scale_mm <= self._stall_mm + REPEAT_MM
+
+    def measured(self) -> bool:
+        if not self.pressing() or len(self._contacts) < TOUCHES[0]:
+            return False
+        return self._touches == TOUCHES[1] or combine(self._contacts).error_mm <= GOOD_ERROR_MM
 
     def still(self) -> bool:
         return self._motor.still
@@ -176,8 +209,9 @@ class Homing(StateMachine):
     def during_seeking_switch(self, dt_s: float) -> None:
         here_mm = self._tilt.scale_mm
         # The edge lies somewhere between the last two looks, which a stall of the host pulls apart.
-        blind_mm = abs(self._last_mm - here_mm) + abs(self._motor.speed) * self._tilt.reading.age_s
-        self._switch_mm, self._switch_doubt_mm = here_mm + blind_mm / 2, blind_mm / 2
+        if self._tilt.switches[0].at_edge:
+            blind_mm = abs(self._last_mm - here_mm) + abs(self._motor.speed) * self._tilt.reading.age_s
+            self._switch_mm, self._switch_doubt_mm = here_mm + blind_mm / 2, blind_mm / 2
         if self._tilt.fresh:
             self._last_mm = here_mm
         self._watch_for_stall(dt_s)
@@ -210,15 +244,21 @@ class Homing(StateMachine):
             raise self._fault(alarms.HOMING_STOP_MISPLACED(distance_mm=past_mm, expected_mm=expected_mm))
 
     def enter_backing_off(self) -> None:
-        self._stall_mm = self._tilt.scale_mm
-        self._run(5 * self._touch_mm_s, 2 * BACK_OFF_MM)
+        if not self._touches:
+            self._stall_mm = self._tilt.scale_mm
+        self._trail.clear()
+        self._leaving = []
+        speed_mm_s = min(5 * self._touch_mm_s, self._config.approach_speed_mm_s)
+        self._run(speed_mm_s, 2 * (LARGEST_YIELD_MM + RUN_IN_MM))
 
     def during_backing_off(self, dt_s: float) -> None:
         self._sample(self._leaving)
 
     def enter_touching_stop(self) -> None:
         self._trail.clear()
-        self._run(-self._touch_mm_s, 3 * BACK_OFF_MM)
+        self._samples = []
+        self._touches += 1
+        self._run(-self._touch_mm_s, 3 * (LARGEST_YIELD_MM + RUN_IN_MM))
 
     def during_touching_stop(self, dt_s: float) -> None:
         self._watch_for_stall(dt_s)
@@ -226,16 +266,24 @@ class Homing(StateMachine):
             self._sample(self._samples)
         apart_mm = self._tilt.scale_mm - self._stall_mm
         if apart_mm < -REPEAT_MM or (self.stalled() and apart_mm > REPEAT_MM):
-            detail = f"the second contact was {abs(apart_mm) * 1000:.0f} µm from the first"
-            raise self._fault(alarms.HOMING_CONTACT_UNCLEAR(detail=detail))
+            raise self._unclear(f"a later contact was {abs(apart_mm) * 1000:.0f} µm from the first")
+        if self.pressing():
+            try:
+                self._contacts.append(fit_contact(self._samples, self._leaving, self._config.current_ma))
+            except UnclearContact as error:
+                # One touch may be spoilt by a glitch. A second is no accident.
+                if self._touches - len(self._contacts) > 1:
+                    raise self._unclear(str(error)) from None
+
+    def _unclear(self, detail: str) -> Fault:
+        return self._fault(alarms.HOMING_CONTACT_UNCLEAR(detail=detail))
 
     def enter_retreating(self) -> None:
-        try:
-            self._contact_mm, friction_ma = fit_contact(self._samples, self._leaving, self._config.current_ma)
-        except UnclearContact as error:
-            raise self._fault(alarms.HOMING_CONTACT_UNCLEAR(detail=str(error))) from None
-        shift_um = None if self._old_stop_mm is None else (self._contact_mm - self._old_stop_mm) * 1000
-        self.result = HomingResult(shift_um, self._switch_mm - self._contact_mm, friction_ma)
+        contact_mm, error_mm, friction_ma = combine(self._contacts)
+        if error_mm > WIDEST_ERROR_MM:
+            raise self._unclear(f"{self._touches} touches only place it to ±{error_mm * 1000:.1f} µm")
+        shift_um = None if self._old_stop_mm is None else (contact_mm - self._old_stop_mm) * 1000
+        self.result = HomingResult(shift_um, self._switch_mm - contact_mm, friction_ma, error_mm * 1000)
         self.enter_leaving_switch()
 
     during_retreating = during_leaving_switch
@@ -246,4 +294,4 @@ class Homing(StateMachine):
     def enter_done(self) -> None:
         self._home.finish()
         self._tilt.power(False)
-        self._tilt.zero_counts = round(self._contact_mm / self._tilt.mm_per_count)
+        self._tilt.zero_counts = round(combine(self._contacts).scale_mm / self._tilt.mm_per_count)

@@ -73,7 +73,8 @@ class Initialization(StateMachine):
         return " and ".join(doing) or super().description
 
     def answering(self) -> bool:
-        return self._assembly.answering
+        assembly = self._assembly
+        return assembly.answering and all(train.estimator.noise_known for train in assembly.trains)
 
     def nothing_to_find(self) -> bool:
         return not (self._why_home or self._why_calibrate)

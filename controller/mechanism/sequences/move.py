@@ -55,6 +55,7 @@ class Move:
             self._tilt.scan(dt_s)
             self._rotation.scan(dt_s)
             self._tilt.check_hold()
+            self._rotation.check_hold()
 
     def conclude(self) -> str:
         assembly = self._assembly
@@ -65,4 +66,9 @@ class Move:
             assembly.count("moves")
         tilt_deg = assembly.tilt.linkage.tilt_deg(target.stage_mm)
         place = self.name or f"rotation {target.rotation_deg:z.4f}°, tilt {tilt_deg:z.4f}°"
-        return f"Already at {place}." if self._null else f"At {place}."
+        misses = "".join(
+            f" The {move.train.NAME} ended {move.train.describe(move.residual)} off, as near as it gets."
+            for move in (self._rotation, self._tilt)
+            if abs(move.residual) > move.train.settle_reach
+        )
+        return f"Already at {place}." if self._null else f"At {place}.{misses}"

@@ -9,15 +9,16 @@ full speed. The preload then unwinds during the acceleration, and builds up agai
 import math
 
 from controller.mechanism.parts.rotation import Rotation
-from controller.mechanism.sequences.hold import HOLD_ROWS, AxisMove, Step
-from controller.mechanism.sequences.preload_proof import PROOF_S, PreloadProof
+from controller.mechanism.sequences.hold import CHECK_ROWS, AxisMove, Step, landing_rows
+from controller.mechanism.sequences.preload_proof import PreloadProof
 from controller.mechanism.sequences.state_machine import Row, start
 from controller.mechanism.sequences.tilt_move import TiltMove
 from controller.motion.axis import AxisState
 from controller.motion.blocks import GearIn, GearOut, Halt, MoveRelative
 from controller.motion.profile import braking_distance, travel_time_s
 
-NUDGE_DEG = 0.005
+# In its last seconds the tilt winds the gears by less than 0.3″, so a preloaded wheel need not wait.
+TILT_TAIL_S = 2.0
 
 
 class RotationMove(AxisMove):
@@ -31,14 +32,13 @@ class RotationMove(AxisMove):
         Row(Step.POWERING_ON, "powered", Step.TRAVELLING),
         Row(Step.RELEASING, "arrived", Step.TRAVELLING_IN_GEAR),
         Row(Step.TRAVELLING_IN_GEAR, "arrived", Step.POSITIONING),
-        Row(Step.POSITIONING, "arrived", Step.PROVING_PRELOAD),
-        Row(Step.TRAVELLING, "arrived_unseen", Step.PROVING_ENCODER),
-        Row(Step.TRAVELLING, "arrived", Step.PROVING_PRELOAD),
-        Row(Step.PROVING_ENCODER, "arrived_seen", Step.TRAVELLING),
+        Row(Step.TRAVELLING, "wound_outside", Step.POWERING_OFF),
+        *landing_rows(Step.POSITIONING, Step.TRAVELLING),
+        Row(Step.POWERING_OFF, "off", Step.PROVING_PRELOAD),
         Row(Step.PROVING_PRELOAD, "proven", Step.WAITING_FOR_TILT),
-        Row(Step.WAITING_FOR_TILT, "tilted_while_off", Step.CHECKING),
-        Row(Step.WAITING_FOR_TILT, "tilted", Step.TRIMMING),
-        *HOLD_ROWS,
+        Row(Step.WAITING_FOR_TILT, "tilted", Step.CHECKING),
+        Row(Step.CHECKING, "unloaded", Step.POWERING_ON),
+        *CHECK_ROWS,
     )
 
     def __init__(
@@ -49,9 +49,9 @@ class RotationMove(AxisMove):
         self._pos, self._abl = rotation.pos.axis, rotation.abl.axis
         self.offset_deg = offset_deg
         self._tilt = tilt
-        self._first_counts, self._encoder_alive = rotation.reading.value, False
-        self._proof = PreloadProof(rotation, offset_deg)
-        self._later_s = 0.0 if self.in_place() else self._planned_s() + PROOF_S
+        self._stays_outside = False
+        self._proof: PreloadProof | None = None
+        self._later_s = 0.0 if self.in_place() else self._planned_s()
 
     @property
     def _distance_deg(self) -> float:
@@ -109,24 +109,28 @@ class RotationMove(AxisMove):
     def powered_for_published(self) -> bool:
         return self.powered() and self._published
 
-    def arrived_unseen(self) -> bool:
-        return self.arrived() and not self._encoder_alive and self._inside_travel
+    def _pressed(self) -> bool:
+        """The wheel has taken up its backlash, so it follows POS."""
+        return self._rotation.on_flank or self._abl.remaining_s == 0
 
-    def arrived_seen(self) -> bool:
-        return self.arrived() and self._encoder_alive
+    def closing_in(self) -> bool:
+        return not self._stays_outside and self._pressed() and super().closing_in()
+
+    def travel_over(self) -> bool:
+        return not self._stays_outside and self._pressed() and super().travel_over()
+
+    def wound_outside(self) -> bool:
+        return self._stays_outside and self.arrived()
 
     def proven(self) -> bool:
-        return self._proof.finished
+        return self._proof is None or self._proof.finished
 
     def tilted(self) -> bool:
         # The tilt reverses the imbalance, which winds the gears the other way.
-        return self._tilt.travelled
+        return self._tilt.travelled(TILT_TAIL_S if self._rotation.on_flank and self._inside_travel else 0.0)
 
-    def tilted_while_off(self) -> bool:
-        return self.tilted() and self.train.off
-
-    def _holds(self) -> bool:
-        return super()._holds() and self._rotation.preloaded(self.offset_deg)
+    def unloaded(self) -> bool:
+        return self.checked() and not self._rotation.preloaded(self.offset_deg)
 
     def _miss(self) -> str:
         if self._rotation.preloaded(self.offset_deg):
@@ -136,52 +140,48 @@ class RotationMove(AxisMove):
     # Actions
 
     def scan(self, dt_s: float) -> None:
-        self._encoder_alive |= self.train.reading.value != self._first_counts
+        travelling = self.phase in (Step.POSITIONING, Step.TRAVELLING)
         super().scan(dt_s)
+        if travelling and self.phase not in (Step.POSITIONING, Step.TRAVELLING):
+            self._proof = PreloadProof(self._rotation, self.offset_deg)
+        if self._proof and not self._proof.finished:
+            self._proof.scan(dt_s)
 
     def enter_halting(self) -> None:
         self._run(Halt(self._pos), Halt(self._abl))
 
     def enter_releasing(self) -> None:
-        self._later_s = self._planned_s() + PROOF_S
+        self._later_s = self._planned_s()
         self._run(MoveRelative(self._abl, -self._rotation.offset_deg))
         self._later_s -= self._abl.remaining_s
 
     def enter_travelling_in_gear(self) -> None:
         start(GearIn(self._abl, self._pos))
         self._run(self._move_to(self.aim() + self.offset_deg))
-        self._later_s = travel_time_s(self.offset_deg, self._pos.limits) + PROOF_S
+        self._later_s = travel_time_s(self.offset_deg, self._pos.limits)
 
     def enter_positioning(self) -> None:
-        self._later_s = PROOF_S
+        self._later_s = 0.0
         start(GearOut(self._abl))
-        self._run(self._move_to(self.aim()), Halt(self._abl))
+        self._run(self._move_up_to_target(), Halt(self._abl))
 
     def enter_travelling(self) -> None:
-        self._later_s = PROOF_S
+        self._later_s = 0.0
         winding_deg = self.offset_deg - self._rotation.offset_deg
-        if self.target is None and not self._inside_travel:
+        self._stays_outside = self.target is None and not self._inside_travel
+        if self._stays_outside:
             # Out here POS may not push further, so the wheel stays wherever the preload puts it.
             self._run(MoveRelative(self._abl, winding_deg))
             return
-        target_deg, lag_s = self.aim(), self._abl_lag_s()
+        self.aim()
+        lag_s = self._abl_lag_s()
         self._run(
             MoveRelative(self._abl, self._distance_deg + winding_deg, delay_s=max(lag_s, 0.0)),
-            self._move_to(target_deg, delay_s=max(-lag_s, 0.0)),
+            self._move_up_to_target(delay_s=max(-lag_s, 0.0)),
         )
 
-    def enter_proving_encoder(self) -> None:
-        """A frozen count looks perfectly settled. Asked to move, it fails the Hall count's check."""
-        inward = math.copysign(1, sum(self.train.travel) / 2 - self.aim())
-        self._run(self._move_to(self.aim() + inward * NUDGE_DEG))
-        self.limit_s += self.train.windows.slip / (NUDGE_DEG * self._pos.loop.gain_per_s)
-
     def enter_proving_preload(self) -> None:
-        self._later_s, self.limit_s = 0.0, 3 * self.limit_s
-        self._proof = PreloadProof(self._rotation, self.offset_deg)
-
-    def during_proving_preload(self, dt_s: float) -> None:
-        self._proof.scan(dt_s)
+        self.limit_s = math.inf  # each step of the proof has its own bound
 
     def enter_waiting_for_tilt(self) -> None:
         self.limit_s = math.inf  # each step of the tilt has its own bound

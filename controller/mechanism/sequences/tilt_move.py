@@ -1,7 +1,7 @@
 """A move of the tilt stage."""
 
 from controller.mechanism.parts.tilt import Tilt
-from controller.mechanism.sequences.hold import HOLD_ROWS, AxisMove, Step
+from controller.mechanism.sequences.hold import CHECK_ROWS, AxisMove, Step, landing_rows
 from controller.mechanism.sequences.state_machine import Row
 from controller.motion.blocks import Halt
 from controller.motion.profile import travel_time_s
@@ -15,20 +15,20 @@ class TiltMove(AxisMove):
         Row(Step.STARTING, "always", Step.POWERING_ON),
         Row(Step.HALTING, "arrived", Step.POWERING_ON),
         Row(Step.POWERING_ON, "powered", Step.TRAVELLING),
-        Row(Step.TRAVELLING, "arrived", Step.TRIMMING),
-        *HOLD_ROWS,
+        *landing_rows(Step.TRAVELLING),
+        Row(Step.POWERING_OFF, "off", Step.CHECKING),
+        *CHECK_ROWS,
     )
 
     def __init__(self, tilt: Tilt, target_mm: float | None) -> None:
         super().__init__(tilt, target_mm)
-        self._axis = tilt.lead.axis
         if target_mm is not None:
             self._later_s = travel_time_s(target_mm - tilt.position, self._axis.limits)
 
-    @property
-    def travelled(self) -> bool:
-        """What is left is too small to shift the imbalance."""
-        return self.phase not in (Step.STARTING, Step.HALTING, Step.POWERING_ON, Step.TRAVELLING)
+    def travelled(self, within_s: float) -> bool:
+        if self.phase is Step.TRAVELLING:
+            return self._axis.remaining_s < within_s
+        return self.phase not in (Step.STARTING, Step.HALTING, Step.POWERING_ON)
 
     def moving_unasked(self) -> bool:
         return self.target is None and self.train.in_motion
@@ -38,4 +38,4 @@ class TiltMove(AxisMove):
 
     def enter_travelling(self) -> None:
         self._later_s = 0.0
-        self._run(self._move_to(self.aim()))
+        self._run(self._move_up_to_target())

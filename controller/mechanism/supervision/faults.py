@@ -17,6 +17,16 @@ from drivers.protocols import DriveProblem
 STALL_LIMIT_S = RIDE_THROUGH_S + 0.05
 # The relay's terminal opens it after one second without a frame.
 RELAY_LIMIT_S = 0.9
+# The wheel's pitch error adds up to 50″ between two places, if they are far enough apart.
+PITCH_ERROR_DEG, PITCH_SPAN_DEG = 50 / 3600, 90.0
+# A motor labours if it lacks this share of its speed, and more than the Hall count's noise can explain.
+LACKING, LACKING_RPM = 0.1, 15
+# For this long and a few cycles of its line. Breaking away takes less.
+LABOURING_S = 0.5
+# A motor without supply draws less than this share of its friction, or than the reading's noise.
+DEAD_SHARE, DEAD_MA = 0.5, 40.0
+# A slow speed loop takes up to 1.2 missed turns to wind its current through that band.
+DEAD_TURNS = 2.0
 
 _DRIVE_ALARMS = {
     DriveProblem.NO_LINK: alarms.DRIVE_LINK_LOST,
@@ -38,6 +48,7 @@ class Watch:
 
     mark: int = 0
     labouring_s: float = 0.0
+    missed_turns: float = 0.0
 
     def restarted(self, mark: int) -> bool:
         known, self.mark = self.mark, mark
@@ -51,6 +62,7 @@ class ClutchWatch:
     flank_known: bool = False
     flank_deg: float = 0.0
     """The encoder less POS's Hall angle, when the wheel last stood pressed against POS."""
+    flank_at_deg: float = 0.0
 
 
 class Supervision:
@@ -71,7 +83,9 @@ class Supervision:
             if (train.low_switch or train.high_switch) and assembly.sensors.switches.valid:
                 yield from _check_switches(train)
             for motor in train.motors:
-                if motor.axis.enable and not stalled and (alarm := self._check_motor(train, motor, dt_s)):
+                if not motor.axis.enable:
+                    self.watches[motor.name].labouring_s = 0.0
+                elif not stalled and (alarm := self._check_motor(train, motor, dt_s)):
                     yield Fault(alarm, train)
         yield from self._check_clutch(assembly.rotation)
         yield from self._check_flank(assembly.rotation)
@@ -90,10 +104,12 @@ class Supervision:
         watch = self.clutch
         if not (rotation.referenced and rotation.gauge.started):
             watch.flank_known = False
-        elif rotation.pos.on and rotation.still and rotation.fresh and rotation.on_flank:
+        elif not rotation.pos.dormant and rotation.pos.still and rotation.fresh and rotation.on_flank:
             before_deg, watch.flank_deg = watch.flank_deg, rotation.position - rotation.pos.hall
             known, watch.flank_known = watch.flank_known, True
-            shift_deg, limit_deg = watch.flank_deg - before_deg, rotation.settings.flank_shift_deg
+            apart_deg, watch.flank_at_deg = abs(rotation.position - watch.flank_at_deg), rotation.position
+            pitch_deg = PITCH_ERROR_DEG * min(apart_deg / PITCH_SPAN_DEG, 1.0)
+            shift_deg, limit_deg = watch.flank_deg - before_deg, rotation.settings.flank_shift_deg + pitch_deg
             if known and abs(shift_deg) > limit_deg:
                 yield Fault(alarms.FLANK_MOVED(shift_deg=shift_deg, limit_deg=limit_deg), rotation)
                 rotation.forget_reference()
@@ -107,7 +123,7 @@ class Supervision:
                 yield Fault(alarms.SCALE_COUNT_LOST(), tilt)
             tilt.forget_reference()
             tilt.tracker.lose()
-            tilt.jump, tilt.gauge.started = 0.0, False
+            tilt.jump, tilt.gauge.started, tilt.estimator.started = 0.0, False, False
 
     def _check_drive(self, train: Drivetrain, motor: Motor) -> Iterator[Fault]:
         status = motor.status
@@ -140,14 +156,22 @@ class Supervision:
         if axis.error is AxisError.POWER_LOST or never_on:
             return alarms.DRIVE_POWER_LOST(motor=motor.name, waited_s=motor.asked_on_s)
 
-        demand_rpm, current_ma = abs(motor.demand.speed_rpm), status.current_ma.value
-        speed_rpm, limit_ma = abs(status.speed_rpm), motor.demand.current_limit_ma
-        jammed = current_ma >= 0.9 * limit_ma and speed_rpm < 0.9 * demand_rpm and not motor.may_stall
-        dead = current_ma < 0.05 * limit_ma and demand_rpm > 20 and speed_rpm < 0.9 * demand_rpm
-        watch.labouring_s = watch.labouring_s + dt_s if jammed or dead else 0.0
+        demand_rpm, speed_rpm, current_ma = (
+            abs(motor.demand.speed_rpm),
+            abs(status.speed_rpm),
+            motor.current_ma,
+        )
+        lacking = demand_rpm - speed_rpm > max(LACKING * demand_rpm, LACKING_RPM)
+        jammed = lacking and motor.at_limit and not motor.may_stall
+        dead = lacking and current_ma < max(DEAD_SHARE * (motor.friction.current_ma or 0.0), DEAD_MA)
+        # Both run down again rather than restart, so that one noisy sample cannot hide a fault.
+        step_s = dt_s if jammed or dead else -dt_s
+        watch.labouring_s = max(watch.labouring_s + step_s, 0.0)
+        watch.missed_turns = watch.missed_turns + dead * dt_s * demand_rpm / 60 if watch.labouring_s else 0.0
+        too_long = watch.labouring_s > LABOURING_S + 6 * status.cycle_s
         # The error is kept only in the scan that finds it.
         left_behind = axis.error is AxisError.FOLLOWING and axis.following_error
-        if not (left_behind or watch.labouring_s > 0.5 + 6 * status.cycle_s):
+        if not (left_behind or (too_long and (jammed or (dead and watch.missed_turns > DEAD_TURNS)))):
             return None
         values = {
             "motor": motor.name,
