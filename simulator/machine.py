@@ -270,6 +270,8 @@ class Machine:
             drive.motor.configure(parameters, data, gear.gear_ratio, gear.gear_efficiency, binding)
             drive.configure(parameters.drive, data, faults)
             drive.temperature_c = parameters.temperature_c
+            switches = self.bus.tilt_switches if name == "tilt" else self.bus.rotation_switches
+            drive.switches = switches if parameters.drive.switches_wired else ()
             reach = (
                 _FENCE_REACH_MM / tilt.lead_mm
                 if name == "tilt"
@@ -280,7 +282,7 @@ class Machine:
             first, second = (self._abl, self._pos) if "cables.swapped" in faults else (self._pos, self._abl)
             self.port("pos").drives, self.port("abl").drives = (first,), (second,)
         for line in self._lines:
-            line.configure(parameters.drive.latency_s, faults)
+            line.configure(parameters.drive, faults)
         self.rotation.configure(parameters, faults)
         self.stage.configure(parameters, faults)
         self.bus.configure(parameters, faults)

@@ -60,6 +60,9 @@ class Wiring(_Section):
 
 class DriveBehaviour(_Section):
     latency_s: Fraction
+    parse_s: Fraction
+    input_buffer_bytes: Annotated[int, Field(ge=1)]
+    switches_wired: bool
     boot_s: NonNegative
     save_s: NonNegative
     speed_loop_rad_s: Positive

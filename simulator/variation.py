@@ -23,6 +23,8 @@ EFFECTS = {
     "drive.hall_error_counts": Effect(0.0, 3.0, 20.0),
     "drive.current_noise_ma": Effect(0.0, 5.0, 30.0),
     "drive.latency_s": Effect(0.002, 0.001, 0.006),
+    "drive.parse_s": Effect(0.0, 0.0002, 0.002),
+    "drive.input_buffer_bytes": Effect(4096, 256, 16),  # no burst of a host fills 256
     "stiction": Effect(1.0, 1.1, 1.8),
     "motor_friction": Effect(1.0, 1.0, 3.0),
     "load_friction": Effect(1.0, 0.5, 1.9),
@@ -65,6 +67,7 @@ RANGES = {
 }
 # These span a decade or so, and each octave is as likely as the next.
 _LOGARITHMIC = (
+    "drive.input_buffer_bytes",
     "drive.speed_loop_rad_s",
     "tilt.gear_stiffness_nm_rad",
     "tilt.stop_stiffness_n_um",
@@ -92,6 +95,7 @@ def varied(seed: int) -> dict[str, object]:
     }
     # The grease's range holds at the machine's own temperature.
     figures["motor_friction"] /= 2 ** ((MILD_C - figures["temperature_c"]) / nominal.grease_doubling_k)
+    figures["drive.input_buffer_bytes"] = round(figures["drive.input_buffer_bytes"])
     overrides: dict[str, object] = dict(figures)
     for section, names in (
         ("rotation", ("low_switch_deg", "high_switch_deg", "low_stop_deg", "high_stop_deg")),

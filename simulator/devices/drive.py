@@ -7,6 +7,7 @@ import math
 import random
 from collections.abc import Set
 
+from simulator.devices.switches import Switch
 from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.parameters import DriveBehaviour, MotorData, Parameters
 
@@ -15,7 +16,10 @@ MODES = ("CONTMOD", "STEPMOD", "APCMOD", "ENCMOD", "ENCSPEED", "GEARMOD", "VOLTM
 
 # Bits of OST.
 CURRENT_LIMITING, DEVIATION, OVER_VOLTAGE, OVER_TEMPERATURE = 1 << 4, 1 << 5, 1 << 6, 1 << 7
-_FREE_INPUTS, _POSITION_REACHED, _HELD_TO_CONTINUOUS = 1 << 8 | 1 << 10, 1 << 16, 1 << 17
+_FIRST_INPUT_BIT, _POSITION_REACHED, _HELD_TO_CONTINUOUS = 8, 1 << 16, 1 << 17
+
+# Bits of HB, HP and HD. The fault pin, between these two, has nothing wired to it.
+_INPUT_1, _INPUT_3 = 1, 4
 
 # fmt: off
 ROM_TUNING = {
@@ -75,6 +79,7 @@ class Drive:
         "serial",
         "settings",
         "stepped_s",
+        "switches",
         "temperature_c",
         "unfenced_commands",
     )
@@ -90,6 +95,7 @@ class Drive:
         if wiring.shared_line:
             self.flash |= {"NET": 1, "ANSW": 0}
         self.temperature_c = parameters.temperature_c  # of the air around it
+        self.switches: tuple[Switch, ...] = ()  # the low and the high one, if wired to its inputs
         self.fence_reach = 0.0  # in increments: a range limit further ahead than this protects nothing
         self.flash_writes = self.unfenced_commands = 0
         self.stepped_s = self._heat_s = self._heat_a2 = 0.0
@@ -183,7 +189,7 @@ class Drive:
         return min(settings["LCC"], settings["LPC"]) if self.held_to_continuous else settings["LPC"]
 
     def read_status(self, now_s: float) -> int:
-        word = self._fault_bits() | self._latched | _FREE_INPUTS
+        word = self._fault_bits() | self._latched | self._input_levels(now_s) << _FIRST_INPUT_BIT
         self._latched = 0
         if self.position_mode and abs(self.goal - self.position(now_s)) <= self.settings["CORRIDOR"]:
             word |= _POSITION_REACHED
@@ -261,6 +267,8 @@ class Drive:
             )
         if not rpm:
             return 0.0
+        if settings["HB"] and self._blocked(rpm):
+            return 0.0
         most_rpm: float = settings["SP"]
         if settings["APL"]:
             ahead = settings["LL+"] - position if rpm > 0 else position - settings["LL-"]
@@ -269,6 +277,19 @@ class Drive:
             if self._brakes_ahead:
                 most_rpm = min(most_rpm, self._stoppable_rpm(ahead))
         return rpm if abs(rpm) <= most_rpm else math.copysign(most_rpm, rpm)
+
+    def _input_levels(self, now_s: float) -> int:
+        """An input is high unless a switch pulls it low."""
+        if not self.switches:
+            return _INPUT_1 | _INPUT_3
+        low, high = self.switches
+        return _INPUT_1 * (not low.signal(now_s)) | _INPUT_3 * (not high.signal(now_s))
+
+    def _blocked(self, rpm: float) -> bool:
+        """HB picks the inputs, HP their active level, and HD the way that each one bars."""
+        settings = self.settings
+        active = ~(self._input_levels(self.stepped_s) ^ settings["HP"]) & (_INPUT_1 | _INPUT_3)
+        return bool(active & settings["HB"] & (settings["HD"] if rpm > 0 else ~settings["HD"]))
 
     def _stoppable_rpm(self, increments: float) -> float:
         """The speed from which DEC stops the motor within this distance, given two steps to react."""

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from simulator.clock import Clock
 from simulator.devices.drive import Drive
 from simulator.devices.drive_commands import execute
+from simulator.devices.input_buffer import InputBuffer
+from simulator.parameters import DriveBehaviour
 
 _BITS_PER_BYTE = 10
 _BUFFER_BYTES = 4096  # of the host's adapter, each way
-_LONGEST_LINE = 80
 _HOLD_UP_S = 0.15  # of a late reply, and of the second half of a split one
 _NOISY_SHARE = 0.2
 
@@ -42,12 +43,12 @@ class Port:
         "_muted",
         "_noise",
         "_noisy",
-        "_partial",
         "_received",
         "_sent_until_s",
         "_unplugged",
         "baud",
         "drives",
+        "input_buffer",
         "mishaps",
     )
 
@@ -59,15 +60,17 @@ class Port:
         self._noise = random.Random(f"{drives[0].name} line {seed}")
         self._commands: deque[tuple[float, bytes, int]] = deque()  # when it acts, the line, its baud rate
         self._bursts: deque[_Burst] = deque()
-        self._partial = self._received = b""
+        self.input_buffer = InputBuffer()
+        self._received = b""
         self._sent_until_s = 0.0
         self._is_open = False
 
-    def configure(self, latency_s: float, faults: Set[str]) -> None:
+    def configure(self, behaviour: DriveBehaviour, faults: Set[str]) -> None:
         def drives_with(fault: str) -> frozenset[str]:
             return frozenset(drive.name for drive in self.drives if f"{drive.name}.{fault}" in faults)
 
-        self._latency_s = latency_s
+        self._latency_s = behaviour.latency_s
+        self.input_buffer.configure(behaviour.parse_s, behaviour.input_buffer_bytes)
         self._cut = drives_with("cable_pulled")
         self._muted = self._cut | drives_with("replies_lost")
         self._noisy = drives_with("noise")
@@ -94,15 +97,9 @@ class Port:
         time_s = self._sent_until_s if self._sent_until_s > now_s else now_s
         if (time_s - now_s) / byte_s + len(data) > _BUFFER_BYTES:
             raise OSError(errno.ENOBUFS, "the host writes faster than the serial line carries")
-        *lines, rest = bytes(data).replace(b"\n", b"\r").split(b"\r")
-        for line in lines:
-            time_s += (len(line) + 1) * byte_s
-            if whole := self._partial + line:
-                self._commands.append((time_s + self._latency_s, whole[:_LONGEST_LINE], self.baud))
-                self._partial = b""
-        if rest:
-            self._partial = (self._partial + rest)[:_LONGEST_LINE]
-        self._sent_until_s = time_s + len(rest) * byte_s
+        for parsed_s, line in self.input_buffer.receive(bytes(data), time_s, byte_s):
+            self._commands.append((parsed_s + self._latency_s, line, self.baud))
+        self._sent_until_s = time_s + len(data) * byte_s
 
     def read(self) -> bytes:
         """The bytes that have arrived by now, which may be part of a line."""
