@@ -266,8 +266,7 @@ class Machine:
             gear, data = (
                 (tilt, parameters.tilt_motor) if name == "tilt" else (wheel, parameters.rotation_motor)
             )
-            binding = f"{name}.current_limit" in faults
-            drive.motor.configure(parameters, data, gear.gear_ratio, gear.gear_efficiency, binding)
+            _configure_motor(name, drive.motor, parameters, faults)
             drive.configure(parameters.drive, data, faults)
             drive.temperature_c = parameters.temperature_c
             switches = self.bus.tilt_switches if name == "tilt" else self.bus.rotation_switches
@@ -312,8 +311,17 @@ class Machine:
             self.port(part).mishaps[part] = event
 
 
+def _configure_motor(name: str, motor: Motor, parameters: Parameters, faults: frozenset[str]) -> None:
+    gear = parameters.tilt if name == "tilt" else parameters.rotation
+    data = parameters.tilt_motor if name == "tilt" else parameters.rotation_motor
+    motor.configure(
+        parameters, data, gear.gear_ratio, gear.gear_efficiency, f"{name}.current_limit" in faults
+    )
+
+
 def _build_drive(name: str, parameters: Parameters, draw: random.Random) -> Drive:
     noise = random.Random(f"{name} motor {parameters.seed}")
     motor = Motor(getattr(parameters.wiring, f"{name}_direction"), draw.random(), noise)
     data = parameters.tilt_motor if name == "tilt" else parameters.rotation_motor
+    _configure_motor(name, motor, parameters, frozenset())  # the drive reads its Hall sensors as it boots
     return Drive(name, motor, data, parameters, _SERIALS[name])

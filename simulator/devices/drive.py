@@ -130,7 +130,7 @@ class Drive:
     def boot(self, now_s: float, banner: bool = True) -> None:
         self.settings = self.flash | self._left_in_flash
         self.ready_s = now_s + self.behaviour.boot_s
-        increments = math.floor(self.motor.turns * INCREMENTS_PER_TURN)
+        increments = math.floor(self.motor.hall_counts(self.motor.turns))
         kept = increments % INCREMENTS_PER_TURN if self.behaviour.boots_at_rotor_angle else 0
         self.origin = increments - kept
         self.goal = kept
@@ -172,8 +172,9 @@ class Drive:
         return self._tripped
 
     def position(self, now_s: float) -> int:
+        """The Hall count, without its noise. The drive knows no truer one, for HO or for its limits."""
         turns = self.motor.turns + self.motor.rpm * (now_s - self.stepped_s) / 60
-        position = math.floor(turns * INCREMENTS_PER_TURN) - self.origin
+        position = math.floor(self.motor.hall_counts(turns)) - self.origin
         if abs(position) > POSITION_RANGE and not self.settings["APL"]:
             wrapped = int(math.copysign(POSITION_RANGE, position))
             self.origin += wrapped
@@ -181,8 +182,7 @@ class Drive:
         return position
 
     def read_position(self, now_s: float) -> int:
-        """The count as the Hall sensors give it."""
-        return self.position(now_s) + round(self.motor.hall_misreading(self.motor.turns))
+        return self.position(now_s) + round(self.motor.hall_noise_counts())
 
     def current_ceiling_ma(self) -> int:
         settings = self.settings
@@ -259,7 +259,7 @@ class Drive:
         settings = self.settings
         if settings["MODE"] or settings["SOR"]:
             return 0.0  # nothing is wired to the step and analog inputs
-        position = self.motor.turns * INCREMENTS_PER_TURN - self.origin
+        position = self.motor.hall_counts(self.motor.turns) - self.origin
         rpm: float = settings["V"]
         if self.position_mode:
             rpm = math.copysign(
@@ -317,7 +317,7 @@ class Drive:
     def _notify(self, before_turns: float, before_rpm: float) -> None:
         letters = []
         if self.notify_position is not None:
-            before = math.floor(before_turns * INCREMENTS_PER_TURN) - self.origin - self.notify_position
+            before = math.floor(self.motor.hall_counts(before_turns)) - self.origin - self.notify_position
             if before * (self.position(self.stepped_s) - self.notify_position) <= 0:
                 self.notify_position = None
                 letters.append(b"p\r\n")

@@ -109,10 +109,12 @@ class Motor:
         self._load_up_a = forward_nm * self._a_per_output_nm
         self._load_down_a = backward_nm * self._a_per_output_nm
 
-    def hall_misreading(self, turns: float, share: float = 1.0) -> float:
-        """What the Hall sensors add to the true position, in increments: noise, and an error twice a turn."""
-        noise = self._hall_noise * (2 * self._noise.random() - 1)
-        return noise + share * self._hall_error * math.sin(2 * math.tau * turns)
+    def hall_counts(self, turns: float) -> float:
+        """What the Hall sensors make of this angle, on average: they err twice a turn."""
+        return turns * INCREMENTS_PER_TURN + self._hall_error * math.sin(2 * math.tau * turns)
+
+    def hall_noise_counts(self) -> float:
+        return self._hall_noise * (2 * self._noise.random() - 1)
 
     def ripple_a(self) -> float:
         """The current that the loop makes of the Hall error, where it is too fast for the steps."""
@@ -127,7 +129,7 @@ class Motor:
 
     def follow(self, reference_rpm: float, limit_a: float) -> None:
         """One step with the power stage on."""
-        misread = self.hall_misreading(self.turns, self._resolved())
+        misread = self._misreading_counts()
         wanted_rpm = reference_rpm - (misread - self._misread) * _RPM_PER_INCREMENT
         self._misread = misread
         gain, emf = self._proportional_a_rpm + self._integral_gain_a_rpm, self._back_emf_a_rpm
@@ -155,13 +157,18 @@ class Motor:
         """The loop starts afresh from the motor's present speed, whichever way the power stage switches."""
         self.current_a = 0.0
         self._integral_a = self._back_emf_a_rpm * self.rpm
-        self._misread = self.hall_misreading(self.turns, self._resolved())
+        self._misread = self._misreading_counts()
         self.saturated = False
 
     def coast(self) -> None:
         """One step with the power stage off."""
         self.rpm = self._next_rpm(0.0, self._braking_a_rpm, 0.0)
         self.turns += self.rpm * _TURNS_PER_RPM
+
+    def _misreading_counts(self) -> float:
+        """What the speed loop sees on top of the true position."""
+        error_counts = self._hall_error * math.sin(2 * math.tau * self.turns)
+        return self.hall_noise_counts() + self._resolved() * error_counts
 
     def _resolved(self) -> float:
         return 1 / (1 + (self.rpm / _RESOLVED_RPM) ** 4)
