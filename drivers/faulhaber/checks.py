@@ -1,15 +1,18 @@
-"""The slow checks, asked in turn, and what their answers say about the drive."""
+"""The second step of a cycle: the current or one of the slow checks, and what a check's answer says."""
 
-from drivers.faulhaber import setup
+from drivers.faulhaber import outbox, setup
 from drivers.faulhaber.fence import Fence
 from drivers.faulhaber.odometer import Odometer
 from drivers.faulhaber.setup import DriveConfig, Step
+from drivers.faulhaber.timing import SCAN_S
 from drivers.protocols import DriveProblem
 
 MARK_QUERIES = ("GCORRIDOR", "GHOSP")
 PLAUSIBLE = {"GRC": range(-20_000, 20_001), "TEM": range(-60, 200)}
 FAULTS = (DriveProblem.OVER_TEMPERATURE, DriveProblem.OVER_VOLTAGE)
 
+_SMALL_CHANGE = 0.05  # of a current limit: less than a drive's own error in measuring it
+_LONGEST_BRISK_CYCLE_S = 3 * SCAN_S  # beyond this, the checks are too rare to give up any turns
 _RARE = ("TEM", "GPC", "GCC", "GSP", "GAC", "GDEC")
 _ROUND = tuple(query for rare in _RARE for query in ("CST", "OST", "fence", "GCORRIDOR", rare))
 
@@ -18,19 +21,42 @@ class Checks:
     def __init__(self, config: DriveConfig, odometer: Odometer, fence: Fence) -> None:
         self._odometer, self._fence = odometer, fence
         self._expected = {step.query: step.expect for step in setup.motion_settings(config)}
-        self._index = 0
+        self._node = config.node
+        self._index = self._side_turn = 0
+        self._unsent: tuple[str, ...] = ()
         self._cut_in = False
         self.current_limit_ma = 0
         self.pending: list[Step] = []
         """Read-backs of a changed current limit. They take every other turn, so the round goes on."""
 
+    def is_due(self, current_ma: int) -> bool:
+        """A new limit lengthens its cycle, so a small change waits until the last one has been read back."""
+        change_ma = abs(current_ma - self.current_limit_ma)
+        return change_ma > (_SMALL_CHANGE * self.current_limit_ma if self.pending else 0)
+
     def limit_current(self, current_ma: int) -> None:
         self.current_limit_ma = self._expected["GPC"] = self._expected["GCC"] = current_ma
         self.pending = setup.current_limits(current_ma)
+        self._unsent = tuple(command for step in self.pending for command in step.sets)
 
     def take_pending(self) -> list[Step]:
-        steps, self.pending = self.pending, []
+        steps, self.pending, self._unsent = self.pending, [], ()
         return steps
+
+    def side_step(self, fence_counts: int | None, cycle_s: float) -> Step:
+        """With `fence_counts`, it rolls the fence too."""
+        # A line that just misses the scan gives the current two turns in three, to keep up its rate.
+        turns = 3 if SCAN_S < cycle_s <= _LONGEST_BRISK_CYCLE_S else 2
+        self._side_turn = (self._side_turn + 1) % turns
+        step = Step("GRC") if self._side_turn else self.next()
+        sets, self._unsent = self._unsent or step.sets, ()
+        # A check that would have to wait behind a new limit goes without: the old limit is only nearer.
+        if fence_counts is not None and (
+            self._side_turn or outbox.fits((self._fence.command(fence_counts), *sets, step.query), self._node)
+        ):
+            sets = self._fence.roll(fence_counts) + sets
+            step = self._fence.renewed(step)
+        return step._replace(sets=sets)
 
     def next(self) -> Step:
         self._cut_in = bool(self.pending) and not self._cut_in
@@ -57,10 +83,12 @@ def fault(operating_state: int) -> tuple[DriveProblem | None, str]:
     return None, ""
 
 
-def relevant_bits(configuration: int) -> int:
-    """Those bits of `CST` that decide whether a speed is followed, and fenced."""
+def relevant_bits(query: str, value: int) -> int:
+    """Of a word of settings, those that decide whether a speed is followed, and fenced."""
+    if query != "CST":
+        return value & setup.HARD_BLOCKING if query == "IOC" else value
     mask = setup.ANSWER_MODE | setup.SETPOINT_SOURCE | setup.CONTROL_MODE | setup.LIMITS_ON | setup.ENABLED
-    return configuration & (mask | setup.POSITION_LOOP if configuration & setup.ENABLED else mask)
+    return value & (mask | setup.POSITION_LOOP if value & setup.ENABLED else mask)
 
 
 def mismatch(step: Step, value: int) -> str:
@@ -68,4 +96,6 @@ def mismatch(step: Step, value: int) -> str:
         return "has restarted and lost its settings; check its supply"
     if step.query == "CST" and step.expect == value | setup.ENABLED:
         return "has its power stage off although it was switched on; check the motor supply"
+    if step.query == "IOC":
+        return "keeps its inputs blocking the motor (HB), although that was switched off"
     return f"answers {value} to {step.query} instead of {step.expect}; check its type and its cable"

@@ -16,10 +16,10 @@ from drivers.faulhaber import checks, setup, wire
 from drivers.faulhaber.fence import Fence
 from drivers.faulhaber.odometer import Odometer
 from drivers.faulhaber.setup import DriveConfig, Step
+from drivers.faulhaber.timing import SCAN_S
 from drivers.faulhaber.wakeup import Wakeup
 from drivers.protocols import DriveDemand, DriveProblem, DriveStatus, Reading
 
-SCAN_S = 0.01
 IDLE_CYCLE_S = 0.1
 DEMAND_LIFE_S = 0.3
 FENCE_DEMAND_LIFE_S = 0.05
@@ -28,6 +28,8 @@ SILENCE_S = 0.3
 FIRST_SILENCE_S = 1.5
 RETRY_S = 0.2
 COAST_S = 5.0
+BRAKING_TAIL_S = 0.25
+"""After its ramp, the slowest speed loop takes this long to bring the motor down to a crawl."""
 
 
 class Phase(Enum):
@@ -53,12 +55,11 @@ class FaulhaberDrive:
         self._steps: deque[Step] = deque()
         """All of these are answered before any speed is sent."""
         self._checks = checks.Checks(config, self._odometer, self._fence)
-        self._unsent: tuple[str, ...] = ()
         self._asked = Step("")
         self._demand = DriveDemand()
         self._demand_s = self._cycle_start_s = self._setup_s = -math.inf
         self._brake_until_s = self._settle_until_s = -math.inf
-        self._side_turn = self._current_turn = self._skipped_position = self._may_limit = False
+        self._side_turn = self._skipped_position = self._may_limit = False
         self._cycles = self._link_errors = self._shifts_ignored = 0
         self._silence_s = self._missed_s = 0.0
         self._demand_rpm = self._sent_rpm = self._mark = 0
@@ -106,13 +107,19 @@ class FaulhaberDrive:
         # A cycle that starts with the scan carries the freshest speed, and has its position by the next.
         return self.powered and self._demand_s - self._cycle_start_s > self.cycle_s - 0.99 * SCAN_S
 
+    @property
+    def turning(self) -> bool:
+        return self._sent_rpm != 0
+
     # What to say
 
     def stop_commands(self, now_s: float) -> tuple[str, ...]:
         """What must go out now, ahead of everything and whatever is in flight."""
         commands: tuple[str, ...] = ()
         if self._sent_rpm and self._wanted_rpm(now_s) * self._sent_rpm <= 0:
-            self._brake_until_s = now_s + abs(self._sent_rpm) / 60 / self.config.ramp_turns_s2 + 0.05
+            self._brake_until_s = (
+                now_s + abs(self._sent_rpm) / 60 / self.config.ramp_turns_s2 + BRAKING_TAIL_S
+            )
             self._sent_rpm = 0
             commands = ("V0",)
         # Without power the motor coasts, so a stop that is the driver's own idea brakes first.
@@ -149,7 +156,8 @@ class FaulhaberDrive:
             return Step("POS", once=self.blind_commands())
         if self._side_turn:
             self._side_turn = False
-            return self._side_step(now_s)
+            rolling = self._sent_rpm and now_s - self._demand_s <= FENCE_DEMAND_LIFE_S
+            return self._checks.side_step(self._demand.fence_counts if rolling else None, self.cycle_s)
         self._cycle_start_s, self._cycles, self._may_limit = now_s, self._cycles + 1, True
         if not self.powered and self._odometer.still:
             # A restarted drive counts from near 0, like a parked one: only the mark tells them apart.
@@ -158,7 +166,7 @@ class FaulhaberDrive:
         # Two steps can fill a scan exactly. A cycle that starts late then leaves one out, to catch up.
         late = self.cycle_s <= SCAN_S and SCAN_S / 5 < now_s - self._demand_s < SCAN_S
         self._side_turn = not (late and self._cycles % 4 == 0)
-        return Step("POS", once=self._speed_commands(rpm))
+        return Step("POS", once=self._speed_commands(rpm, now_s))
 
     def _preparation(self, rpm: int, now_s: float) -> list[Step]:
         """What has to be done and confirmed before the demand can be followed."""
@@ -167,7 +175,6 @@ class FaulhaberDrive:
         if wants_power or demand.current_limit_ma:
             self._follow_current_limit(demand.current_limit_ma)
         if self._checks.pending and not self._sent_rpm:
-            self._unsent = ()
             return self._checks.take_pending()
         if wants_power and not self.powered:
             self.powered, self._parked, self._enabled = True, False, False
@@ -178,15 +185,19 @@ class FaulhaberDrive:
             return [*self._fence.close(), Step("CST")]
         if self.powered != self._enabled and not self._awaits_parking(now_s):
             return [Step("CST")]
-        if rpm and _sign(rpm) != self._fence.direction and still:
+        if (
+            rpm
+            and _sign(rpm) != self._fence.direction
+            and self._fence.can_arm(_sign(rpm), demand.fence_counts)
+        ):
             return self._fence.arm(_sign(rpm), demand.fence_counts)
         return []
 
     def _follow_current_limit(self, current_ma: int) -> None:
         # Once a cycle at most, or a limit that changes in every scan would leave no time for anything else.
-        if current_ma != self._checks.current_limit_ma and self._may_limit:
+        if self._may_limit and self._checks.is_due(current_ma):
             self._checks.limit_current(current_ma)
-            self._unsent, self._may_limit = self._checks.pending[0].sets, False
+            self._may_limit = False
 
     def _awaits_parking(self, now_s: float) -> bool:
         return self._enabled and not self.powered and not self._parked and now_s < self._settle_until_s
@@ -194,24 +205,14 @@ class FaulhaberDrive:
     def _awaits_standstill(self, rpm: int) -> bool:
         return self.phase is Phase.SETUP or (rpm != 0 and _sign(rpm) != self._fence.direction)
 
-    def _speed_commands(self, rpm: int) -> tuple[str, ...]:
+    def _speed_commands(self, rpm: int, now_s: float) -> tuple[str, ...]:
         if not rpm:
             return self.blind_commands()
         # The limit left from before a pause may lie further out than this demand allows.
         fence = () if self._sent_rpm else self._fence.roll(self._demand.fence_counts)
         self._sent_rpm = rpm
-        self._odometer.expect(rpm)
+        self._odometer.expect(rpm, now_s)
         return (*fence, f"V{rpm}")
-
-    def _side_step(self, now_s: float) -> Step:
-        rolling = self._sent_rpm and now_s - self._demand_s <= FENCE_DEMAND_LIFE_S
-        fence = self._fence.roll(self._demand.fence_counts) if rolling else ()
-        sets, self._unsent = fence + self._unsent, ()
-        self._current_turn = not self._current_turn
-        if self._current_turn:
-            return Step("GRC", sets)
-        step = self._checks.next()
-        return Step(step.query, sets + step.sets, step.expect)
 
     def _with_power_state(self, step: Step) -> Step:
         # A power stage that dropped out by itself is not switched on again: `_enabled` still holds then.
@@ -288,8 +289,7 @@ class FaulhaberDrive:
 
     def _take_position(self, own_counts: int, sampled_s: float, prompt: bool, now_s: float) -> bool:
         odometer = self._odometer
-        likely_rpm = max(odometer.driven_rpm, abs(odometer.speed_rpm))
-        if self.phase is Phase.RUNNING and not odometer.reachable(own_counts, sampled_s, likely_rpm):
+        if self.phase is Phase.RUNNING and not odometer.reachable(own_counts, sampled_s, odometer.likely_rpm):
             if not self._asked.last_try:
                 return False
             if not odometer.reachable(own_counts, sampled_s, self.config.max_rpm):
@@ -342,8 +342,7 @@ class FaulhaberDrive:
 
     def _take_setting(self, value: int, now_s: float) -> bool:
         step = self._asked
-        if step.query == "CST":
-            value = checks.relevant_bits(value)
+        value = checks.relevant_bits(step.query, value)
         if value != step.expect:
             if not step.last_try:
                 return False
@@ -363,7 +362,7 @@ class FaulhaberDrive:
         self._mark = odometer.mark
         self._checks.limit_current(self._demand.current_limit_ma or setup.RESTING_CURRENT_MA)
         self._steps += [*setup.motion_settings(self.config), *self._checks.take_pending()]
-        self._steps += [setup.VELOCITY_MODE, Step("OST"), Step("TEM"), Step("GRC")]
+        self._steps += [setup.NO_HARD_BLOCKING, setup.VELOCITY_MODE, Step("OST"), Step("TEM"), Step("GRC")]
 
     # When things go wrong
 

@@ -12,11 +12,11 @@ from operator import attrgetter
 from typing import Protocol, runtime_checkable
 
 from drivers.faulhaber import wire
-from drivers.faulhaber.drive import SCAN_S, FaulhaberDrive, Phase
+from drivers.faulhaber.drive import FaulhaberDrive, Phase
+from drivers.faulhaber.outbox import Outbox, fits
+from drivers.faulhaber.timing import LONGEST_TURNAROUND_S, SCAN_S, Timing
 from drivers.faulhaber.wakeup import Wakeup
 
-TURNAROUND_S = 0.003
-"""From the end of a query to the start of its answer."""
 TIMEOUT_S = 0.05
 PROMPT_S = 0.02
 """An answer, or a poll, that comes later than this has been held up."""
@@ -24,7 +24,6 @@ REOPEN_S = 0.25
 SEARCH_EVERY_S = 2.0
 DEAD_PORT_S = 10.0
 
-_STEP_BYTES = 22
 _REPLY_BYTES = 16
 _DUE_S = attrgetter("due_s")
 
@@ -54,8 +53,13 @@ class _Request:
     drive: FaulhaberDrive
     resync: bool
     started_s: float
-    sent_s: float
-    """When its last byte is on the wire."""
+    commands: tuple[str, ...]
+    """The last one is the query."""
+    deadline_s: float = math.inf
+    """Infinite until the query has left the outbox."""
+    graced: bool = False
+    spoilt: bool = False
+    """Something arrived before the query had gone out."""
 
 
 class Line:
@@ -70,19 +74,17 @@ class Line:
         """When `poll` has work at the latest, if no byte arrives and nobody wakes it."""
         self._byte_s = wire.BITS_PER_BYTE / baud
         self._splitter = wire.ReplySplitter()
+        self._outbox = Outbox(baud)
+        self._timing = Timing(baud, nodes)
         self._open = False
         self._request: _Request | None = None
         self._turns = list(drives)
         self._out_of_step = list(drives)
         self._greeted: FaulhaberDrive | None = None
         self._search: list[int] = []
-        self._busy_until_s = self._quiet_until_s = self._deadline_s = self._searched_s = -math.inf
-        self._heard_s = -math.inf
-        self._graced = False
-        step_s = (_STEP_BYTES + 2 * len(str(nodes[0] or ""))) * self._byte_s + TURNAROUND_S
+        self._quiet_until_s = self._searched_s = self._heard_s = -math.inf
         for drive in drives:
-            drive.wakeup = self.wakeup
-            drive.cycle_s = math.ceil(2 * len(drives) * step_s / SCAN_S) * SCAN_S
+            drive.wakeup, drive.cycle_s = self.wakeup, self._timing.cycle_s
 
     @property
     def listening(self) -> bool:
@@ -106,14 +108,17 @@ class Line:
     def close(self) -> None:
         """Stop every drive, without waiting to hear of it, and give up the port."""
         if self._open:
+            # There is no time to pace this, so it must fit the buffer: one `V0` without a node serves all.
+            data = wire.encode(("V0",), self.drives[0].config.node if len(self.drives) == 1 else None)
+            # A motor that still turns keeps its power, to brake with.
+            data += b"".join(wire.encode(("DI",), d.config.node) for d in self.drives if not d.powered)
             with contextlib.suppress(OSError):
-                for drive in self.drives:
-                    # A motor that still turns keeps its power, to brake with.
-                    self.port.write(wire.encode(drive.blind_commands() or ("V0",), drive.config.node))
+                self.port.write(data)
         self._drop_port()
 
     def _drop_port(self) -> None:
         self._open, self._request, self._greeted, self._search = False, None, None, []
+        self._outbox = Outbox(self.baud)
         with contextlib.suppress(OSError):
             self.port.close()
 
@@ -137,6 +142,8 @@ class Line:
         if request is None:
             if data:
                 self._out_of_step = list(self.drives)
+        elif request.deadline_s == math.inf:
+            request.spoilt |= bool(data)
         elif request.resync:
             self._take_type(request.drive, replies, now_s)
         else:
@@ -144,12 +151,12 @@ class Line:
                 replies.remove(request.drive.type)
             if replies:
                 self._take_answer(request, replies, now_s)
-        if self._request and now_s >= self._deadline_s:
-            if now_s - self._deadline_s > PROMPT_S and not self._graced:
+        if (request := self._request) and now_s >= request.deadline_s:
+            if now_s - request.deadline_s > PROMPT_S and not request.graced:
                 # The host stood still, and whatever carries the answer may have, too.
-                self._deadline_s, self._graced = now_s + TIMEOUT_S, True
+                request.deadline_s, request.graced = now_s + TIMEOUT_S, True
             else:
-                self._miss(self._request, now_s)
+                self._miss(request, now_s)
 
     def _take_type(self, drive: FaulhaberDrive, replies: list[str], now_s: float) -> None:
         if not replies or self._splitter.unfinished:
@@ -158,24 +165,40 @@ class Line:
             drive.greeted(replies[-1], now_s)
         if drive.type and replies[-1] == drive.type:
             self._request, self._heard_s = None, now_s
+            self._outbox.answered()
             self._out_of_step.remove(drive)
 
     def _take_answer(self, request: _Request, replies: list[str], now_s: float) -> None:
-        reply = replies[0]
-        slack_s = max(0.0, now_s - request.sent_s - (len(reply) + 2) * self._byte_s)
-        # Adapters and polling delay the answer more than the query, hence the cap.
-        sampled_s = min(now_s, request.sent_s + min(slack_s, TURNAROUND_S) / 2)
-        alone = len(replies) == 1 and not self._splitter.unfinished and reply != wire.GARBLED
-        if alone and request.drive.answer(reply, sampled_s, slack_s < PROMPT_S, now_s):
-            self._request, self._heard_s = None, now_s
-        else:
+        reply, drive, sent_s = replies[0], request.drive, self._outbox.query_sent_s
+        if len(replies) > 1 or self._splitter.unfinished or reply == wire.GARBLED or request.spoilt:
             self._miss(request, now_s)
+            return
+        turnaround_s = max(0.0, now_s - sent_s - (len(reply) + 2) * self._byte_s)
+        sampled_s = min(now_s, sent_s + self._timing.sample_delay_s(request.commands[-1], turnaround_s))
+        setting_up = drive.phase is Phase.SETUP
+        if not drive.answer(reply, sampled_s, turnaround_s < PROMPT_S, now_s):
+            self._miss(request, now_s)
+            return
+        self._request, self._heard_s = None, now_s
+        self._outbox.answered()
+        self._time_step(request, setting_up, now_s)
+
+    def _time_step(self, request: _Request, setting_up: bool, now_s: float) -> None:
+        drive, commands, timing = request.drive, request.commands, self._timing
+        if len(commands) == 2 and (drive.turning or (setting_up and fits(commands, drive.config.node))):
+            timing.note_step(now_s - request.started_s)
+        if setting_up and drive.phase is Phase.RUNNING:
+            timing.guess()
+        # The core plans a move's speed from the cycle, so that changes only while every motor is off.
+        if drive.cycle_s != timing.cycle_s and not any(other.powered for other in self.drives):
+            for other in self.drives:
+                other.cycle_s = timing.cycle_s
 
     def _miss(self, request: _Request, now_s: float) -> None:
         self._request = None
         self._out_of_step = list(self.drives)
         # The true answer may still be on its way, and must not collide with another drive's.
-        self._quiet_until_s = now_s + TURNAROUND_S + _REPLY_BYTES * self._byte_s
+        self._quiet_until_s = now_s + LONGEST_TURNAROUND_S + _REPLY_BYTES * self._byte_s
         # Time in which the host stood still is not held against the drive.
         longest_s = len(self.drives) * (2 * TIMEOUT_S + 4 * _REPLY_BYTES * self._byte_s)
         all_silent = all(drive.phase is Phase.GREETING and not drive.powered for drive in self.drives)
@@ -193,37 +216,54 @@ class Line:
         if not self._open:
             self.wake_s = now_s + REOPEN_S
             return
-        if now_s < self._busy_until_s:
-            self.wake_s = self._busy_until_s
+        outbox = self._outbox
+        if now_s < outbox.busy_until_s:
+            self.wake_s = outbox.busy_until_s
             return
         if self._search:
-            self._call_at_next_rate(now_s)
+            self._search_on(now_s)
             return
         for drive in self.drives:
             if commands := drive.stop_commands(now_s):
-                self._send(drive, commands, now_s)
-        if self._request is None and now_s >= self._quiet_until_s:
+                outbox.put(commands, drive.config.node)
+        if outbox.waiting:
+            self._flush(now_s)
+        if self._request is None and not outbox.waiting and now_s >= self._quiet_until_s:
             self._take_turn(now_s)
-        if self._request:
-            self.wake_s = self._deadline_s
+            self._flush(now_s)
+        if outbox.waiting:
+            self.wake_s = outbox.due_s
+        elif self._request:
+            self.wake_s = self._request.deadline_s
         else:
             self.wake_s = max(self._quiet_until_s, min(map(_DUE_S, self.drives)))
+
+    def _flush(self, now_s: float) -> None:
+        outbox, request = self._outbox, self._request
+        if not (data := outbox.take(now_s)):
+            return
+        self.port.write(data)
+        if request and request.deadline_s == math.inf:
+            request.deadline_s = outbox.query_sent_s + TIMEOUT_S + _REPLY_BYTES * self._byte_s
+        elif self._greeted:
+            # In another answer mode, the drive acknowledges some of its greeting.
+            self._quiet_until_s = outbox.busy_until_s + PROMPT_S + 2 * _REPLY_BYTES * self._byte_s
 
     def _take_turn(self, now_s: float) -> None:
         drive = self._greeted or self._first_due(now_s)
         if drive is None:
             return
         if drive.phase is Phase.GREETING and not self._greeted:
-            self._greet(drive, now_s)
+            self._greet(drive)
             return
         self._greeted = None
         self._turns.remove(drive)
         self._turns.append(drive)
         resync = drive in self._out_of_step
         self._splitter.unfinished = b""
-        self._send(drive, (*drive.blind_commands(), "GTYP") if resync else drive.request(now_s), now_s)
-        self._request, self._graced = _Request(drive, resync, now_s, self._busy_until_s), False
-        self._deadline_s = self._busy_until_s + TIMEOUT_S + _REPLY_BYTES * self._byte_s
+        commands = (*drive.blind_commands(), "GTYP") if resync else drive.request(now_s)
+        self._outbox.put(commands, drive.config.node, ends_in_query=True)
+        self._request = _Request(drive, resync, now_s, commands)
 
     def _first_due(self, now_s: float) -> FaulhaberDrive | None:
         for drive in self._turns:
@@ -231,26 +271,21 @@ class Line:
                 return drive
         return None
 
-    def _greet(self, drive: FaulhaberDrive, now_s: float) -> None:
+    def _greet(self, drive: FaulhaberDrive) -> None:
         network = ("NET1",) if len(self.drives) > 1 else ()
-        self._send(drive, ("", *drive.blind_commands(), "ANSW0", *network), now_s)
-        # In another answer mode, the drive acknowledges some of that.
-        self._quiet_until_s = self._busy_until_s + PROMPT_S + 2 * _REPLY_BYTES * self._byte_s
+        self._outbox.put(("", *drive.blind_commands(), "ANSW0", *network), drive.config.node)
         self._greeted, self._out_of_step = drive, list(self.drives)
 
-    def _call_at_next_rate(self, now_s: float) -> None:
+    def _search_on(self, now_s: float) -> None:
         """Stop a drive that woke up at another baud rate, and bring it to ours until its next restart."""
         assert isinstance(self.port, TunablePort)
-        baud = self._search.pop()
-        self.port.baud = baud
-        if self._search:
-            commands = ("", "V0", "DI", f"BAUD{self.baud}")
-            data = b"".join(wire.encode(commands, drive.config.node) for drive in self.drives)
+        if not self._outbox.waiting and now_s >= self._quiet_until_s:
+            baud = self.port.baud = self._search.pop()
+            self._outbox = Outbox(baud)
+            for drive in self.drives if self._search else ():
+                self._outbox.put(("", "V0", "DI", f"BAUD{self.baud}"), drive.config.node)
+        if data := self._outbox.take(now_s):
             self.port.write(data)
-            self._busy_until_s = now_s + len(data) * wire.BITS_PER_BYTE / baud + SCAN_S
-        self.wake_s = self._busy_until_s
-
-    def _send(self, drive: FaulhaberDrive, commands: tuple[str, ...], now_s: float) -> None:
-        data = wire.encode(commands, drive.config.node)
-        self.port.write(data)
-        self._busy_until_s = max(now_s, self._busy_until_s) + len(data) * self._byte_s
+            # The adapter must have sent it all, and the drives parsed it, before the rate changes.
+            self._quiet_until_s = self._outbox.busy_until_s + 2 * SCAN_S
+        self.wake_s = self._outbox.due_s if self._outbox.waiting else self._quiet_until_s

@@ -1,17 +1,19 @@
 """One unbroken count of a motor's turning, made from a count whose origin keeps being shifted."""
 
+import math
 import random
 
-from drivers.protocols import COUNTS_PER_TURN
+from drivers.faulhaber.speedometer import COUNTS_S_PER_RPM, Speedometer
 
-COUNTS_S_PER_RPM = COUNTS_PER_TURN / 60
-JITTER_COUNTS = 2
-"""Analog Hall sensors are not quite still on a motor that is."""
+LEAST_SHIFT_COUNTS = 100
+"""A smaller shift of the origin could not be told from the Hall sensors' error, and is never made."""
 
-_SHIFT_SLACK_COUNTS = 100
+_HALL_ERROR_COUNTS = 40  # peak to peak, twice a turn, of poor sensors
 _TIMING_SLACK_S = 0.01
-_LURCH_RPM = 50
-"""A slow motor sticks, and its speed loop then makes up for it."""
+_OVERSHOOT = 1.5  # of a badly damped speed loop
+_LURCH_RPM = 50  # a slow motor sticks, and its speed loop then makes up for it
+_LOOP_LAG_S = 0.07  # the slowest speed loop, 15 rad/s, follows an old speed for about this long
+_REST_S = 0.3  # four such lags: what is left of a stop no longer passes for noise
 # A mark is two numbers in settings that velocity mode ignores. Both ranges lie above the factory's values.
 _TAG_BASE = 1000
 _TAG_RANGE = 28_997
@@ -24,15 +26,25 @@ class Odometer:
         self.own_counts = 0
         """The drive's own count, which its limits refer to."""
         self.sampled_s = 0.0
-        self.speed_rpm = 0.0
         self.still = False
-        self.driven_rpm = 0
-        """The fastest that the motor has been told to turn since the last sample, either way."""
+        """The motor stands, and has not been told to turn in the time that it took to see that."""
         self.shifting = False
         """An `HO` has gone out, and no `POS` has shown yet whether it arrived."""
         self.broken = not self.mark
         """Counts may have been lost, so a new mark is due."""
-        self._earlier: list[tuple[float, int]] = []
+        self._speedometer = Speedometer()
+        self._driven_s = -math.inf
+        self._driven_rpm = 0.0
+        """The fastest that the motor may still be trying to turn, either way."""
+
+    @property
+    def speed_rpm(self) -> float:
+        return self._speedometer.speed_rpm
+
+    @property
+    def likely_rpm(self) -> float:
+        """The fastest that the motor turns if nothing is wrong."""
+        return 0.0 if self.still else max(self._driven_rpm, abs(self.speed_rpm)) + _LURCH_RPM
 
     @property
     def corridor_tag(self) -> int:
@@ -50,40 +62,34 @@ class Odometer:
     def lose_track(self) -> None:
         self.broken |= self.shifting
         self.shifting = self.still = False
-        self.speed_rpm = 0.0
-        self._earlier.clear()
+        self._speedometer.forget()
 
-    def expect(self, rpm: int) -> None:
-        self.still, self.driven_rpm = False, max(self.driven_rpm, abs(rpm))
+    def expect(self, rpm: int, now_s: float) -> None:
+        self.still, self._driven_rpm, self._driven_s = False, max(self._driven_rpm, abs(rpm)), now_s
 
     def reachable(self, own_counts: int, sampled_s: float, speed_rpm: float) -> bool:
         """Whether a motor turning no faster than about `speed_rpm` can have got there."""
-        if not self._earlier:
+        if not self._speedometer.started:
             return True
         if self.shifting:
-            return min(abs(own_counts), abs(own_counts - self.own_counts)) <= _SHIFT_SLACK_COUNTS
-        if not self.still:
-            speed_rpm += _LURCH_RPM
-        reach = 1.5 * speed_rpm * COUNTS_S_PER_RPM * (sampled_s - self.sampled_s + _TIMING_SLACK_S)
-        return abs(own_counts - self.own_counts) <= reach + 5 * JITTER_COUNTS
+            return min(abs(own_counts), abs(own_counts - self.own_counts)) <= LEAST_SHIFT_COUNTS
+        reach = _OVERSHOOT * speed_rpm * COUNTS_S_PER_RPM * (sampled_s - self.sampled_s + _TIMING_SLACK_S)
+        return abs(own_counts - self.own_counts) <= reach + _HALL_ERROR_COUNTS + self._speedometer.band_counts
 
     def settle_shift(self, own_counts: int) -> bool:
         """Judge from the first count after an `HO` whether the drive obeyed it."""
         self.shifting = False
-        # A shift of a few counts cannot be told from jitter. Either verdict is then wrong by as little.
-        obeyed = abs(own_counts) <= abs(own_counts - self.own_counts) + 2 * JITTER_COUNTS
+        obeyed = abs(own_counts) < abs(own_counts - self.own_counts)
         if obeyed:
             self.origin_counts += self.own_counts
         return obeyed
 
     def record(self, own_counts: int, sampled_s: float, sent_rpm: int) -> None:
-        self.driven_rpm = abs(sent_rpm)
-        counts = own_counts + self.origin_counts
-        if self._earlier:
-            self.still = not sent_rpm and abs(counts - self._earlier[-1][1]) <= JITTER_COUNTS
-            # Over two samples, the error in their times weighs half as much.
-            then_s, then_counts = self._earlier[0]
-            counts_s = (counts - then_counts) / max(sampled_s - then_s, 0.001)
-            self.speed_rpm = 0.0 if self.still else counts_s / COUNTS_S_PER_RPM
-        self._earlier = [*self._earlier[-1:], (sampled_s, counts)]
+        fading = math.exp(min(self.sampled_s - sampled_s, 0.0) / _LOOP_LAG_S)
+        self._driven_rpm = max(abs(sent_rpm), self._driven_rpm * fading)
+        if sent_rpm:
+            self._driven_s = sampled_s
+        speedometer, undriven_s = self._speedometer, sampled_s - self._driven_s
+        speedometer.add(own_counts + self.origin_counts, sampled_s, resting=undriven_s > _REST_S)
+        self.still = speedometer.standing and undriven_s >= speedometer.window_s
         self.own_counts, self.sampled_s = own_counts, sampled_s

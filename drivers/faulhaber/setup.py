@@ -16,6 +16,9 @@ RUNNING_BY_ITSELF = 0b11  # a homing sequence, or a stored program
 OVER_VOLTAGE = 1 << 6
 OVER_TEMPERATURE = 1 << 7
 
+# IOC, the inputs' configuration.
+HARD_BLOCKING = 0xFF
+
 RESTING_CURRENT_MA = 100
 """The current limit until the core names one."""
 
@@ -56,8 +59,7 @@ def setting(command: str, query: str, value: int) -> Step:
 
 def current_limits(current_ma: int) -> list[Step]:
     # With peak and continuous alike, the drive's unpublished thermal model has no say in the torque.
-    both = (f"LPC{current_ma}", f"LCC{current_ma}")
-    return [Step("GPC", both, current_ma), Step("GCC", both, current_ma)]
+    return [setting("LPC", "GPC", current_ma), setting("LCC", "GCC", current_ma)]
 
 
 def motion_settings(config: DriveConfig) -> list[Step]:
@@ -69,4 +71,6 @@ def motion_settings(config: DriveConfig) -> list[Step]:
     ]
 
 
+# A saved `HB` would stop the homing at the switch, and with open inputs it may bar one way for good.
+NO_HARD_BLOCKING = Step("IOC", ("HB0",), 0)
 VELOCITY_MODE = Step("CST", ("ANSW0", "DIPROG", "SOR0", "CONTMOD", "V0", "APL1"))
