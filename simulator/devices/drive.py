@@ -7,6 +7,7 @@ import math
 import random
 from collections.abc import Set
 
+from simulator.devices.switches import Switch
 from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.parameters import DriveBehaviour, MotorData, Parameters
 
@@ -15,7 +16,10 @@ MODES = ("CONTMOD", "STEPMOD", "APCMOD", "ENCMOD", "ENCSPEED", "GEARMOD", "VOLTM
 
 # Bits of OST.
 CURRENT_LIMITING, DEVIATION, OVER_VOLTAGE, OVER_TEMPERATURE = 1 << 4, 1 << 5, 1 << 6, 1 << 7
-_FREE_INPUTS, _POSITION_REACHED, _HELD_TO_CONTINUOUS = 1 << 8 | 1 << 10, 1 << 16, 1 << 17
+_FIRST_INPUT_BIT, _POSITION_REACHED, _HELD_TO_CONTINUOUS = 8, 1 << 16, 1 << 17
+
+# Bits of HB, HP and HD. The fault pin, between these two, has nothing wired to it.
+_INPUT_1, _INPUT_3 = 1, 4
 
 # fmt: off
 ROM_TUNING = {
@@ -75,6 +79,7 @@ class Drive:
         "serial",
         "settings",
         "stepped_s",
+        "switches",
         "temperature_c",
         "unfenced_commands",
     )
@@ -90,6 +95,7 @@ class Drive:
         if wiring.shared_line:
             self.flash |= {"NET": 1, "ANSW": 0}
         self.temperature_c = parameters.temperature_c  # of the air around it
+        self.switches: tuple[Switch, ...] = ()  # the low and the high one, if wired to its inputs
         self.fence_reach = 0.0  # in increments: a range limit further ahead than this protects nothing
         self.flash_writes = self.unfenced_commands = 0
         self.stepped_s = self._heat_s = self._heat_a2 = 0.0
@@ -124,7 +130,7 @@ class Drive:
     def boot(self, now_s: float, banner: bool = True) -> None:
         self.settings = self.flash | self._left_in_flash
         self.ready_s = now_s + self.behaviour.boot_s
-        increments = math.floor(self.motor.turns * INCREMENTS_PER_TURN)
+        increments = math.floor(self.motor.hall_counts(self.motor.turns))
         kept = increments % INCREMENTS_PER_TURN if self.behaviour.boots_at_rotor_angle else 0
         self.origin = increments - kept
         self.goal = kept
@@ -166,8 +172,9 @@ class Drive:
         return self._tripped
 
     def position(self, now_s: float) -> int:
+        """The Hall count, without its noise. The drive knows no truer one, for HO or for its limits."""
         turns = self.motor.turns + self.motor.rpm * (now_s - self.stepped_s) / 60
-        position = math.floor(turns * INCREMENTS_PER_TURN) - self.origin
+        position = math.floor(self.motor.hall_counts(turns)) - self.origin
         if abs(position) > POSITION_RANGE and not self.settings["APL"]:
             wrapped = int(math.copysign(POSITION_RANGE, position))
             self.origin += wrapped
@@ -175,15 +182,14 @@ class Drive:
         return position
 
     def read_position(self, now_s: float) -> int:
-        """The count as the Hall sensors give it."""
-        return self.position(now_s) + round(self.motor.hall_misreading(self.motor.turns))
+        return self.position(now_s) + round(self.motor.hall_noise_counts())
 
     def current_ceiling_ma(self) -> int:
         settings = self.settings
         return min(settings["LCC"], settings["LPC"]) if self.held_to_continuous else settings["LPC"]
 
     def read_status(self, now_s: float) -> int:
-        word = self._fault_bits() | self._latched | _FREE_INPUTS
+        word = self._fault_bits() | self._latched | self._input_levels(now_s) << _FIRST_INPUT_BIT
         self._latched = 0
         if self.position_mode and abs(self.goal - self.position(now_s)) <= self.settings["CORRIDOR"]:
             word |= _POSITION_REACHED
@@ -253,13 +259,15 @@ class Drive:
         settings = self.settings
         if settings["MODE"] or settings["SOR"]:
             return 0.0  # nothing is wired to the step and analog inputs
-        position = self.motor.turns * INCREMENTS_PER_TURN - self.origin
+        position = self.motor.hall_counts(self.motor.turns) - self.origin
         rpm: float = settings["V"]
         if self.position_mode:
             rpm = math.copysign(
                 self._stoppable_rpm(abs(self.goal + 0.5 - position)), self.goal + 0.5 - position
             )
         if not rpm:
+            return 0.0
+        if settings["HB"] and self._blocked(rpm):
             return 0.0
         most_rpm: float = settings["SP"]
         if settings["APL"]:
@@ -269,6 +277,19 @@ class Drive:
             if self._brakes_ahead:
                 most_rpm = min(most_rpm, self._stoppable_rpm(ahead))
         return rpm if abs(rpm) <= most_rpm else math.copysign(most_rpm, rpm)
+
+    def _input_levels(self, now_s: float) -> int:
+        """An input is high unless a switch pulls it low."""
+        if not self.switches:
+            return _INPUT_1 | _INPUT_3
+        low, high = self.switches
+        return _INPUT_1 * (not low.signal(now_s)) | _INPUT_3 * (not high.signal(now_s))
+
+    def _blocked(self, rpm: float) -> bool:
+        """HB picks the inputs, HP their active level, and HD the way that each one bars."""
+        settings = self.settings
+        active = ~(self._input_levels(self.stepped_s) ^ settings["HP"]) & (_INPUT_1 | _INPUT_3)
+        return bool(active & settings["HB"] & (settings["HD"] if rpm > 0 else ~settings["HD"]))
 
     def _stoppable_rpm(self, increments: float) -> float:
         """The speed from which DEC stops the motor within this distance, given two steps to react."""
@@ -296,7 +317,7 @@ class Drive:
     def _notify(self, before_turns: float, before_rpm: float) -> None:
         letters = []
         if self.notify_position is not None:
-            before = math.floor(before_turns * INCREMENTS_PER_TURN) - self.origin - self.notify_position
+            before = math.floor(self.motor.hall_counts(before_turns)) - self.origin - self.notify_position
             if before * (self.position(self.stepped_s) - self.notify_position) <= 0:
                 self.notify_position = None
                 letters.append(b"p\r\n")
