@@ -110,13 +110,18 @@ def _command() -> _Members:
     return command
 
 
-def _axis_members(axis: _Members, view: str, reference: str) -> None:
+def _axis_members(axis: _Members, view: str, reference: str, unit: Unit) -> None:
     axis.field("Phase", STRING, f"{view}.phase", "The step that it is in; idle at rest.", historised=True)
     axis.field("Referenced", BOOLEAN, f"{view}.referenced", reference, historised=True)
     axis.field("LowSwitch", BOOLEAN, f"{view}.low_switch", "On the lower limit switch.", historised=True)
     axis.field("HighSwitch", BOOLEAN, f"{view}.high_switch", "On the upper limit switch.", historised=True)
     axis.field("RawCounts", INT32, f"{view}.raw_counts", "The sensor's own count, valid before homing too.")
     axis.field("WildSamples", UINT32, f"{view}.wild_samples", "Single impossible samples that were ignored.")
+    for name, description, span in (
+        ("Residual", "Position less target, while the mirror holds one.", (-0.01, 0.01)),
+        ("Noise", "The sensor's shake, measured at rest: one standard deviation.", (0.0, 0.01)),
+    ):
+        axis.measure(name, f"{view}.{name.lower()}", description, unit, span, historised=True)
 
 
 def _rotation() -> _Members:
@@ -127,7 +132,7 @@ def _rotation() -> _Members:
     axis.measure("Target", "rotation.target", "The last target.", degree, _rotation_span, historised=True)
     axis.measure("FollowingError", "rotation.following_error", "From the setpoint.", degree, error)
     axis.measure("Speed", "rotation.speed", "At the mirror.", units.DEGREE_PER_S, speed)
-    _axis_members(axis, "rotation", "The clutch's zero is known.")
+    _axis_members(axis, "rotation", "The clutch's zero is known.", degree)
     axis.measure(
         "PreloadOffset",
         "preload_offset_deg",
@@ -150,7 +155,7 @@ def _tilt() -> _Members:
     axis.measure("StageTarget", "stage.target", "The last target, on the scale.", mm, _stage_span)
     axis.measure("FollowingError", "stage.following_error", "The stage, from its setpoint.", mm, error)
     axis.measure("Speed", "stage.speed", "Of the stage.", units.MILLIMETRE_PER_S, speed)
-    _axis_members(axis, "stage", "The tilt is homed.")
+    _axis_members(axis, "stage", "The tilt is homed.", mm)
     return axis
 
 
@@ -170,6 +175,11 @@ def _drive(name: str, description: str, unit: Unit) -> _Members:
         "Temperature", "temperature_c", "Of the drive.", units.CELSIUS, (-20.0, 100.0), historised=True
     )
     drive.measure("CycleTime", "cycle_s", "One round on its serial line.", units.SECOND, (0.0, 0.5))
+    for name, field, text, measure, span in (
+        ("Friction", "friction_ma", "Measured: the current that turning takes.", ma, (0.0, 4000.0)),
+        ("Response", "response_s", "Measured: how long its speed lags the demand.", units.SECOND, (0.0, 0.5)),
+    ):
+        drive.measure(name, field, text, measure, span, historised=True)
     drive.field("LinkErrors", UINT32, "link_errors", "Replies that were lost or garbled.", historised=True)
     drive.field("Identity", STRING, "identity", "What the drive says it is.")
     return drive
@@ -219,6 +229,7 @@ def _clutch() -> _Members:
         ("Friction", "friction_ma", "The current that friction takes.", ma, (0.0, 500.0)),
         ("Backlash", "backlash_deg", "The shift between the two directions.", units.DEGREE, (0.0, 30.0)),
         ("Residual", "residual_ma", "What the fit leaves unexplained.", ma, (0.0, 100.0)),
+        ("ZeroError", "zero_error_deg", "One standard deviation, at the mirror.", units.DEGREE, (0.0, 1.0)),
     ):
         clutch.measure(name, field, description, unit, span, historised=True)
     for way in ("forward", "backward"):
@@ -238,6 +249,7 @@ def _homing() -> _Members:
         ("Shift", "shift_um", "From the zero before, if the count held.", units.MICROMETRE, (-50.0, 50.0)),
         ("SwitchToStop", "switch_to_stop_mm", "From the switch to the stop.", units.MILLIMETRE, (0.0, 5.0)),
         ("Friction", "friction_ma", "The current just before contact.", units.MILLIAMPERE, (0.0, 4000.0)),
+        ("ZeroError", "error_um", "One standard deviation.", units.MICROMETRE, (0.0, 5.0)),
     ):
         homing.measure(name, field, description, unit, span, historised=True)
     return homing

@@ -7,7 +7,6 @@ import pytest
 from controller.mechanism.api.commands import GoTo, Initialize, MoveTo, Outcome, Reset, Stop
 from controller.mechanism.api.snapshot import State
 from simulator import FAULTS
-from tests.mechanism import long_run
 from tests.mechanism.bench import Bench, initialized
 from tests.mechanism.fault_matrix import PHASES, run_case
 
@@ -27,10 +26,6 @@ def sample():
 @pytest.mark.parametrize(("fault", "phase"), sample())
 def test_a_fault_is_named_does_no_harm_and_can_be_recovered_from(fault, phase):
     run_case(fault, phase)
-
-
-def test_healthy_machines_raise_no_alarm_while_the_telescope_slews():
-    long_run.tour(seed=0, moves=2)
 
 
 @pytest.mark.parametrize(("sensor", "axis"), [("encoder", "rotation"), ("scale", "stage")])

@@ -161,13 +161,17 @@ class Supervision:
             abs(status.speed_rpm),
             motor.current_ma,
         )
-        lacking = demand_rpm - speed_rpm > max(LACKING * demand_rpm, LACKING_RPM)
+        # On a ramp, the demand is ahead of the speed by the motor's response time.
+        ahead_rpm = abs(axis.setpoint.acceleration * axis.loop.lead_s * motor.spec.turns_per_unit) * 60
+        lacking = demand_rpm - ahead_rpm - speed_rpm > max(LACKING * demand_rpm, LACKING_RPM)
         jammed = lacking and motor.at_limit and not motor.may_stall
         dead = lacking and current_ma < max(DEAD_SHARE * (motor.friction.current_ma or 0.0), DEAD_MA)
         # Both run down again rather than restart, so that one noisy sample cannot hide a fault.
         step_s = dt_s if jammed or dead else -dt_s
         watch.labouring_s = max(watch.labouring_s + step_s, 0.0)
-        watch.missed_turns = watch.missed_turns + dead * dt_s * demand_rpm / 60 if watch.labouring_s else 0.0
+        watch.missed_turns = (
+            watch.missed_turns + dead * dt_s * (demand_rpm - speed_rpm) / 60 if watch.labouring_s else 0.0
+        )
         too_long = watch.labouring_s > LABOURING_S + 6 * status.cycle_s
         # The error is kept only in the scan that finds it.
         left_behind = axis.error is AxisError.FOLLOWING and axis.following_error
