@@ -14,6 +14,8 @@ BUFFER_BYTES = 16
 """The smallest input buffer that is served. A line is taken to stay in it until it has been parsed."""
 PARSE_S = 0.0025
 """2 ms for the slowest drive to parse a line, and a margin for an adapter that bunches writes."""
+DRAIN_S = 4 * PARSE_S
+"""A full buffer of short lines is empty after this."""
 
 
 def fits(commands: Iterable[str], node: int | None) -> bool:

@@ -5,12 +5,14 @@ import contextlib
 import errno
 import os
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 
 import serial
 
 from drivers.faulhaber.line import Line
+from drivers.faulhaber.outbox import DRAIN_S
 
 _READ_BYTES = 4096
 _POLL_S = 0.002
@@ -206,4 +208,6 @@ async def run_line(line: Line, clock: Callable[[], float]) -> None:
     finally:
         line.wakeup.listener = None
         poller.stop()
+        if line.listening:
+            time.sleep(DRAIN_S)  # or the stop might find the drive's buffer full
         line.close()

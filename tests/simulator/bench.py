@@ -2,7 +2,7 @@
 
 import struct
 
-from simulator import Machine, load_parameters
+from simulator import Machine, ideal, load_parameters
 
 COUNTS_PER_DEG = 786432 / 360
 
@@ -56,3 +56,8 @@ class Bench:
 
     def inputs(self):
         return self.machine.bus.exchange({})["EL1088"][0]
+
+
+def ideal_bench(overrides=None):
+    """The machine of the drawing, for a published figure or for one effect alone."""
+    return Bench(ideal() | (overrides or {}))

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from tests.simulator.bench import Bench
+from tests.simulator.bench import Bench, ideal_bench
 
 # Logged from a real drive (a 3242 BX4 CS; github.com/doctormord/Monochromator_GCA_2051), once it is set
 # up alike. Its type and serial number are its own.
@@ -16,10 +16,11 @@ REAL_REPLIES = {
     "GSTN": 1000, "GDEV": 2900, "GCORRIDOR": 20, "GPP": 64, "GPD": 4, "POS": -4125702, "TPOS": -4125702,
     "OST": 1280, "TEM": 30,
 }  # fmt: skip
+NO_LAG = {"drive.speed_loop_rad_s": 10_000}  # so that the motor shows the ramp itself
 
 
 def test_it_answers_as_the_real_drive_did():
-    bench = Bench({"wiring.baud": 9600})
+    bench = ideal_bench({"wiring.baud": 9600})
     assert bench.ask("pos", REAL_SETUP, 0.2) == b""
     replies = {query: bench.ask("pos", query, 0.05) for query in REAL_REPLIES}
     assert replies == {query: f"{reply}\r\n".encode() for query, reply in REAL_REPLIES.items()}
@@ -77,7 +78,7 @@ def test_an_unconfirmed_reply_has_a_switch(key, value, commands, default_reply, 
 )
 def test_an_unconfirmed_way_of_slowing_down_has_a_switch(key, commands, default_rpm, rpm):
     for flipped, expected_rpm in ((False, default_rpm), (True, rpm)):
-        bench = Bench()
+        bench = ideal_bench()
         bench.machine.set(f"drive.{key}", getattr(bench.machine.parameters.drive, key) != flipped)
         bench.start("pos abl", 3000)
         bench.run(1)
@@ -87,7 +88,7 @@ def test_an_unconfirmed_way_of_slowing_down_has_a_switch(key, commands, default_
 
 @pytest.mark.parametrize("baud", [9600, 115200])
 def test_bytes_take_their_wire_time(baud):
-    bench = Bench({"wiring.baud": baud})
+    bench = ideal_bench({"wiring.baud": baud})
     port, byte_s = bench.machine.port("pos"), 10 / baud
     assert bench.ask("pos", "GSP", 4 * byte_s + 0.002 + 0.5 * byte_s) == b""
     bench.run(3 * byte_s)
@@ -132,7 +133,7 @@ def test_settings_outlive_a_reboot_only_if_saved():
 
 
 def test_ramps_and_the_speed_cap_shape_the_speed():
-    bench = Bench()
+    bench = ideal_bench(NO_LAG)
     bench.send("tilt", "AC10 DEC20 SP900 EN V4000")
     assert bench.run(1).motor_rpm["tilt"] == approx(600, abs=6)
     assert bench.run(1).motor_rpm["tilt"] == approx(900, abs=1)
@@ -143,7 +144,7 @@ def test_ramps_and_the_speed_cap_shape_the_speed():
 @pytest.mark.parametrize("way", [1, -1])
 @pytest.mark.parametrize(("braking", "overrun"), [("ahead", 0), ("crossing", 3000 * 50**2 / (2 * 293))])
 def test_a_range_limit_stops_the_motor_and_leaves_the_way_back_open(braking, overrun, way):
-    bench = Bench({"drive.limit_braking": braking})
+    bench = ideal_bench(NO_LAG | {"drive.limit_braking": braking})
     bench.start("tilt", 3000 * way, "HO LL120000 LL-120000 APL1")
     assert bench.run(3).motor_rpm["tilt"] == approx(0, abs=0.01)
     assert way * bench.number("tilt", "POS") - 120000 == approx(overrun, abs=750 if overrun else 5)
@@ -188,7 +189,7 @@ def test_a_past_current_limit_shows_once_if_the_status_latches(latches):
 
 
 def test_position_mode_reaches_its_target_and_a_speed_ends_it():
-    bench = Bench()
+    bench = ideal_bench()
     bench.send("tilt", "SP2000 AC100 DEC100 HO EN LR30000 M")
     bench.run(2)
     assert bench.number("tilt", "POS") == approx(30000, abs=1)
@@ -227,7 +228,7 @@ def test_it_still_answers_after_any_bytes(chunks):
 
 @pytest.mark.parametrize("switched_on", [True, False])
 def test_what_a_reboot_keeps_of_speed_and_count_has_switches(switched_on):
-    bench = Bench({"drive.saves_speed": switched_on, "drive.boots_at_rotor_angle": switched_on})
+    bench = ideal_bench({"drive.saves_speed": switched_on, "drive.boots_at_rotor_angle": switched_on})
     bench.ask("pos", "V9 SAVE RESET", 0.5)
     assert bench.number("pos", "GV") == 9 * switched_on
     assert (bench.number("pos", "POS") > 0) == switched_on

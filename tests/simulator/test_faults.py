@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from simulator import FAULTS, ONE_SHOT_FAULTS, SimulatorError
-from tests.simulator.bench import Bench
+from tests.simulator.bench import Bench, ideal_bench
 
 
 def observe(fault, start):
@@ -69,7 +69,7 @@ def test_a_misspelt_fault_is_refused_with_a_suggestion():
 
 
 def test_a_split_reply_comes_in_two_parts_once():
-    bench = Bench()
+    bench = ideal_bench()
     bench.machine.inject("pos.reply_split")
     assert bench.ask("pos", "HO7681234 POS") == b"768"
     assert bench.ask("pos", "POS", 0.2) == b"1234\r\n7681234\r\n"
@@ -130,7 +130,7 @@ def test_a_drive_that_boots_enabled_moves_unasked():
 
 
 def test_after_a_freeze_the_encoder_is_right_again_but_the_scale_has_lost_counts():
-    bench = Bench()
+    bench = ideal_bench()
     encoder = bench.encoder()[1]
     for fault in ("encoder.frozen", "scale.frozen"):
         bench.machine.inject(fault)
@@ -150,7 +150,7 @@ def test_a_pushed_mirror_crosses_its_backlash_and_comes_back_without_a_slip():
 
 
 def test_a_pole_jump_leaves_the_preload_and_shows_in_the_hall_count():
-    bench = Bench({"rotation.clutch_start_deg": 15})
+    bench = ideal_bench({"rotation.clutch_start_deg": 15})
     before = bench.number("abl", "POS")
     bench.machine.inject("clutch.pole_jump")
     assert bench.number("abl", "POS") - before == approx(800_000, abs=1)

@@ -6,6 +6,8 @@ import json
 import subprocess
 import sys
 from dataclasses import asdict
+from operator import attrgetter
+from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -13,6 +15,20 @@ from pytest import approx
 from simulator import Machine, SimulatorError, load_parameters, restore, save, varied
 from simulator.parameters import DriveBehaviour
 from tests.simulator.bench import Bench
+
+PROMISED = {
+    "drive.speed_loop_rad_s": (15, 100), "drive.hall_noise_counts": (0.5, 3),
+    "drive.hall_error_counts": (3, 20),
+    "drive.current_noise_ma": (5, 30), "drive.latency_s": (0.001, 0.006), "drive.parse_s": (0.0002, 0.002),
+    "drive.input_buffer_bytes": (16, 256), "stiction": (1.1, 1.8), "grease": (1, 3),
+    "load_friction": (0.5, 1.9), "backlash": (0.1, 1.5), "rotation.gear_error_arcmin": (1, 6),
+    "encoder.pitch_error_arcsec": (0, 50), "rotation.clutch_harmonic": (0, 0.15),
+    "tilt.stop_stiffness_n_um": (20, 1000), "tilt.gear_ratio": (42.57, 43.43), "tilt.thermal_um_k": (0.2, 1),
+    "shake.encoder_counts": (0, 3), "shake.scale_um": (0, 0.5), "tilt.switch_scatter_mm": (0.003, 0.03),
+    "rotation.switch_scatter_deg": (0.003, 0.03), "switches.bounce_s": (0.001, 0.03),
+    "switches.glitch_s": (0.001, 0.03),
+}  # fmt: skip
+STEADY_READINGS = {"drive.hall_noise_counts": 0, "shake.encoder_counts": 0, "shake.scale_um": 0}
 
 
 def test_values_may_be_text_from_the_command_line():
@@ -50,21 +66,17 @@ def test_a_refused_change_changes_nothing():
 
 
 def test_varied_machines_span_the_promised_ranges_and_every_drive_behaviour():
-    machines = [load_parameters(varied(seed)) for seed in range(100)]
-    for values, low, high in (
-        ([m.load_friction for m in machines], 0.5, 2),
-        ([m.motor_friction for m in machines], 0.8, 1.25),
-        ([m.backlash for m in machines], 0.1, 1.5),
-        ([m.tilt.gear_ratio for m in machines], 42.57, 43.43),
-    ):
-        margin = (high - low) / 10
-        assert low <= min(values) < low + margin
-        assert high - margin < max(values) <= high
+    machines = [load_parameters(varied(seed)) for seed in range(200)]
+    for key, (low, high) in PROMISED.items():
+        values = list(map(attrgetter(key), machines))
+        margin = (high - low) / 8
+        assert low <= min(values) < low + margin, key
+        assert high - margin < max(values) <= high, key
     fixed = [
         name for name in DriveBehaviour.model_fields if len({getattr(m.drive, name) for m in machines}) < 2
     ]
     assert fixed == []
-    assert {(m.tilt.low_stop_mm, m.encoder.pitch_error_arcsec) for m in machines} == {(-36, 0)}
+    assert {m.tilt.low_stop_mm for m in machines} == {-36}
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -110,7 +122,7 @@ def test_importing_the_package_loads_nothing_heavy():
 @pytest.fixture
 def left(tmp_path):
     """A machine that has moved and been marked, saved in tmp_path."""
-    bench = Bench({"seed": 5, "encoder_wrap_deg": 20.5, "elevation_deg": 10})
+    bench = Bench({"seed": 5, "encoder_wrap_deg": 20.5, "elevation_deg": 10} | STEADY_READINGS)
     bench.start("pos tilt", 2000, "CORRIDOR777")
     bench.run(2)
     bench.send("pos tilt", "V0")
@@ -124,7 +136,7 @@ def left(tmp_path):
 
 
 def test_the_machine_and_its_devices_memory_stay_as_they_were_left(left, tmp_path):
-    again = Bench(machine=restore(load_parameters(), tmp_path))
+    again = Bench(machine=restore(load_parameters(STEADY_READINGS), tmp_path))
     again.run(1)
     for field in ("rotation_deg", "stage_mm", "clutch_deg", "clutch_offset_deg", "elevation_deg"):
         assert getattr(again.truth, field) == approx(getattr(left.truth, field), abs=1e-6)
@@ -134,14 +146,14 @@ def test_the_machine_and_its_devices_memory_stay_as_they_were_left(left, tmp_pat
 
 def test_an_override_displaces_the_restored_machine(left, tmp_path):
     overrides = {"rotation_deg": "100", "stage_mm": 0, "elevation_deg": 80}
-    again = Bench(machine=restore(load_parameters(), tmp_path, overrides))
+    again = Bench(machine=restore(load_parameters(STEADY_READINGS), tmp_path, overrides))
     assert (again.truth.rotation_deg, again.truth.stage_mm, again.truth.elevation_deg) == (100, 0, 80)
     assert again.scale()[1] - 123456 == approx(-left.truth.stage_mm * 10_000, abs=20)
     assert again.number("pos", "POS") == left.number("pos", "POS")
 
 
 def test_a_rewired_machine_has_been_switched_off(left, tmp_path):
-    again = Bench(machine=restore(load_parameters(), tmp_path, {"wiring.baud": 9600}))
+    again = Bench(machine=restore(load_parameters(STEADY_READINGS), tmp_path, {"wiring.baud": 9600}))
     assert again.truth.rotation_deg == left.truth.rotation_deg
     assert (again.number("pos", "GCORRIDOR"), again.scale()[1]) == (20, 0)
 
@@ -152,6 +164,27 @@ def test_a_machine_saved_in_motion_comes_back_at_rest(tmp_path):
     stage_mm = bench.run(1).stage_mm
     save(bench.machine, tmp_path)
     assert Bench(machine=restore(load_parameters(), tmp_path)).run(1).stage_mm == approx(stage_mm, abs=1e-4)
+
+
+def test_format_2_keeps_the_pitch_error_and_the_temperature(tmp_path):
+    machine = Machine(load_parameters({"encoder.pitch_error_arcsec": 17, "rotation_deg": 130}))
+    machine.set("temperature_c", -4)
+    save(machine, tmp_path)
+    assert json.loads((tmp_path / "simulator.json").read_text())["version"] == 2
+    again = restore(load_parameters(), tmp_path)
+    assert (again.parameters.encoder.pitch_error_arcsec, again.truth().temperature_c) == (17, -4)
+    assert again.truth().encoder_deg == machine.truth().encoder_deg
+
+
+def test_format_1_resumes_in_place_and_with_no_pitch_error():
+    folder = Path(__file__).parents[1] / "compatibility/stored/0.1.0"
+    stored = json.loads((folder / "simulator.json").read_text())
+    machine = restore(load_parameters(), folder)
+    machine.advance(1)
+    assert (stored["version"], machine.parameters.encoder.pitch_error_arcsec) == (1, 0)
+    assert machine.truth().rotation_deg == approx(stored["rotation_deg"], abs=2 / 3600)
+    assert machine.truth().stage_mm == approx(stored["stage_mm"], abs=1e-4)
+    assert machine.drives["tilt"].settings["CORRIDOR"] == stored["drives"]["tilt"]["settings"]["CORRIDOR"]
 
 
 def test_an_empty_folder_gives_a_new_machine(tmp_path):
@@ -166,7 +199,7 @@ def test_an_empty_folder_gives_a_new_machine(tmp_path):
         (lambda text: "[]", "Delete it"),
         (lambda text: text.replace('"MODE": 0', '"MODE": 99'), "MODE of the pos drive"),
         (lambda text: json.dumps(json.loads(text) | {"drives": {}}), "pos drive is missing"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 2}), "newer release"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "newer release"),
     ],
 )
 def test_an_unusable_state_file_is_refused_and_kept(left, tmp_path, spoil, message):

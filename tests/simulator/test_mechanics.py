@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.simulator.bench import Bench
+from tests.simulator.bench import Bench, ideal_bench
 
 
 def test_half_a_turn_takes_64_s_at_4500_rpm():
@@ -35,7 +35,7 @@ def test_a_micron_at_45_degrees_is_2_15_arcseconds():
 
 
 def test_the_clutch_has_a_period_of_60_degrees_and_its_peak_at_15():
-    bench = Bench({"backlash": 0, "elevation_deg": 90})
+    bench = ideal_bench({"backlash": 0, "elevation_deg": 90})
     bench.start("abl", 4000)
     bench.run(1)
     for _ in range(50):
@@ -52,7 +52,7 @@ def test_the_clutch_has_a_period_of_60_degrees_and_its_peak_at_15():
     ("aiding", "signed", "lowest_ma"), [(0, True, 79), (0.5, True, 26), (1, True, -26), (1, False, 0)]
 )
 def test_turning_the_clutch_adds_105_ma_and_takes_off_the_aiding_share(aiding, signed, lowest_ma):
-    bench = Bench({"rotation.aiding_load_fraction": aiding, "drive.signed_current": signed})
+    bench = ideal_bench({"rotation.aiding_load_fraction": aiding, "drive.signed_current": signed})
     bench.start("abl", 2000)
     bench.run(1)
     currents_ma = [bench.number("abl", "GRC") for _ in range(420)]
@@ -62,7 +62,7 @@ def test_turning_the_clutch_adds_105_ma_and_takes_off_the_aiding_share(aiding, s
 
 @pytest.mark.parametrize(("limit_ma", "slips"), [(280, 0), (300, 1)])
 def test_a_stalled_pos_motor_slips_its_6_05_nm_limiter_at_about_290_ma(limit_ma, slips):
-    bench = Bench({"backlash": 0})
+    bench = ideal_bench({"backlash": 0})
     bench.machine.inject("rotation.jam")
     bench.start("pos", 10, f"LPC{limit_ma}")  # slowly, or the rotor's inertia does it
     truth = bench.run(6)
@@ -81,7 +81,7 @@ def test_the_abl_limiter_slips_at_5_95_nm_behind_a_stronger_clutch():
 
 
 def test_the_tilt_limiter_slips_at_0_65_nm():
-    bench = Bench({"stage_mm": -35.99})
+    bench = ideal_bench({"stage_mm": -35.99})
     bench.start("tilt", -100)
     truth = bench.run(3)
     assert (truth.limiter_slips, truth.hard_stop_hits) == (1, 1)
@@ -92,7 +92,7 @@ def test_the_tilt_limiter_slips_at_0_65_nm():
     ("stage_mm", "rpm", "screw_nm"), [(-34, 500, 0.04), (42, 500, 0.05), (-33, -500, 0.06), (42, -500, 0.05)]
 )
 def test_the_screw_takes_the_measured_torque(stage_mm, rpm, screw_nm):
-    bench = Bench({"stage_mm": stage_mm, "elevation_deg": 90, "tilt.hard_spot_nm": 0})
+    bench = ideal_bench({"stage_mm": stage_mm, "elevation_deg": 90, "tilt.hard_spot_nm": 0})
     bench.start("tilt", rpm)
     motor_mnm = abs(bench.run(1).motor_current_ma["tilt"]) * 0.00856 - 0.3
     assert motor_mnm * 0.043 * 0.7 * 0.8 == approx(screw_nm, abs=0.004)
@@ -100,7 +100,7 @@ def test_the_screw_takes_the_measured_torque(stage_mm, rpm, screw_nm):
 
 @pytest.mark.parametrize("friction", [0.5, 2])
 def test_the_current_rises_from_where_contact_with_the_homing_stop_begins(friction):
-    bench = Bench({"stage_mm": -35.96, "load_friction": friction, "tilt.hard_spot_nm": 0})
+    bench = ideal_bench({"stage_mm": -35.96, "load_friction": friction, "tilt.hard_spot_nm": 0})
     bench.start("tilt", -39, "LPC1200")
     free_ma = bench.run(1).motor_current_ma["tilt"]
     samples = [bench.run(0.02) for _ in range(200)]
@@ -145,7 +145,7 @@ def test_folding_the_mirror_drops_it_through_the_backlash_unless_it_is_preloaded
 
 
 def test_sweeping_the_clutch_throws_the_wheel_from_flank_to_flank_without_a_slip():
-    bench = Bench({"backlash": 1.5, "rotation.inertia_kg_m2": 0.9, "load_friction": 0.5})
+    bench = ideal_bench({"backlash": 1.5, "rotation.inertia_kg_m2": 0.9, "load_friction": 0.5})
     bench.start("abl", 4500)
     angles_deg = [bench.run(0.1).rotation_deg for _ in range(80)]
     assert max(angles_deg) - min(angles_deg) == approx(1.5 * 0.145, abs=0.02)
@@ -164,7 +164,7 @@ def test_the_gearheads_hold_the_preload_without_power():
 @pytest.mark.parametrize("drive", ["pos", "tilt"])
 @pytest.mark.parametrize("rpm", [1, -1])
 def test_the_speed_loop_follows_one_rpm(drive, rpm):
-    bench = Bench()
+    bench = ideal_bench()
     bench.start(drive, rpm)
     bench.run(1)
     start = bench.number(drive, "POS")
@@ -173,7 +173,7 @@ def test_the_speed_loop_follows_one_rpm(drive, rpm):
 
 
 def test_a_reversal_loses_the_tilt_gearheads_backlash():
-    bench = Bench({"tilt.hard_spot_nm": 0})
+    bench = ideal_bench({"tilt.hard_spot_nm": 0})
     bench.start("tilt", 100)
     bench.run(1)
     bench.send("tilt", "V0")

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.simulator.bench import COUNTS_PER_DEG, Bench
+from tests.simulator.bench import COUNTS_PER_DEG, Bench, ideal_bench
 
 
 def encoder_error_arcsec(bench, angle_deg):
@@ -17,14 +17,14 @@ def encoder_error_arcsec(bench, angle_deg):
     ("shaft", "pitch", "least", "most"), [(0, 0, 0.5, 1.65), (33, 0, 4.5, 7.2), (0, 50, 40, 51.7)]
 )
 def test_the_encoder_has_steps_and_errors_of_the_published_size(shaft, pitch, least, most):
-    bench = Bench({"encoder.error_arcsec": shaft, "encoder.pitch_error_arcsec": pitch})
+    bench = ideal_bench({"encoder.error_arcsec": shaft, "encoder.pitch_error_arcsec": pitch})
     errors = [encoder_error_arcsec(bench, angle_deg) for angle_deg in range(0, 271, 7)]
     assert errors[0] == 0
     assert least < max(errors) - min(errors) < most
 
 
 def test_the_count_wraps_where_it_is_told_to():
-    bench = Bench({"encoder_wrap_deg": 100, "rotation_deg": 99.99, "encoder.error_arcsec": 0})
+    bench = ideal_bench({"encoder_wrap_deg": 100, "rotation_deg": 99.99, "encoder.error_arcsec": 0})
     assert bench.encoder()[1] == approx(2**29 - 22, abs=1)
     bench.machine.set("rotation_deg", 100.01)
     assert bench.encoder()[1] == approx(22, abs=1)
@@ -37,7 +37,7 @@ def test_each_sample_flips_the_toggle_bit():
 
 @pytest.mark.parametrize("um_per_count", [0.1, 0.05])
 def test_the_scale_starts_unreferenced_and_counts_both_ways(um_per_count):
-    bench = Bench({"scale.um_per_count": um_per_count})
+    bench = ideal_bench({"scale.um_per_count": um_per_count})
     assert bench.scale()[1] == 0
     bench.machine.set("stage_mm", -35)
     assert bench.scale()[1] * um_per_count == approx(-10_000, abs=2)
@@ -45,7 +45,7 @@ def test_the_scale_starts_unreferenced_and_counts_both_ways(um_per_count):
 
 
 def test_the_counter_is_set_on_the_rising_edge_of_its_handshake():
-    bench = Bench()
+    bench = ideal_bench()
     frames = [(0, 5), (4, 777), (4, 888), (0, 888), (0, 888)]
     seen = [(status & 4, count) for status, count in (bench.scale(*frame) for frame in frames)]
     assert seen == [(0, 0), (0, 0), (4, 777), (4, 777), (0, 777)]
@@ -78,7 +78,7 @@ def test_the_relay_powers_the_motors_until_its_watchdog_runs_out():
 
 
 def test_a_power_cycle_zeroes_the_count_and_silences_the_bus_until_it_is_opened():
-    bench = Bench()
+    bench = ideal_bench()
     bench.scale(4, 12345)
     bench.machine.inject("bus.power_cycle")
     assert bench.machine.bus.exchange({}) is None

@@ -9,6 +9,7 @@ from drivers.ethercat import Terminals, TerminalsConfig
 from simulator import Machine, load_parameters
 
 RELAY = {"wiring.relay": True}
+ENCODER_SHAKE_COUNTS, SCALE_SHAKE_COUNTS = 1, 2  # either way, on the typical machine
 
 
 class Bench:
@@ -73,7 +74,10 @@ def test_first_contact_is_quiet_and_the_readings_follow_the_machine():
     assert not all_valid(statuses[0])
     assert {status.detail for status in statuses} == {""}
     zero = bench.machine.commissioning()["encoder_zero_count"]
-    assert (statuses[-1].encoder_counts.value - zero) % 2**29 == pytest.approx(786_432 / 4, abs=5)
+    rendered = bench.machine.truth().encoder_deg * 786_432 / 360
+    assert (statuses[-1].encoder_counts.value - zero) % 2**29 == pytest.approx(
+        rendered, abs=ENCODER_SHAKE_COUNTS
+    )
     bench.machine.set("stage_mm", -20.0)
     assert bench.run(0.01).scale_counts == (pytest.approx(-200_000, abs=30), True, 0.0)
 
@@ -122,7 +126,8 @@ def test_old_bytes_turn_invalid_keep_their_value_and_recover_with_the_same_mark(
     bench.at_rest = False
     status = bench.glitch(fault, 0.32)[-1]
     assert {n for n in ("encoder_counts", "scale_counts", "switches") if not getattr(status, n).valid} == lost
-    assert status.encoder_counts.value == bench.first.encoder_counts.value
+    shake = 0 if "encoder_counts" in lost else 2 * ENCODER_SHAKE_COUNTS
+    assert status.encoder_counts.value == pytest.approx(bench.first.encoder_counts.value, abs=shake)
     assert cause in status.detail
     status = bench.run(0.03)
     assert all_valid(status)
@@ -209,7 +214,7 @@ def test_a_lost_count_gets_a_new_mark_and_never_passes_under_the_old_one(lose):
     old_mark = bench.first.scale_mark
     statuses = lose(bench) + bench.scans(1)
     valid = [status for status in statuses if status.scale_counts.valid]
-    assert {status.scale_counts.value for status in valid} == {0}
+    assert max(abs(status.scale_counts.value) for status in valid) <= SCALE_SHAKE_COUNTS
     assert all_valid(statuses[-1])
     assert bench.machine.bus.count == statuses[-1].scale_mark != old_mark
 

@@ -14,6 +14,8 @@ RAMP_TURNS_S2 = 430
 """10 mm/s² at the stage."""
 FENCE_COUNTS = 77_000
 """0.6 mm at the stage."""
+NOISE_SPREAD_COUNTS = 2
+"""Between two readings of a standing motor, on the typical machine."""
 
 
 def turning(rpm, fence_counts=FENCE_COUNTS, current_ma=1500):

@@ -4,7 +4,7 @@ import pytest
 
 from drivers.protocols import DriveProblem
 from simulator import load_parameters, varied
-from tests.drivers.faulhaber.bench import HOLD, OFF, Bench, turning
+from tests.drivers.faulhaber.bench import HOLD, NOISE_SPREAD_COUNTS, OFF, Bench, turning
 
 GO = turning(1000)
 SWITCHES = [f"drive.{key}" for key, value in load_parameters().drive if isinstance(value, bool)]
@@ -65,11 +65,12 @@ def test_a_stale_line_that_looks_like_a_position_is_not_one():
     position = bench.run(HOLD, 0.1)[-1].position_counts.value
     for tick in range(400):
         if tick % 13 == 0:
-            bench.machine.port("tilt").plant(b"80\r\n")
+            bench.machine.port("tilt").plant(b"%d\r\n" % (bench.emulated.position(bench.now_s) + 80))
         bench.drives[0].write(HOLD, bench.now_s)
         bench.lines[0].poll(bench.now_s)
         bench.machine.advance(0.0025)
-        assert (bench.status.position_counts.value, bench.status.problem) == (position, None)
+        assert bench.status.position_counts.value == pytest.approx(position, abs=NOISE_SPREAD_COUNTS)
+        assert bench.status.problem is None
 
 
 def test_with_its_replies_lost_the_drive_is_stopped_blind_and_the_reading_is_kept(bench):

@@ -29,7 +29,8 @@ def run_on_counts(bench):
 def test_a_host_that_dies_at_any_moment_of_a_reversal_leaves_the_motor_fenced(name, braking):
     bench = Bench({"drive.limit_braking": braking}, (name,)).cruising()
     bench.run(turning(MAX_RPM), 0.7)  # so that the rear limit is left far behind
-    reach = FENCE_COUNTS + 1.2 * braking_counts(MAX_RPM)
+    lag_counts = MAX_RPM * 50 / bench.machine.parameters.drive.speed_loop_rad_s  # the motor trails its ramp
+    reach = FENCE_COUNTS + 1.2 * braking_counts(MAX_RPM) + lag_counts
     assert FENCE_COUNTS / 2 < run_on_counts(bench) < reach
     bench.until(turning(-MAX_RPM), lambda: bench.true_rpm < 300)
     while bench.true_rpm > -1000:
@@ -59,11 +60,15 @@ def test_the_fence_shrinks_with_the_demand_and_is_never_further_out():
 @each_braking
 @pytest.mark.parametrize("rpm", [1, -1])
 def test_a_creep_gets_on_behind_a_tiny_fence(rpm, braking):
-    bench = Bench({"drive.limit_braking": braking}).ready()
-    bench.run(turning(rpm, 5), 1.5)
-    before = bench.true_counts
-    bench.run(turning(rpm, 5), 1.0)
-    assert bench.true_counts - before == pytest.approx(50 * rpm, abs=10)
+    # At 1 rpm the speed loop takes seconds to wind up, so the measure is the same creep with room to spare.
+    travels = []
+    for fence_counts in (5, FENCE_COUNTS):
+        bench = Bench({"drive.limit_braking": braking}).ready()
+        before = bench.true_counts
+        bench.run(turning(rpm, fence_counts), 10)
+        travels.append((bench.true_counts - before) * rpm)
+    assert travels[0] == pytest.approx(travels[1], rel=0.2)
+    assert travels[0] > 100
 
 
 def test_with_no_room_there_is_no_speed():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.drivers.faulhaber.bench import OFF, Bench, turning
+from tests.drivers.faulhaber.bench import NOISE_SPREAD_COUNTS, OFF, Bench, turning
 
 
 def moved_and_off():
@@ -17,7 +17,8 @@ def test_a_restarted_host_resumes_the_count():
     assert bench.status.mark == 0
     after = bench.ready().status
     assert (after.mark, after.origin_counts) == (before.mark, before.origin_counts)
-    assert after.position_counts.value == before.position_counts.value > 100
+    assert before.position_counts.value > 100
+    assert after.position_counts.value == pytest.approx(before.position_counts.value, abs=NOISE_SPREAD_COUNTS)
 
 
 @pytest.mark.parametrize("at_rotor_angle", [False, True])

@@ -6,7 +6,15 @@ from itertools import pairwise
 import pytest
 
 from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line
-from tests.drivers.faulhaber.bench import HOLD, MAX_RPM, OFF, RAMP_TURNS_S2, Bench, turning
+from tests.drivers.faulhaber.bench import (
+    HOLD,
+    MAX_RPM,
+    NOISE_SPREAD_COUNTS,
+    OFF,
+    RAMP_TURNS_S2,
+    Bench,
+    turning,
+)
 
 ALL = ("tilt", "pos", "abl")
 WIRINGS = {
@@ -64,9 +72,9 @@ def test_a_current_limit_that_keeps_changing_starves_nothing():
     assert max(gaps_s(bench, "OST", bench.now_s - 0.6)) < 0.3
 
 
-@pytest.mark.parametrize("latency_s", [0.001, 0.002, 0.003])
-def test_each_scan_sends_a_speed_and_brings_a_position_of_known_age(latency_s):
-    bench = Bench({"drive.latency_s": latency_s}).ready()
+@pytest.mark.parametrize(("latency_s", "parse_s"), [(0.001, 0.0005), (0.002, 0.0005), (0.003, 0.0)])
+def test_each_scan_sends_a_speed_and_brings_a_position_of_known_age(latency_s, parse_s):
+    bench = Bench({"drive.latency_s": latency_s, "drive.parse_s": parse_s}).ready()
     offset = bench.count_offset
     bench.run(turning(3000), 0.4)
     started_s = bench.now_s
@@ -107,7 +115,9 @@ def test_the_count_is_unbroken_through_reversals_and_power_off(overrides, names)
     bench.run(OFF, 0.5)
     assert bench.count_offset == pytest.approx(offset, abs=3)
     assert (bench.status.mark, bench.status.origin_counts) == (mark, parked.origin_counts)
-    assert bench.status.position_counts.value == parked.position_counts.value
+    assert bench.status.position_counts.value == pytest.approx(
+        parked.position_counts.value, abs=NOISE_SPREAD_COUNTS
+    )
     assert (bench.emulated.settings["LL+"], bench.emulated.settings["LL-"]) == (1, -1)
     assert bench.machine.truth().unfenced_commands == 0
 
