@@ -82,6 +82,7 @@ class Odometer:
         obeyed = abs(own_counts) < abs(own_counts - self.own_counts)
         if obeyed:
             self.origin_counts += self.own_counts
+            self._speedometer.start_afresh()  # the drive's 0 may be off by the Hall error
         return obeyed
 
     def record(self, own_counts: int, sampled_s: float, sent_rpm: int) -> None:

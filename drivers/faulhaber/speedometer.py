@@ -39,6 +39,10 @@ class Speedometer:
         self._samples.clear()
         self.speed_rpm, self.standing = 0.0, False
 
+    def start_afresh(self) -> None:
+        """The counts have taken a step that was no motion. A standing motor still stands."""
+        self._samples.clear()
+
     def add(self, counts: int, sampled_s: float, resting: bool) -> None:
         """`resting`: nothing has driven the motor lately, so its counts may teach the noise."""
         samples = self._samples

@@ -7,7 +7,7 @@ import pytest
 from drivers.faulhaber.outbox import DRAIN_S
 from drivers.protocols import DriveProblem
 from simulator import varied
-from simulator.devices.drive_commands import _QUERIES
+from simulator.devices.drive_commands import _ACTIONS, _QUERIES
 from simulator.variation import EFFECTS
 from tests.drivers.faulhaber.bench import HOLD, MAX_RPM, OFF, Bench, turning
 
@@ -64,6 +64,20 @@ def test_a_creep_of_20_rpm_shows(machine):
     speeds_rpm = [status.speed_rpm for status in bench.run(turning(20), 2.0)]
     assert min(speeds_rpm) > 0
     assert sum(speeds_rpm) / len(speeds_rpm) == pytest.approx(20, abs=2)
+
+
+def test_a_zero_that_is_off_by_the_hall_error_is_no_speed(monkeypatch):
+    set_position = _ACTIONS["HO"]
+    monkeypatch.setitem(_ACTIONS, "HO", lambda drive, _, now_s: set_position(drive, 20, now_s))
+    bench = Bench().cruising(1000)
+    bench.run(HOLD, 0.5)
+    assert {(status.speed_rpm, status.link_errors) for status in bench.run(OFF, 0.5)} == {(0.0, 0)}
+
+
+def test_noise_far_beyond_the_assumed_is_learnt():
+    bench = Bench({"drive.hall_noise_counts": 12}).ready()
+    bench.run(OFF, 3.0)
+    assert {status.speed_rpm for status in bench.run(OFF, 5.0)} == {0.0}
 
 
 def test_a_stalled_motor_reads_zero_although_it_is_told_to_turn():
