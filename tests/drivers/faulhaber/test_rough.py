@@ -67,10 +67,10 @@ def test_a_creep_of_20_rpm_shows(machine):
 
 
 def test_a_zero_that_is_off_by_the_hall_error_is_no_speed(monkeypatch):
+    bench = Bench().cruising(1000)
+    bench.run(HOLD, 1.5)
     set_position = _ACTIONS["HO"]
     monkeypatch.setitem(_ACTIONS, "HO", lambda drive, _, now_s: set_position(drive, 20, now_s))
-    bench = Bench().cruising(1000)
-    bench.run(HOLD, 0.5)
     assert {(status.speed_rpm, status.link_errors) for status in bench.run(OFF, 0.5)} == {(0.0, 0)}
 
 
