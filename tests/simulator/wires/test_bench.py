@@ -58,7 +58,8 @@ def test_a_silent_bus_a_lost_terminal_a_power_cycle_and_an_unplugged_adapter_sho
         ):
             control.fault(fault)
             status = scan_until(terminals, lambda status, cause=cause: cause in status.detail)
-            assert status.encoder_counts[:2] == (first.encoder_counts.value, False)
+            assert not status.encoder_counts.valid
+            assert abs(status.encoder_counts.value - first.encoder_counts.value) <= 2  # it shakes by ±1
             control.clear()
             assert scan_until(terminals, all_valid).scale_mark == first.scale_mark
         control.fault("bus.power_cycle")
