@@ -11,6 +11,8 @@ from controller.simulation.rig import make_rig
 
 COUNT_DEG = 360 / 786_432
 CASSEGRAIN_MM, PORTS_MM = -34.0, 42.54
+# 5″: what a machine rougher than the typical one must still reach.
+ROUGH_COUNTS = 3
 # Close to the switch, so that homing is short.
 NEAR_HOME = {"stage_mm": -34.0}
 
@@ -19,6 +21,8 @@ class Bench:
     def __init__(self, machine=None, settings=()):
         self.rig = make_rig({**NEAR_HOME, **(machine or {})}, load_settings(None, list(settings)))
         self.machine = self.rig.machine
+        self.start_deg = self.truth.encoder_deg
+        """As the encoder's gear renders it. Initialize returns here."""
         self.ended = {}
         self.outputs = None
 
@@ -88,13 +92,13 @@ class Bench:
         assert not truth.motors_powered
         assert all(abs(rpm) < 1 for rpm in truth.motor_rpm.values())
 
-    def assert_holds(self, rotation_deg=None, stage_mm=None, preload=0.97):
+    def assert_holds(self, rotation_deg=None, stage_mm=None, preload=0.97, counts=1):
         """Judged by the machine. The stage's tolerance covers the settle window, the scale and the homing."""
         truth = self.truth
         self.assert_at_rest()
         assert truth.clutch_nm >= preload * truth.clutch_peak_nm
         if rotation_deg is not None:
-            assert truth.encoder_deg == pytest.approx(rotation_deg, abs=1.001 * COUNT_DEG)
+            assert abs(round(truth.encoder_deg / COUNT_DEG) - round(rotation_deg / COUNT_DEG)) <= counts
         if stage_mm is not None:
             assert truth.stage_mm == pytest.approx(stage_mm, abs=0.0035)
         assert self.shown.in_position

@@ -28,7 +28,7 @@ def _phase(axis, name, after_s=0.0):
 PHASES = {
     "homing: seeking": (Initialize(), *_phase("stage", "seeking switch", 0.8)),
     "homing: approaching": (Initialize(), *_phase("stage", "approaching stop", 2.0)),
-    "homing: touching": (Initialize(), *_phase("stage", "touching stop", 5.0)),
+    "homing: touching": (Initialize(), *_phase("stage", "touching stop", 2.0)),
     "calibration": (Calibrate(), *_phase("rotation", "sweeping back", 3.0)),
     "move: powering on": (MoveTo(*AWAY), *_phase("rotation", "powering on")),
     "move: cruising": (MoveTo(*AWAY), *_phase("rotation", "travelling", 3.2)),
@@ -109,7 +109,7 @@ MAY_HIT = {("tilt.low_switch_dead", "homing: seeking")}
 FOUND_LATE = {
     ("encoder.wrong_scale", phase) for phase in PHASES if phase.startswith(("homing", "calibration"))
 }
-# The requirement, plus the encoder's and the scale's own errors.
+# The requirement. The angle is that of a healthy encoder, since only teaching takes out the wheel's pitch error.
 ROTATION_TOLERANCE_DEG, STAGE_TOLERANCE_MM = 23 / 3600, 0.0056
 # A displacement is believed from its second sample on.
 NOTICE_SCANS = 3
@@ -138,7 +138,7 @@ class Witness:
             return
         truth = bench.truth
         right = (
-            abs(truth.rotation_deg - shown.rotation.target) <= ROTATION_TOLERANCE_DEG
+            abs(truth.encoder_deg - shown.rotation.target) <= ROTATION_TOLERANCE_DEG
             and abs(truth.stage_mm - shown.stage.target) <= STAGE_TOLERANCE_MM
         )
         self._wrong_scans = 0 if right else self._wrong_scans + 1

@@ -295,7 +295,7 @@ def changed(bench, table, **values):
 def test_new_settings_apply_at_rest_and_keep_the_references_that_they_do_not_touch():
     bench = initialized()
     bench.do(changed(bench, "rotation", speed_deg_s=1.0))
-    bench.assert_holds(20.0)
+    bench.assert_holds(bench.start_deg)
     move = bench.send(MoveTo(25.0))
     assert "moving" in bench.refusal(changed(bench, "rotation", speed_deg_s=2.0))
     assert bench.wait(move).duration_s > 5

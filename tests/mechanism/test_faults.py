@@ -136,7 +136,7 @@ def test_one_hot_rotation_drive_stops_both_quickly_and_the_tilt_gently():
     move = bench.send(GoTo("nasmyth_b"))
     bench.run(5)
     bench.machine.inject("abl.over_temperature")
-    bench.run(0.55)
+    bench.run(0.7)  # a gentle stop takes the rotation 2 s
     rpm = bench.truth.motor_rpm
     assert abs(rpm["pos"]) < 1 < rpm["tilt"]
     assert "abl drive is too hot" in bench.wait(move).message
@@ -153,7 +153,7 @@ def test_a_fault_latches_and_a_reset_fails_while_its_cause_lasts():
     bench.run(3)
     assert (bench.shown.state, bench.shown.in_position) == (State.FAULT, False)
     bench.do(Reset())
-    bench.assert_holds(20.0)
+    bench.assert_holds(bench.start_deg)
 
 
 def test_a_motor_does_not_resume_when_its_power_comes_back():

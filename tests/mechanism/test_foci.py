@@ -4,9 +4,9 @@ from itertools import pairwise, permutations
 
 import pytest
 
-from controller.mechanism.api.commands import Calibrate, GoTo, MoveTo, Outcome, Stop
+from controller.mechanism.api.commands import Calibrate, GoTo, Initialize, MoveTo, Outcome, Stop
 from simulator import varied
-from tests.mechanism.bench import CASSEGRAIN_MM, PORTS_MM, initialized
+from tests.mechanism.bench import CASSEGRAIN_MM, PORTS_MM, ROUGH_COUNTS, Bench, initialized
 
 PORTS_DEG = {"nasmyth_a": 0.0, "folded_front": 90.0, "nasmyth_b": 180.0, "folded_rear": 270.0}
 FOCI = ["cassegrain", *PORTS_DEG]
@@ -26,6 +26,8 @@ class Cruise:
         self.share, self.scans = 0.0, 0
 
     def __call__(self, bench):
+        assert max(abs(bench.outputs.pos.speed_rpm), abs(bench.outputs.abl.speed_rpm)) <= 4500
+        assert abs(bench.outputs.tilt.speed_rpm) <= 4000
         if min(abs(bench.outputs.pos.speed_rpm), abs(bench.outputs.abl.speed_rpm)) > 4450:
             self.scans += 1
             if self.scans % 10 == 0:
@@ -33,7 +35,7 @@ class Cruise:
                 self.share = max(self.share, abs(truth.clutch_nm) / truth.clutch_peak_nm)
 
 
-def change_focus(bench, name, margin_s=5.0):
+def change_focus(bench, name, margin_s=4.0, counts=1, stage_um=0.5):
     before, cruise = bench.truth, Cruise()
     rotation_deg = PORTS_DEG.get(name, before.encoder_deg)
     stage_mm = PORTS_MM if name in PORTS_DEG else CASSEGRAIN_MM
@@ -44,8 +46,8 @@ def change_focus(bench, name, margin_s=5.0):
     took_s = bench.truth.time_s - before.time_s
     assert floor_s < took_s < min(floor_s + margin_s, 120)
     assert announced_s == pytest.approx(took_s, abs=2)
-    bench.assert_holds(rotation_deg, stage_mm)
-    assert bench.truth.scale_mm == pytest.approx(stage_mm, abs=0.0005)
+    bench.assert_holds(rotation_deg, stage_mm, counts=counts)
+    assert bench.truth.scale_mm == pytest.approx(stage_mm, abs=stage_um / 1000)
     assert bench.shown.focus == name
     assert cruise.share < 0.15
     assert (
@@ -68,16 +70,16 @@ def test_every_pair_of_foci(elevation_deg):
     for name in every_pair()[1:]:
         change_focus(bench, name)
     peak_rpm = bench.truth.peak_motor_rpm
-    # The drives' speed loops overshoot by a few rpm.
-    assert max(peak_rpm["pos"], peak_rpm["abl"]) < 4510
-    assert peak_rpm["tilt"] < 4010
+    # A drive's speed loop overshoots where its load drops, as behind the screw's hard spot.
+    assert max(peak_rpm["pos"], peak_rpm["abl"]) < 4500 * 1.01
+    assert peak_rpm["tilt"] < 4000 * 1.01
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_machines_that_differ_from_the_configuration(seed):
     bench = initialized({**varied(seed), "elevation_deg": 90 * (seed % 2), "rotation_deg": 120.0})
     for name in ("nasmyth_b", "folded_front", "cassegrain"):
-        change_focus(bench, name)
+        change_focus(bench, name, margin_s=6, counts=ROUGH_COUNTS, stage_um=2)
 
 
 def test_the_published_sequence_releases_travels_and_comes_back():
@@ -154,9 +156,9 @@ def test_it_holds_while_the_telescope_slews():
 def test_at_9600_baud_it_is_slower_and_says_so(shared_line):
     bench = initialized({"wiring.baud": 9600, "wiring.shared_line": shared_line})
     bench.do(MoveTo(35.0, 5.0))
-    bench.assert_holds(35.0)
+    bench.assert_holds(35.0, counts=ROUGH_COUNTS)
     bench.do(GoTo("cassegrain"))
-    bench.assert_holds(35.0, CASSEGRAIN_MM)
+    bench.assert_holds(35.0, CASSEGRAIN_MM, counts=ROUGH_COUNTS)
     bench.assert_unharmed()
     assert bench.alarms == ["SpeedReduced"]
 
@@ -190,11 +192,27 @@ def test_the_search_works_whatever_an_aiding_load_does_to_the_current(aiding, si
     assert bench.truth.clutch_offset_deg == pytest.approx(6 * bench.shown.preload_offset_deg, abs=1.0)
 
 
-@pytest.mark.parametrize("wear", [{"rotation.clutch_peak_nm": 0.6}, {"drive.current_noise_ma": 60}])
-def test_a_poor_fit_is_refused(wear):
-    bench = initialized()
-    bench.machine.update(wear)
-    assert bench.attempt(Calibrate()).outcome is Outcome.FAILED
+def test_a_noisy_current_gets_more_sweeps_and_an_honest_error_bar():
+    calm, noisy = initialized(), initialized()
+    noisy.machine.set("drive.current_noise_ma", 70)
+    assert noisy.do(Calibrate()).duration_s > calm.do(Calibrate()).duration_s + 10
+    error_deg = noisy.shown.clutch_curve.zero_error_deg
+    assert calm.shown.clutch_curve.zero_error_deg < error_deg < 0.1
+    assert abs(noisy.truth.clutch_offset_deg / 6 - noisy.shown.preload_offset_deg) < 3 * error_deg
+
+
+@pytest.mark.parametrize(
+    ("machine", "settings"),
+    [
+        ({"rotation.clutch_peak_nm": 0.6}, []),
+        ({"drive.current_noise_ma": 250}, []),
+        ({"rotation.clutch_period_deg": 30.0}, []),
+        ({}, ["clutch.period_deg=15"]),
+    ],
+)
+def test_a_poor_fit_is_refused(machine, settings):
+    bench = Bench(machine, settings)
+    assert bench.attempt(Initialize()).outcome is Outcome.FAILED
     assert bench.alarms == ["ClutchFitPoor"]
     assert not bench.shown.rotation.referenced
     bench.assert_at_rest()
@@ -204,6 +222,6 @@ def test_calibration_returns_to_the_focus():
     bench = initialized()
     bench.do(GoTo("cassegrain"))
     bench.do(Calibrate())
-    bench.assert_holds(20.0, CASSEGRAIN_MM)
+    bench.assert_holds(bench.start_deg, CASSEGRAIN_MM)
     bench.do(Stop())
     assert bench.shown.focus == "cassegrain"

@@ -152,11 +152,11 @@ class Drivetrain:
     def _estimate(self, dt_s: float) -> None:
         estimator, windows, sample = self.estimator, self.windows, self.tracker.position
         band = SHAKE * self.noise + windows.resolution / 2
-        if not all(motor.dormant for motor in self.motors):
+        if not self.dormant:
             estimator.update(sample, self.lead.moved, band, dt_s / MOVING_S)
             return
+        estimator.started &= abs(self.jump) <= windows.hold + band  # such a leap is no shake
         # A gust may carry single samples beyond the hold window, as long as they meet the requirement.
-        estimator.started &= not self.jump
         estimator.update(sample, 0.0, max(band, windows.focus - windows.hold), dt_s / RESTING_S)
         estimator.listen(sample)
 
@@ -205,6 +205,10 @@ class Drivetrain:
     @property
     def still(self) -> bool:
         return all(motor.still for motor in self.motors)
+
+    @property
+    def dormant(self) -> bool:
+        return all(motor.dormant for motor in self.motors)
 
     @property
     def in_motion(self) -> bool:

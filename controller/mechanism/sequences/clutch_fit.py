@@ -33,6 +33,7 @@ DELAY_RANGE = (-0.03, 0.07)
 _MIN_SAMPLES = 24
 _REFINEMENTS = 4
 _LARGEST_STEP = 0.3  # of a refinement, in radians, so that a curve without a peak cannot throw it far
+_NUDGE = 0.01  # in radians, for a slope
 _PLOT_POINTS = 200
 
 
@@ -123,16 +124,19 @@ def _fit_peak(phase: Array, current_ma: Array) -> _Peak:
         shapes = _shapes(phase - peak)
         weights = np.linalg.lstsq(shapes, current_ma, rcond=None)[0]
         residuals_ma = current_ma - shapes @ weights
-        slope_ma = (_shapes(phase - peak - 0.01) - shapes) @ weights / 0.01
+        slopes = (_shapes(phase - peak - _NUDGE) - shapes) / _NUDGE
+        slope_ma = slopes @ weights
         steepness = max(float(slope_ma @ slope_ma), 1e-9)
         peak += max(-_LARGEST_STEP, min(_LARGEST_STEP, float(slope_ma @ residuals_ma) / steepness))
     residual_ma = float(np.std(residuals_ma))
+    # Noise in the fitted weights makes slopes too, and those fix nothing.
+    steepness -= residual_ma**2 * float(np.trace(np.linalg.pinv(shapes.T @ shapes) @ slopes.T @ slopes))
     # Noise changes from one sample to the next. A wrong shape does not.
     noise_ma = float(np.std(np.diff(residuals_ma))) / math.sqrt(2)
     crest_ma = _shapes(np.linspace(0, math.pi / 4, 8))[:, 1:] @ weights[1:]
     return _Peak(
         phase=peak,
-        phase_error=min(residual_ma / math.sqrt(steepness), math.pi),
+        phase_error=min(residual_ma / math.sqrt(max(steepness, 1e-9)), math.pi),
         weights=weights,
         amplitude_ma=float(crest_ma.max()),
         residual_ma=residual_ma,

@@ -250,9 +250,13 @@ class Homing(StateMachine):
         self._leaving = []
         speed_mm_s = min(5 * self._touch_mm_s, self._config.approach_speed_mm_s)
         self._run(speed_mm_s, 2 * (LARGEST_YIELD_MM + RUN_IN_MM))
+        self._motor.may_stall = True
 
     def during_backing_off(self, dt_s: float) -> None:
         self._sample(self._leaving)
+        self._watch_for_stall(dt_s)
+        if self.stalled():
+            raise self._unclear("the stage cannot back out of it, as from a tight spot")
 
     def enter_touching_stop(self) -> None:
         self._trail.clear()

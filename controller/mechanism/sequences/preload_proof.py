@@ -23,11 +23,11 @@ TAKE_OVER_S = 0.25
 TURNING = 0.7
 # In each direction and round. Fewer tell nothing of their own scatter; more would take ABL too far.
 SAMPLES = (4, 25)
-# Of the expected current: the mean of each direction is known this well, and a proof needs this much.
-PRECISION = 0.08
+# Of the expected current: the mean of each direction is first known this well, and a proof needs this.
+PRECISION = 0.12
 ENOUGH = 0.4
-# A verdict nearer its threshold than this many standard deviations waits for another round.
-SURE = 2.0
+# A proof that clears that by fewer standard deviations than this takes more samples, and more rounds.
+SURE = 3.0
 ROUNDS = 3
 # A smaller preload drowns in the current's noise.
 LEAST_MA = 40
@@ -79,14 +79,16 @@ class PreloadProof(StateMachine):
     def sampled(self) -> bool:
         if self._taken < SAMPLES[0]:
             return False
-        return self._taken >= SAMPLES[1] or _error_ma(self._currents_ma) <= PRECISION * self._expected_ma
+        precision_ma = PRECISION * self._expected_ma / self._rounds
+        return self._taken >= SAMPLES[1] or _error_ma(self._currents_ma) <= precision_ma
 
     def decided(self) -> bool:
-        if not self.sampled():
+        if self._taken < SAMPLES[0]:
             return False
         error_ma = math.hypot(_error_ma(self._forward_ma), _error_ma(self._back_ma))
         # A refusal costs the clutch's zero, so it always gets every round.
-        return self._measured_ma - ENOUGH * self._expected_ma > SURE * error_ma or self._rounds == ROUNDS
+        last = self._rounds == ROUNDS and self.sampled()
+        return self._measured_ma - ENOUGH * self._expected_ma > SURE * error_ma or last
 
     def still(self) -> bool:
         return self._abl.axis.remaining_s == 0 and self._abl.still

@@ -104,7 +104,7 @@ class Supervision:
         watch = self.clutch
         if not (rotation.referenced and rotation.gauge.started):
             watch.flank_known = False
-        elif not rotation.pos.dormant and rotation.pos.still and rotation.fresh and rotation.on_flank:
+        elif not rotation.dormant and rotation.still and rotation.fresh and rotation.on_flank:
             before_deg, watch.flank_deg = watch.flank_deg, rotation.position - rotation.pos.hall
             known, watch.flank_known = watch.flank_known, True
             apart_deg, watch.flank_at_deg = abs(rotation.position - watch.flank_at_deg), rotation.position
