@@ -109,7 +109,7 @@ MAY_HIT = {("tilt.low_switch_dead", "homing: seeking")}
 FOUND_LATE = {
     ("encoder.wrong_scale", phase) for phase in PHASES if phase.startswith(("homing", "calibration"))
 }
-# The requirement. The angle is that of a healthy encoder, since only teaching takes out the wheel's pitch error.
+# The requirement. The angle is a healthy encoder's, since only teaching takes out the wheel's pitch error.
 ROTATION_TOLERANCE_DEG, STAGE_TOLERANCE_MM = 23 / 3600, 0.0056
 # A displacement is believed from its second sample on.
 NOTICE_SCANS = 3

@@ -30,6 +30,7 @@ class Assembly:
 
     def read(self, inputs: Inputs, dt_s: float) -> None:
         self.sensors = inputs.sensors
+        self.rotation.holding = self.tilt.holding = self.target is not None
         self.rotation.read(inputs, dt_s)
         self.tilt.read(inputs, dt_s)
         if self.powered:

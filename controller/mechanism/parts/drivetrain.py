@@ -61,6 +61,8 @@ class Drivetrain:
         self.switches = (Switch(), Switch())
         """Low and high."""
         self.low_switch = self.high_switch = False
+        self.holding = False
+        """A move has ended, and the mirror is meant to stay."""
         self.by_hall = False
         """Close the loop on the Hall count, as a jog does: on the bench, the sensor is what is in doubt."""
         self._pace = 1.0
@@ -152,7 +154,7 @@ class Drivetrain:
     def _estimate(self, dt_s: float) -> None:
         estimator, windows, sample = self.estimator, self.windows, self.tracker.position
         band = SHAKE * self.noise + windows.resolution / 2
-        if not self.dormant:
+        if not (self.holding or self.dormant):
             estimator.update(sample, self.lead.moved, band, dt_s / MOVING_S)
             return
         estimator.started &= abs(self.jump) <= windows.hold + band  # such a leap is no shake

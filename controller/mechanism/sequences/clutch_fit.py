@@ -137,7 +137,7 @@ def _fit_peak(phase: Array, current_ma: Array) -> _Peak:
     return _Peak(
         phase=peak,
         phase_error=min(residual_ma / math.sqrt(max(steepness, 1e-9)), math.pi),
-        weights=weights,
+        weights=weights.astype(np.float64),
         amplitude_ma=float(crest_ma.max()),
         residual_ma=residual_ma,
         misfit_ma=math.sqrt(max(residual_ma**2 - noise_ma**2, 0.0)),
