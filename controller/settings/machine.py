@@ -45,25 +45,25 @@ class RotationSettings(Section):
     preload_offset_deg: float = Field(2.5, ge=0, le=2.5)
     """How far ABL stays ahead after a free move. 2.5 is the clutch's peak; about 1 spares the pinions."""
     gain_per_s: float = Field(10.0, ge=1, le=30)
-    """Position loop gain. A slow serial line lowers it by itself."""
+    """The position loop's highest gain. A slow drive or serial line lowers it by itself."""
     following_error_deg: float = Field(0.6, ge=0.1, le=3)
     """A motor this far from its setpoint is a fault."""
     slip_deg: float = Field(0.45, ge=0.1, le=3)
     """POS's Hall count this far from the encoder is a fault. It must exceed all backlash."""
     flank_shift_deg: float = Field(0.06, ge=0.01, le=3)
-    """The same from one preloaded stop to the next, where only the gears' own errors count."""
+    """The same from one preloaded stop to the next, where only the gearhead's own error counts."""
     settle_counts: int = Field(1, ge=0, le=100)
-    """A move ends within this many encoder counts of its target."""
+    """A move aims to end within this many encoder counts of its target."""
     hold_counts: int = Field(10, ge=1, le=1000)
     """InPosition stays true within this many counts."""
     focus_arcsec: float = Field(23.0, gt=0, le=3600)
     """A focus is named within this angle."""
     travel_current_ma: int = Field(450, ge=100, le=2500)
-    """Current limit while the motors ramp or travel."""
+    """Current limit while the motors ramp or travel. The measured friction of cold grease is added."""
     slow_current_ma: int = Field(270, ge=100, le=2500)
-    """Current limit while they trim or jog."""
+    """Current limit while they trim or jog. That friction is added here too."""
     limiter_current_ma: int = Field(290, ge=100, le=2500)
-    """The current at which a stalled motor slips its torque limiter."""
+    """The current at which a stalled motor with warm grease slips its torque limiter."""
     gear_ratio: float = Field(9600.0, ge=100, le=100_000)
     """Motor turns for one turn of the mirror."""
     max_motor_rpm: int = Field(4500, ge=100, le=30_000)
@@ -127,13 +127,13 @@ class TiltSettings(Section):
     jog_speed_mm_s: float = Field(0.15, ge=0.01, le=0.19)
     """Speed of a jog in manual mode."""
     gain_per_s: float = Field(10.0, ge=1, le=30)
-    """Position loop gain. A slow serial line lowers it by itself."""
+    """The position loop's highest gain. A slow drive or serial line lowers it by itself."""
     following_error_mm: float = Field(0.3, ge=0.02, le=1)
     """The stage this far from its setpoint is a fault."""
     slip_mm: float = Field(0.08, ge=0.02, le=1)
     """The Hall count this far from the scale is a fault."""
     settle_um: float = Field(0.5, ge=0.1, le=100)
-    """A move ends within this distance of its target."""
+    """A move aims to end within this distance of its target."""
     hold_um: float = Field(3.0, gt=0, le=1000)
     """InPosition stays true within this distance."""
     focus_um: float = Field(5.6, gt=0, le=1000)
@@ -192,7 +192,7 @@ class HomingSettings(Section):
     approach_speed_mm_s: float = Field(0.15, ge=0.01, le=0.19)
     """Speed from the switch to the stop."""
     touch_speed_mm_s: float = Field(0.012, ge=0.002, le=0.05)
-    """Speed of the second contact, which is the measured one."""
+    """The least speed of the measured contacts. It is raised to keep the screw from sticking."""
     current_ma: int = Field(1300, ge=100, le=4000)
     """Current limit while homing or jogging."""
 

@@ -17,6 +17,7 @@ _BREAKAWAY_MM = 0.02  # the travel over which the friction of rest fades
 _REST_S = 0.5  # the standstill after which it is back
 _LOOSE_LIMITER_NM = 0.01
 _CREEP_MM_S = 0.002
+_EXPANDS_MM_S = 0.01  # after a sudden change of temperature; a leap would look like a false count
 _STICKS_MM_S = 0.008  # 20 rpm; any slower, and the nut goes in jumps
 
 
@@ -48,6 +49,7 @@ class Stage:
         "_stiction",
         "_stop_n",
         "_tight_spot_nm",
+        "_to_expand_mm",
         "gear_offset_mm",
         "limiter_slips",
         "load_fraction",
@@ -66,7 +68,7 @@ class Stage:
         self.load_fraction = 1.0  # the machine sets it from the elevation
         self.gear_offset_mm = 0.0  # from gearhead to nut; the limiter's slip adds up
         self.speed_mm_s = self.peak_stop_force_n = 0.0
-        self._stop_n = self._load_n = self._slid_mm = self._rested_s = 0.0
+        self._stop_n = self._load_n = self._slid_mm = self._rested_s = self._to_expand_mm = 0.0
         self._jam_mm: float | None = None
         self.limiter_slips = self.stop_hits = 0
         self._sliding = self._slipping = self._hit = self.settled = False
@@ -109,8 +111,7 @@ class Stage:
 
     def expand(self, distance_mm: float) -> None:
         """The screw's length changes with the temperature, which no Hall sensor sees."""
-        self.nut_mm += distance_mm
-        self.gear_offset_mm += distance_mm
+        self._to_expand_mm += distance_mm
         self.settled = False
 
     def step(self) -> None:
@@ -119,6 +120,11 @@ class Stage:
         if self._creep_mm and not self._stop_n:
             self.nut_mm += self._creep_mm
             self.gear_offset_mm += self._creep_mm
+        if self._to_expand_mm:
+            grown_mm = max(-_EXPANDS_MM_S * STEP_S, min(_EXPANDS_MM_S * STEP_S, self._to_expand_mm))
+            self._to_expand_mm -= grown_mm
+            self.nut_mm += grown_mm
+            self.gear_offset_mm += grown_mm
         lead_mm = motor.output_turns * self._lead_mm + self.gear_offset_mm - self.nut_mm
         if abs(lead_mm) < self._half_play_mm - 1e-9:
             torque_nm = 0.0

@@ -146,3 +146,10 @@ def test_debouncing_does_not_delay_the_stop_at_a_real_switch():
     assert (bench.outputs.pos.speed_rpm, bench.outputs.abl.speed_rpm) == (0, 0)
     bench.run(2)
     assert {"LimitSwitch", "SwitchStuck"} & set(bench.alarms)
+
+
+def test_a_sudden_cold_is_a_lost_position_and_no_false_count():
+    bench = initialized()
+    bench.machine.set("temperature_c", -10.0)
+    bench.run(3)
+    assert bench.alarms == ["PositionLost", "AwayFromFocus"]

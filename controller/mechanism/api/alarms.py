@@ -123,7 +123,7 @@ MOTOR_OVERLOADED = _fault(
     "MotorOverloaded",
     "A motor stays at its current limit: the mechanism is jammed or stiff.",
     "The {motor} motor draws {current_ma:.0f} mA, its limit, and makes {speed_rpm:.0f} of {demand_rpm} rpm.",
-    "Look for an obstacle or stiff grease, then reset and initialize.",
+    "Look for an obstacle. If it is only stiff, raise the axis's travel_current_ma. Reset and initialize.",
 )
 BUS_LOST = _fault(
     "BusLost",
@@ -190,7 +190,7 @@ FOLLOWING_ERROR = _fault(
     "FollowingError",
     "A motor does not keep up with its setpoint.",
     "The {motor} axis is {error:+.3f} {unit} from its setpoint; the limit is {limit:g} {unit}.",
-    "Look for friction, an obstacle or a weak supply, then reset.",
+    "Look for friction, an obstacle or a weak supply, then reset. The axis's following_error sets the limit.",
 )
 ROTATION_MISMATCH = _fault(
     "RotationMismatch",
@@ -219,14 +219,15 @@ PRELOAD_MISSING = _fault(
 FLANK_MOVED = _fault(
     "FlankMoved",
     "With the preload on, the encoder and POS's Hall count no longer agree as they did after the last move.",
-    "The encoder has shifted {shift_deg:+.3f}° against POS since the last move; the limit is {limit_deg:g}°.",
-    "Check the encoder's coupling and POS's limiter, then reset, initialize, and check the foci on sky.",
+    "The encoder has shifted {shift_deg:+.3f}° against POS since the last move; the limit is {limit_deg:.3f}°.",
+    "Check the encoder's coupling and POS's limiter, then reset, initialize, and check the foci on sky. "
+    "Gears with larger errors need a larger rotation.flank_shift_deg.",
 )
 NOT_SETTLED = _fault(
     "NotSettled",
-    "An axis does not come to rest inside its settle window, or leaves it at power-off.",
+    "An axis does not come to rest well inside its hold window in six tries, or leaves it at once.",
     "The {axis} did not settle: {detail}.",
-    "Check the preload (`m3 calibrate`) and look for vibration, then reset and move again.",
+    "Look for vibration and a dry screw, and check the preload (`m3 calibrate`); then reset and move again.",
 )
 
 # Homing and calibration
@@ -257,13 +258,13 @@ HOMING_STOP_MISPLACED = _fault(
 )
 HOMING_CONTACT_UNCLEAR = _fault(
     "HomingContactUnclear",
-    "The current did not rise as it does against the elastic stop.",
+    "The current did not rise as it does against the elastic stop, or not clearly enough to place the zero.",
     "The contact does not look like the hard stop: {detail}.",
     "Look for dirt on the stop or a tight spot, check homing.current_ma, then reset and initialize.",
 )
 CLUTCH_FIT_POOR = _fault(
     "ClutchFitPoor",
-    "ABL's current does not show the clutch's sinusoid.",
+    "ABL's current does not show the clutch's wave, or not clearly enough to place its zero.",
     "The clutch's zero was not found: {detail}.",
     "Check the clutch, ABL's limiter and its coupling, then reset and initialize.",
 )
