@@ -6,6 +6,7 @@ from controller.mechanism.api.commands import Outcome, Refused
 from controller.mechanism.api.snapshot import State
 from controller.mechanism.command_book import CommandBook
 from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.parts.measurements import Response
 from controller.mechanism.sequences.initialization import Initialization
 from controller.mechanism.sequences.jog import Jogging
 from controller.mechanism.sequences.move import Move
@@ -108,6 +109,8 @@ class Executive:
             self.assembly.count("faults")
             self.mode.fire("trip")
         if self.activity:
+            for motor in fault.culprit.motors if fault.culprit else ():
+                motor.response = Response()  # it has measured the fault, not the motor
             self._brake(Outcome.FAILED, f"{fault.alarm.name}: {fault.alarm.message}")
         if self.stopping:
             self.stopping.hurry([fault.culprit] if fault.culprit else self.assembly.trains)

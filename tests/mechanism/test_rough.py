@@ -7,6 +7,7 @@ from simulator import ideal
 from simulator.variation import EFFECTS
 from tests.mechanism import fleet
 from tests.mechanism.bench import COUNT_DEG, ROUGH_COUNTS, Bench, initialized
+from tests.mechanism.fault_matrix import run_case
 from tests.mechanism.test_dead_host import cut_all_along, die
 
 WORST = {key: effect.worst for key, effect in EFFECTS.items()}
@@ -153,3 +154,16 @@ def test_a_sudden_cold_is_a_lost_position_and_no_false_count():
     bench.machine.set("temperature_c", -10.0)
     bench.run(3)
     assert bench.alarms == ["PositionLost", "AwayFromFocus"]
+
+
+def test_a_fault_on_a_ramp_is_not_remembered_as_a_slow_drive():
+    bench = initialized()
+    move = bench.send(MoveTo(60.0, 20.0))
+    bench.run(0.6)
+    bench.machine.inject("power.motor_cut")
+    bench.wait(move)
+    assert max(drive.response_s or 0 for drive in (bench.shown.abl, bench.shown.tilt)) < 0.04
+
+
+def test_an_encoder_that_starts_to_miscount_during_the_trim_is_found():
+    assert run_case("encoder.wrong_scale", "move: trimming") == "FlankMoved"

@@ -73,7 +73,7 @@ STEP_REFUSED = _fault(
 
 DRIVE_LINK_LOST = _fault(
     "DriveLinkLost",
-    "A drive does not answer.",
+    "A drive does not answer, or so badly that its motor cannot follow.",
     "{detail}",
     "Check the drive's power, cable and baud rate (`m3 doctor`), then reset.",
 )
@@ -219,7 +219,7 @@ PRELOAD_MISSING = _fault(
 FLANK_MOVED = _fault(
     "FlankMoved",
     "With the preload on, the encoder and POS's Hall count no longer agree as they did after the last move.",
-    "The encoder has shifted {shift_deg:+.3f}° against POS since the last move; the limit is {limit_deg:.3f}°.",
+    "The encoder has shifted {shift_deg:+.3f}° against POS; the limit is {limit_deg:.3f}°.",
     "Check the encoder's coupling and POS's limiter, then reset, initialize, and check the foci on sky. "
     "Gears with larger errors need a larger rotation.flank_shift_deg.",
 )
@@ -291,9 +291,10 @@ INHIBITED = _warning(
 )
 SPEED_REDUCED = _warning(
     "SpeedReduced",
-    "A serial line is too slow for the drives' fence at full speed.",
-    "The {axis} runs at {percent:.0f} % of its speed, as its serial line takes {cycle_ms:.0f} ms a cycle.",
-    "Give each drive its own port at 115200 baud.",
+    "A serial line, or a drive's speed loop, is too slow for the drives' fence at full speed.",
+    "The {axis} runs at {percent:.0f} % of its speed, as its serial line takes {cycle_ms:.0f} ms a cycle, "
+    "and its drive lags {lag_ms:.0f} ms.",
+    "Give each drive its own port at 115200 baud. Against a lag above 70 ms, raise the drive's POR and I.",
 )
 STATE_NOT_STORED = _warning(
     "StateNotStored",

@@ -122,7 +122,12 @@ class Drivetrain:
         """The distance in which an axis gets over its start, and down to a steady crawl."""
         lag_s = self.lead.loop_lag_s
         distance = max(self.crawl * (RUN_UP_S + RUN_UP_LAGS * lag_s), 2 * SHAKE * self.noise)
-        return min(distance, self.lead.spec.following_limit / 5)
+        return min(distance, self.longest_run_up)
+
+    @property
+    def longest_run_up(self) -> float:
+        """It backs away by twice this, which must not count as a following error."""
+        return self.lead.spec.following_limit / 5
 
     @property
     def overrun_s(self) -> float:

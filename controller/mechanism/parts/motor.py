@@ -25,6 +25,8 @@ AT_LIMIT = 0.8
 BREAKAWAY_TURNS = 0.03
 # Of the top speed: slower than this is a trim, and this much faster is a run that shows the friction.
 SLOW, RUNNING = 0.05, 0.25
+# A lost reply holds the demands up, and the motor may take this long to catch up with them.
+LINK_TROUBLE_S = 1.0
 
 
 class MotorSpec(NamedTuple):
@@ -73,6 +75,7 @@ class Motor:
         self._off_wait_s = 0.0
         self._asked_speed = self._change_of_speed = self._way = self._started_at = 0.0
         self._breaking_away = False
+        self._link_trouble_s = 0.0
         self._tuned_for = (self.status.cycle_s, self.response.seconds)
         self._fence, limits, loop = self._tune()
         self.axis = Axis(limits, loop)
@@ -101,6 +104,10 @@ class Motor:
     def read(self, status: DriveStatus, dt_s: float) -> None:
         current = status.current_ma
         self.current_is_new = current.valid and current.age_s < self.status.current_ma.age_s + dt_s - 0.001
+        if status.link_errors != self.status.link_errors and self.axis.enable:
+            self._link_trouble_s = LINK_TROUBLE_S
+        else:
+            self._link_trouble_s = max(self._link_trouble_s - dt_s, 0.0) * self.axis.enable
         was_counting, self.status = self.status.position_counts.valid, status
         if self.current_is_new:
             share = min(status.cycle_s / CURRENT_FILTER_S, 1.0)
@@ -114,7 +121,7 @@ class Motor:
         self.moved = self.hall - before if valid and was_counting and not self.dormant else 0.0
         if not self.axis.enable:
             self.current_ma = 0.0
-        elif valid and was_counting:
+        elif valid and was_counting and not self.link_troubled:
             self._measure_response(dt_s)
         if (tuned_for := (status.cycle_s, self.response.seconds)) != self._tuned_for:
             self._tuned_for = tuned_for
@@ -132,11 +139,16 @@ class Motor:
         """For a motor that has no other load just now."""
         setpoint = self.axis.setpoint
         running = min(abs(setpoint.velocity), abs(self.speed)) > RUNNING * self.spec.limits.speed
-        if self.current_is_new and running and not setpoint.acceleration and not self.at_limit:
+        steady = not (setpoint.acceleration or self.at_limit or self.link_troubled)
+        if self.current_is_new and running and steady:
             self.friction.update(self.without_drag_ma(self.status.current_ma.value, self.speed))
 
     def without_drag_ma(self, current_ma: float, speed: float) -> float:
         return current_ma / (1 + abs(speed * self.spec.turns_per_unit) * 60 / self.spec.drag_rpm)
+
+    @property
+    def link_troubled(self) -> bool:
+        return self._link_trouble_s > 0
 
     @property
     def at_limit(self) -> bool:

@@ -127,6 +127,11 @@ class Rotation(Drivetrain):
         return round((self.lead_deg - self.clutch_zero_deg) / self.period_deg)
 
     @property
+    def flank_deg(self) -> float:
+        """The encoder less POS's Hall angle. On the flank, only the gears' errors change it."""
+        return self.position - self.pos.hall
+
+    @property
     def on_flank(self) -> bool:
         """The preload is so firm that no imbalance can lift the wheel off POS."""
         return self.referenced and 0.15 <= self.offset_deg / self.period_deg <= 0.35

@@ -97,6 +97,10 @@ class AxisMove(StateMachine):
         return self.train.position - self.aim()
 
     @property
+    def _run_up(self) -> float:
+        return self.train.run_up
+
+    @property
     def _to_go(self) -> float:
         return -self._way * self.residual
 
@@ -121,12 +125,12 @@ class AxisMove(StateMachine):
 
     def _move_up_to_target(self, delay_s: float = 0.0) -> MoveAbsolute:
         self._choose_way(self._axis.origin().position)
-        return self._move_to(self.aim() - self._way * self.train.run_up, delay_s)
+        return self._move_to(self.aim() - self._way * self._run_up, delay_s)
 
     def _choose_way(self, here: float) -> None:
         """From the side that it is on, unless a soft limit leaves no room there."""
         self._way = math.copysign(1.0, self.aim() - here)
-        run_up = 2 * self.train.run_up
+        run_up = 2 * self._run_up
         if abs(self.aim() - here) < run_up and not self.train.allows(self.aim() - self._way * run_up):
             self._way = math.copysign(1.0, self.aim() - sum(self.train.travel) / 2)
 
@@ -155,15 +159,12 @@ class AxisMove(StateMachine):
 
     def closing_in(self) -> bool:
         axis = self._axis
-        if (
-            axis.remaining_s > HAND_OVER_S + axis.loop.lead_s
-            or self._to_go < LEAST_RUN_UP * self.train.run_up
-        ):
+        if axis.remaining_s > HAND_OVER_S + axis.loop.lead_s or self._to_go < LEAST_RUN_UP * self._run_up:
             return False
         return self.travel_over() or self._way * axis.speed <= axis.loop.gain_per_s * self._to_go
 
     def far_enough(self) -> bool:
-        return self.train.fresh and self._to_go >= self.train.run_up
+        return self.train.fresh and self._to_go >= self._run_up
 
     def landing(self) -> bool:
         """Switched off now, it comes to rest nearer the target than it would after another scan."""
@@ -202,7 +203,7 @@ class AxisMove(StateMachine):
     def enter_taking_a_run_up(self) -> None:
         """It also proves the sensor: a frozen count looks settled, but now fails the Hall count's check."""
         self._choose_way(self.train.position)
-        self._approach(self.aim() - self._way * 2 * self.train.run_up)
+        self._approach(self.aim() - self._way * 2 * self._run_up)
 
     def enter_trimming(self) -> None:
         self._landings += 1

@@ -8,10 +8,11 @@ full speed. The preload then unwinds during the acceleration, and builds up agai
 
 import math
 
+from controller.mechanism.api.alarms import FLANK_MOVED
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.sequences.hold import CHECK_ROWS, AxisMove, Step, landing_rows
 from controller.mechanism.sequences.preload_proof import PreloadProof
-from controller.mechanism.sequences.state_machine import Row, start
+from controller.mechanism.sequences.state_machine import Fault, Row, start
 from controller.mechanism.sequences.tilt_move import TiltMove
 from controller.motion.axis import AxisState
 from controller.motion.blocks import GearIn, GearOut, Halt, MoveRelative
@@ -49,7 +50,8 @@ class RotationMove(AxisMove):
         self._pos, self._abl = rotation.pos.axis, rotation.abl.axis
         self.offset_deg = offset_deg
         self._tilt = tilt
-        self._stays_outside = False
+        self._stays_outside = self._encoder_doubted = False
+        self._flank_before = (0.0, math.inf)
         self._proof: PreloadProof | None = None
         self._later_s = 0.0 if self.in_place() else self._planned_s()
 
@@ -60,6 +62,10 @@ class RotationMove(AxisMove):
     @property
     def _inside_travel(self) -> bool:
         return self.train.allows(self.train.position)
+
+    @property
+    def _run_up(self) -> float:
+        return self.train.longest_run_up if self._encoder_doubted else self.train.run_up
 
     @property
     def _published(self) -> bool:
@@ -129,6 +135,9 @@ class RotationMove(AxisMove):
         # The tilt reverses the imbalance, which winds the gears the other way.
         return self._tilt.travelled(TILT_TAIL_S if self._rotation.on_flank and self._inside_travel else 0.0)
 
+    def confirmed(self) -> bool:
+        return not self._encoder_doubted and super().confirmed()
+
     def unloaded(self) -> bool:
         return self.checked() and not self._rotation.preloaded(self.offset_deg)
 
@@ -179,6 +188,30 @@ class RotationMove(AxisMove):
             MoveRelative(self._abl, self._distance_deg + winding_deg, delay_s=max(lag_s, 0.0)),
             self._move_up_to_target(delay_s=max(-lag_s, 0.0)),
         )
+
+    def _flank(self) -> tuple[float, float]:
+        """The encoder against POS's Hall count, and by how much that count's age may falsify it."""
+        rotation, pos = self._rotation, self._rotation.pos
+        if pos.link_troubled or not rotation.on_flank:
+            return rotation.flank_deg, math.inf
+        age_s = pos.status.cycle_s + pos.status.position_counts.age_s + rotation.reading.age_s
+        return rotation.flank_deg, max(abs(pos.speed), abs(pos.axis.speed)) * age_s
+
+    def enter_trimming(self) -> None:
+        self._flank_before = self._flank()
+        super().enter_trimming()
+
+    def enter_powering_off(self) -> None:
+        """A pressed wheel follows POS. If the encoder did not, a long run-up tells whether it miscounts."""
+        rotation = self._rotation
+        (before_deg, doubt_deg), (after_deg, more_doubt_deg) = self._flank_before, self._flank()
+        sure_deg = abs(after_deg - before_deg) - doubt_deg - more_doubt_deg
+        super().enter_powering_off()
+        if sure_deg > (limit_deg := rotation.settings.flank_shift_deg):
+            rotation.forget_reference()
+            raise Fault(FLANK_MOVED(shift_deg=after_deg - before_deg, limit_deg=limit_deg), rotation)
+        doubtful = sure_deg > rotation.windows.hold + 2 * rotation.noise
+        self._encoder_doubted = doubtful and not self._encoder_doubted
 
     def enter_proving_preload(self) -> None:
         self.limit_s = math.inf  # each step of the proof has its own bound

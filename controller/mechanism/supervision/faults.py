@@ -105,7 +105,7 @@ class Supervision:
         if not (rotation.referenced and rotation.gauge.started):
             watch.flank_known = False
         elif not rotation.dormant and rotation.still and rotation.fresh and rotation.on_flank:
-            before_deg, watch.flank_deg = watch.flank_deg, rotation.position - rotation.pos.hall
+            before_deg, watch.flank_deg = watch.flank_deg, rotation.flank_deg
             known, watch.flank_known = watch.flank_known, True
             apart_deg, watch.flank_at_deg = abs(rotation.position - watch.flank_at_deg), rotation.position
             pitch_deg = PITCH_ERROR_DEG * min(apart_deg / PITCH_SPAN_DEG, 1.0)
@@ -187,6 +187,10 @@ class Supervision:
         if (silent_s := status.position_counts.age_s) > 0.1 + 2 * status.cycle_s:
             return alarms.DRIVE_LINK_LOST(
                 detail=f"The {motor.name} drive has not answered for {silent_s:.2f} s."
+            )
+        if motor.link_troubled and not jammed:
+            return alarms.DRIVE_LINK_LOST(
+                detail=f"The {motor.name} drive's replies are lost or garbled, and its motor falls behind."
             )
         if jammed:
             train.doubt_gearing()

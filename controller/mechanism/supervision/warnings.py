@@ -38,8 +38,8 @@ def watch_speed(assembly: Assembly, active: AlarmList) -> None:
         for motor in train.motors:
             share = motor.axis.limits.speed / motor.spec.limits.speed
             if share < 0.995:
-                cycle_ms = motor.status.cycle_s * 1000
-                active.add(alarms.SPEED_REDUCED(axis=train.NAME, percent=100 * share, cycle_ms=cycle_ms))
+                delays = {"cycle_ms": motor.status.cycle_s * 1000, "lag_ms": motor.loop_lag_s * 1000}
+                active.add(alarms.SPEED_REDUCED(axis=train.NAME, percent=100 * share, **delays))
                 return
     active.clear(alarms.SPEED_REDUCED)
 
