@@ -18,7 +18,9 @@ MACHINES, MOVES_EACH = 200, 10
 REQUIRED_ARCSEC, REQUIRED_UM = 23.0, 5.6
 NEAR_ARCSEC, NEAR_UM = 5.0, 2.0
 TOP_DEG_S, TOP_MM_S = 2.8125, 1.5504
-HOLD_S = 3
+HOLD_S = 1
+# A cruise adds only time, so most moves are short: up to 13° and 2°.
+FOCUS_EVERY, SHORT = 4, 0.05
 
 
 @dataclass
@@ -45,8 +47,8 @@ class _Faulted(Exception):
     pass
 
 
-def tour(name, machine, moves=MOVES_EACH, reach=1.0):
-    """`reach` below 1 shortens the travel of the moves, which are then all free ones."""
+def tour(name, machine, moves=MOVES_EACH, foci=True):
+    """Every fourth move, from the first on, is a change of focus. The others are free ones."""
     draw, result = random.Random(f"tour {name}"), Tour(name)
     start = {
         "rotation_deg": draw.uniform(0, 270),
@@ -59,8 +61,9 @@ def tour(name, machine, moves=MOVES_EACH, reach=1.0):
         result.initialize_s = _timed(bench, Initialize())
         _timed(bench, Initialize(full=True))
         result.homing_shift_um = abs(bench.shown.homing.shift_um)
-        for _ in range(moves):
-            _move(bench, _drawn_move(bench, draw, reach), result)
+        for number in range(moves):
+            to_focus = foci and number % FOCUS_EVERY == 0
+            _move(bench, _drawn_move(bench, draw, to_focus), result)
     except _Faulted as fault:
         result.fault = str(fault)
     truth = bench.truth
@@ -68,17 +71,17 @@ def tour(name, machine, moves=MOVES_EACH, reach=1.0):
     return result
 
 
-def drawn_tour(seed, moves=MOVES_EACH, reach=1.0):
-    return tour(f"varied({seed})", varied(seed), moves, reach)
+def drawn_tour(seed, moves=MOVES_EACH, foci=True):
+    return tour(f"varied({seed})", varied(seed), moves, foci)
 
 
-def _drawn_move(bench, draw, reach):
-    if reach == 1 and draw.random() < 2 / 3:
+def _drawn_move(bench, draw, to_focus):
+    if to_focus:
         return GoTo(draw.choice(list(bench.rig.core.settings.positions)))
     truth = bench.truth
     return MoveTo(
-        truth.rotation_deg + reach * (draw.uniform(0, 270) - truth.rotation_deg),
-        max(truth.tilt_deg + reach * (draw.uniform(0, 45) - truth.tilt_deg), 0.0),
+        min(max(truth.rotation_deg + SHORT * (draw.uniform(0, 270) - truth.rotation_deg), 0.0), 270.0),
+        max(truth.tilt_deg + SHORT * (draw.uniform(0, 45) - truth.tilt_deg), 0.0),
     )
 
 
@@ -130,7 +133,9 @@ def report(tours):
     )
     lines = [f"{len(tours)} machines, {moves} moves"]
     lines += [f"{name}: {value:.3g} (at most {bound:g})" for name, value, bound in figures]
+    lines += [f"moves over the floor by more than 6 s: {sum(s > 6 for s in over_s)}"]
     lines += [f"longest Initialize, s: {max(tour.initialize_s for tour in tours):.3g}"]
+    lines += [f"{t.name}: floor + {max(t.over_floor_s):.1f} s" for t in good if max(t.over_floor_s) > 6]
     lines += [f"{tour.name}: {tour.fault}" for tour in tours if tour.fault]
     return lines, all(value <= bound for _, value, bound in figures)
 

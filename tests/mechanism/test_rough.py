@@ -17,11 +17,10 @@ AT_THEIR_WORST = {
     "stiff stop": {"tilt.stop_stiffness_n_um": 1000.0},
     "slow sway": {"shake.frequency_hz": 2.0, "shake.encoder_counts": 3.0, "shake.scale_um": 0.5},
     "frequent glitches": {"switches.glitch_s": 0.03, "switches.glitch_every_s": 5.0},
+    "ripple": {"drive.speed_loop_rad_s": 100.0, "drive.hall_error_counts": 20.0, "motor_friction": 1.0},
     "all at once": WORST,
     "none": ideal(),
 }
-# Of the full travel. A move of some 5° has all that a long one has, but for its cruise.
-SHORT = 0.05
 
 
 def assert_good(tour, homing_um=2.0, over_floor_s=6.0):
@@ -34,7 +33,7 @@ def assert_good(tour, homing_um=2.0, over_floor_s=6.0):
 
 
 def test_the_typical_machine():
-    tour = fleet.tour("typical", {}, moves=10, reach=SHORT)
+    tour = fleet.tour("typical", {}, moves=10, foci=False)
     assert_good(tour, homing_um=1.0, over_floor_s=4.0)
     assert tour.initialize_s < 44
 
@@ -46,7 +45,7 @@ def test_a_sample_of_the_fleet(seed):
 
 @pytest.mark.parametrize("effect", AT_THEIR_WORST)
 def test_an_effect_at_its_worst(effect):
-    assert_good(fleet.tour(effect, AT_THEIR_WORST[effect], moves=3, reach=SHORT))
+    assert_good(fleet.tour(effect, AT_THEIR_WORST[effect], moves=3, foci=False))
 
 
 def test_a_dead_host_stops_the_worst_machine_as_soon():
@@ -65,6 +64,8 @@ def test_it_measures_noise_friction_and_response():
         assert shown.rotation.noise / COUNT_DEG == pytest.approx(noise_counts, abs=0.4)
         assert shown.stage.noise == pytest.approx(0.0001, abs=0.00003)
         assert shown.abl.friction_ma == pytest.approx(friction_ma, rel=0.1)
+        # POS also turns the wheel against its bearing and gravity.
+        assert shown.pos.friction_ma == pytest.approx(friction_ma, abs=20)
         for drive in (shown.pos, shown.abl, shown.tilt):
             # The line adds up to two cycles.
             assert lag_s - 0.003 < drive.response_s < lag_s + 2 * drive.cycle_s
@@ -73,9 +74,11 @@ def test_it_measures_noise_friction_and_response():
 @pytest.mark.parametrize("grease", [1.0, 3.0])
 def test_the_slow_limit_follows_the_grease_and_still_spares_the_limiter(grease):
     # At the usual speed of a jog, the rotor's inertia alone slips the limiter.
-    bench = initialized({"motor_friction": grease}, ["rotation.jog_speed_deg_s=0.02"])
+    bench = initialized({"motor_friction": grease, "elevation_deg": 90}, ["rotation.jog_speed_deg_s=0.02"])
     bench.do(SetManual(True))
+    before_deg = bench.truth.rotation_deg
     bench.do(Jog("pos", -0.05))
+    assert bench.truth.rotation_deg - before_deg == pytest.approx(-0.05, abs=0.005)
     bench.machine.inject("rotation.jam")
     assert bench.attempt(Jog("pos", -1.0)).outcome is Outcome.FAILED
     assert bench.alarms[0] == "MotorOverloaded"
@@ -83,10 +86,12 @@ def test_the_slow_limit_follows_the_grease_and_still_spares_the_limiter(grease):
 
 
 def test_a_cold_machine_moves_after_a_restart_has_lost_what_was_measured():
-    bench = initialized({"motor_friction": 3.0, "stiction": 1.8})
+    bench = initialized(
+        {"motor_friction": 3.0, "load_friction": 1.9, "elevation_deg": 0, "rotation_deg": 180}
+    )
     bench.rig.restart()
     bench.do(Initialize())
-    for angle_deg in (19.9, 10.0):
+    for angle_deg in (179.9, 170.0):
         bench.do(MoveTo(angle_deg))
         bench.assert_holds(angle_deg, counts=ROUGH_COUNTS)
 

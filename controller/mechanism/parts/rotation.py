@@ -15,8 +15,8 @@ WARM_FRICTION_MA, DRAG_RPM = 55.0, 4600.0
 COLDEST_GREASE = 3.5
 # Of the extra friction: what the slow limit follows. The rest covers the error of its measurement.
 FOLLOWED = 0.8
-# Of the clutch's period: within this of its zero, it takes less than 7 mA.
-SLACK = 0.01
+# Of the clutch's period: within this of its zero, it takes little but its backlash, and under 15 mA.
+SLACK = 0.025
 
 
 class Rotation(Drivetrain):

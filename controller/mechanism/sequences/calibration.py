@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from controller.mechanism.api.alarms import CLUTCH_FIT_POOR, DRIVE_LINK_LOST
+from controller.mechanism.api.alarms import CLUTCH_FIT_POOR
 from controller.mechanism.api.snapshot import ClutchCurve
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.sequences.clutch_fit import WIDEST_ERROR, ClutchFit, fit_clutch
@@ -19,8 +19,6 @@ DEG_PER_CYCLE = 0.04
 GOOD_ERROR = WIDEST_ERROR / 2
 # Each pair takes 17 s. A fourth would narrow the error by only a seventh.
 MOST_PAIRS = 3
-# Each lost reply makes ABL falter. With this many in a search, the line is to blame for a poor fit.
-MANY_LINK_ERRORS = 20
 
 
 class Step(Enum):
@@ -54,7 +52,6 @@ class Calibration(StateMachine):
         self._samples: dict[int, list[tuple[float, float]]] = {1: [], -1: []}
         self._direction = self._sweeps = 0
         self._fit = ClutchFit(0.0, None, "")
-        self._link_errors = self._abl.status.link_errors
         self._move = MoveVelocity(self._abl.axis, 0.0)
         self._ramp_end_deg = 0.0
         rotation.forget_reference()
@@ -121,9 +118,6 @@ class Calibration(StateMachine):
     def enter_done(self) -> None:
         self._rotation.power(False)
         zero_deg, self.curve, objection, _ = self._fit
-        if objection and (lost := self._abl.status.link_errors - self._link_errors) >= MANY_LINK_ERRORS:
-            detail = f"{lost} of the ABL drive's replies were lost or garbled, which hid the clutch's zero."
-            raise Fault(DRIVE_LINK_LOST(detail=detail), self._rotation)
         if objection or not self.curve:
             raise Fault(CLUTCH_FIT_POOR(detail=objection), self._rotation)
         self._rotation.clutch_zero_deg = zero_deg

@@ -80,13 +80,16 @@ def fit_clutch(forward: Samples, backward: Samples, period_deg: float, expected_
 def _objection(
     peaks: tuple[_Peak, _Peak], curve: ClutchCurve, delay: float, period_deg: float, expected_ma: float
 ) -> tuple[str, bool]:
-    low_ma, high_ma = expected_ma / AMPLITUDE_FACTOR, expected_ma * AMPLITUDE_FACTOR
-    for peak in peaks:
-        if not low_ma <= peak.amplitude_ma <= high_ma:
-            return (
-                f"its peak takes {peak.amplitude_ma:.0f} mA, where clutch.amplitude_ma is {expected_ma:.0f}",
-                low_ma - peak.residual_ma / 2 < peak.amplitude_ma < high_ma + peak.residual_ma / 2,
-            )
+    # A current is read without its sign. Noise that reaches below zero folds back, and flattens the wave.
+    unfolded = math.erf(max(curve.friction_ma, 0.0) / max(curve.residual_ma, 1.0) / math.sqrt(2))
+    low_ma, high_ma = expected_ma / AMPLITUDE_FACTOR * max(unfolded, 0.5), expected_ma * AMPLITUDE_FACTOR
+    if not low_ma <= curve.amplitude_ma <= high_ma:
+        return (
+            f"its peak takes {curve.amplitude_ma:.0f} mA, where clutch.amplitude_ma is {expected_ma:.0f}",
+            low_ma - curve.residual_ma / 2 < curve.amplitude_ma < high_ma + curve.residual_ma / 2,
+        )
+    if min(peak.amplitude_ma for peak in peaks) < low_ma - curve.residual_ma / 2:
+        return "it shows in one direction only, as with a limiter that slips", False
     if (misfit_ma := max(peak.misfit_ma for peak in peaks)) > LARGEST_MISFIT * curve.amplitude_ma:
         return (
             f"the current is {misfit_ma:.0f} mA from any curve with a clutch.period_deg of {period_deg:g}",

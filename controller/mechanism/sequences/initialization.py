@@ -2,6 +2,7 @@
 
 from enum import Enum, auto
 
+from controller.mechanism.api.alarms import CLUTCH_FIT_POOR, DRIVE_LINK_LOST, HOMING_CONTACT_UNCLEAR
 from controller.mechanism.api.memory import Target
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.references.persistence import Persistence
@@ -9,11 +10,13 @@ from controller.mechanism.references.restore import doubt_about_clutch, doubt_ab
 from controller.mechanism.sequences.calibration import Calibration
 from controller.mechanism.sequences.homing import Homing
 from controller.mechanism.sequences.move import Move
-from controller.mechanism.sequences.state_machine import Row, StateMachine
+from controller.mechanism.sequences.state_machine import Fault, Row, StateMachine
 
 PARKING_S = 3.5
 # Every step inside has its own, much shorter bound.
 OVERALL_LIMIT_S = 3600.0
+# Each lost reply makes a motor falter. With this many, the line is to blame if its current shows no zero.
+MANY_LINK_ERRORS = 20
 
 
 class Step(Enum):
@@ -47,6 +50,7 @@ class Initialization(StateMachine):
         self._parking: Move | None = None
         self._held: Target | None = None
         self._start_deg = 0.0
+        self._link_errors = {motor.name: motor.status.link_errors for motor in assembly.motors}
 
     @property
     def _running(self) -> list[Homing | Calibration]:
@@ -121,6 +125,8 @@ class Initialization(StateMachine):
         for part in self._running:
             try:
                 part.scan(dt_s)
+            except Fault as fault:
+                raise self._with_likely_cause(fault) from None
             finally:
                 # A refused curve is the one that the engineer most wants to see.
                 if isinstance(part, Calibration) and part.curve:
@@ -130,6 +136,16 @@ class Initialization(StateMachine):
                 assembly.count("homings")
             elif part.finished:
                 assembly.count("calibrations")
+
+    def _with_likely_cause(self, fault: Fault) -> Fault:
+        rotation, tilt = self._assembly.trains
+        motor = {CLUTCH_FIT_POOR.name: rotation.abl, HOMING_CONTACT_UNCLEAR.name: tilt.lead}.get(
+            fault.alarm.name
+        )
+        if motor and (lost := motor.status.link_errors - self._link_errors[motor.name]) >= MANY_LINK_ERRORS:
+            detail = f"{lost} of the {motor.name} drive's replies were lost or garbled, so no zero was found."
+            return Fault(DRIVE_LINK_LOST(detail=detail), fault.culprit)
+        return fault
 
     def enter_parking(self) -> None:
         """The rotation returns to where it was. After homing, the tilt goes to the nearest named position."""
