@@ -73,15 +73,17 @@ class Procedure:
     async def run(self, start: Callable[[], Awaitable[Command]]) -> Command:
         return await self.watch(start, into=[])
 
-    async def rest(self, duration_s: float, paths: Iterable[str]) -> Readings:
-        """The readings after so many of the machine's seconds."""
-        paths, start_s = (TIME, *paths), (await self.read([TIME]))[TIME]
-        # A restarted controller counts its time from zero again.
-        while (gone_s := abs((readings := await self.read(paths))[TIME] - start_s)) < duration_s:
+    async def rest(self, duration_s: float, paths: Iterable[str]) -> list[Readings]:
+        """The readings of so many of the machine's seconds. The last one is from after them."""
+        paths, start_s, readings = (TIME, *paths), (await self.read([TIME]))[TIME], []
+        while True:
+            readings.append(await self.read(paths))
+            # A restarted controller counts its time from zero again.
+            if (gone_s := abs(readings[-1][TIME] - start_s)) >= duration_s:
+                return readings
             self._raise_if_interrupted()
             self.attendant.show(self.step, gone_s / duration_s)
             await asyncio.sleep(_POLL_S)
-        return readings
 
     async def read(self, paths: Iterable[str]) -> Readings:
         """Values that must all be known."""

@@ -22,7 +22,7 @@ TRACED = {
 
 @dataclass(frozen=True, kw_only=True)
 class Arrival:
-    """A while after the motors went off. Errors are the sensors' readings less the configured position."""
+    """A while after the motors went off. Errors are mean readings less the configured position."""
 
     duration_s: float
     rotation_error_arcsec: float | None

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import pairwise
+from statistics import fmean
 
 from controller.client.errors import ClientError, InvalidRequest
 from controller.motion.linkage import Linkage
@@ -14,13 +15,11 @@ from controller.tools.procedure import POWERED, TIME, Procedure, Readings
 REST_S = 3.0
 """From the end of a move to its measurement, so that a mirror that gives way has begun to."""
 
-_AT_REST = (
-    "M3.Rotation.Angle",
-    "M3.Tilt.Angle",
-    "M3.Tilt.Stage",
-    "M3.Rotation.PreloadOffset",
-    "M3.InPosition",
-)
+AVERAGED_S = 1.0
+"""The end of that rest, over which the readings are averaged: shake is faster, and creep is slower."""
+
+_MEASURED = ("M3.Rotation.Angle", "M3.Tilt.Angle", "M3.Tilt.Stage", "M3.Rotation.PreloadOffset")
+_IN_POSITION = "M3.InPosition"
 # Rough, for the question before the run.
 _HOMING_S, _MOVE_ENDS_S = 25.0, 4.0
 
@@ -117,7 +116,7 @@ class AcceptanceRun:
                 lambda: self._client.goto(target, wait=False), TRACED.values(), into=readings
             )
             arrival = self._arrival(
-                target, command.duration_s, await procedure.rest(REST_S, _AT_REST + POWERED)
+                target, command.duration_s, await procedure.rest(REST_S, (*_MEASURED, _IN_POSITION, *POWERED))
             )
         finally:
             record.moves.append(Move(origin=origin, target=target, arrival=arrival, trace=_trace(readings)))
@@ -126,9 +125,12 @@ class AcceptanceRun:
             if alarm.active and alarm.severity == "fault":
                 raise ClientError(f"{alarm.name}: {alarm.message} {alarm.remedy}")
 
-    def _arrival(self, name: str, duration_s: float, readings: Readings) -> Arrival:
+    def _arrival(self, name: str, duration_s: float, rest: list[Readings]) -> Arrival:
         position = self._settings.positions[name]
-        rotation_deg, tilt_deg, stage_mm, offset_deg, in_position = (readings[path] for path in _AT_REST)
+        readings = [each for each in rest if abs(rest[-1][TIME] - each[TIME]) <= AVERAGED_S]
+        rotation_deg, tilt_deg, stage_mm, offset_deg = (
+            fmean(each[path] for each in readings) for path in _MEASURED
+        )
         return Arrival(
             duration_s=duration_s,
             rotation_error_arcsec=(
@@ -137,7 +139,7 @@ class AcceptanceRun:
             tilt_error_arcsec=(tilt_deg - position.tilt_deg) * 3600,
             stage_error_um=(stage_mm - self._linkage.stage_mm(position.tilt_deg)) * 1000,
             preload_offset_deg=offset_deg,
-            holding=in_position and not any(readings[path] for path in POWERED),
+            holding=all(each[_IN_POSITION] and not any(each[path] for path in POWERED) for each in readings),
         )
 
     def _estimate_s(self) -> float:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from controller.settings.schema import Settings
-from controller.tools.commissioning.survey import Survey, swing_ma
+from controller.tools.commissioning.clutch import Verdict, weigh
+from controller.tools.commissioning.survey import Survey
 
 Values = dict[str, float]
 
@@ -16,8 +17,6 @@ _ROUGH_TOLERANCE = 0.2
 _USUAL_COUNTS_UM = (0.005, 0.01, 0.02, 0.025, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0)
 # No sensor is configured this wrongly, so it is not following the motor.
 _LEAST_RATIO = 0.003
-# Of the clutch's amplitude. A pass through a whole period shows at least twice this.
-_SWING = 0.35
 _SENSORS = {"rotation": "encoder", "tilt": "scale"}
 
 
@@ -77,28 +76,23 @@ def _sensor_trouble(survey: Survey, ratio: float) -> str:
 
 
 def abl_against_pos(survey: Survey, settings: Settings) -> tuple[bool | None, Finding]:
-    """Two motors that turn the same way leave the clutch's twist, and so ABL's current, as it is."""
-    name, least_ma = "clutch", _SWING * settings.clutch.amplitude_ma
-    swings_ma = [each for each in map(swing_ma, (survey.out, survey.back)) if each is not None]
-    alone_ma = swing_ma(survey.abl_alone)
-    if swings_ma and max(swings_ma) > least_ma:
-        detail = (
-            f"ABL's current swings by {max(swings_ma):.0f} mA when both motors are jogged: they turn apart."
-        )
+    """Whether they turn the same way; None if that is not known."""
+    name, (verdict, both, alone) = "clutch", weigh(survey, settings.clutch)
+    if verdict is Verdict.APART:
+        detail = f"ABL's current swings by {both} when both motors are jogged: they turn apart."
         return False, Finding(name, "ok", detail)
-    if swings_ma and not survey.abl_alone:
+    if not survey.abl_alone:
         return None, Finding(name, "unchecked", "Not reached.")
-    if not swings_ma or alone_ma is None:
-        detail = "Too few readings of ABL's current came. Lower rotation.jog_speed_deg_s, or --speed."
-        return None, Finding(name, "unchecked", detail)
-    detail = (
-        f"ABL's current swings by {alone_ma:.0f} mA when it turns alone, {max(swings_ma):.0f} mA with POS."
-    )
-    if alone_ma <= least_ma:
-        return None, Finding(
-            name, "failed", f"{detail} It does not feel the clutch: check its torque limiter."
-        )
-    return True, Finding(name, "ok", detail)
+    slower = "For more readings, lower rotation.jog_speed_deg_s, or a simulator's --speed."
+    if not (both and alone):
+        return None, Finding(name, "unchecked", f"Too few readings of ABL's current came. {slower}")
+    detail = f"ABL's current swings by {alone} when it turns alone, and by {both} with POS."
+    if verdict is Verdict.TOGETHER:
+        return True, Finding(name, "ok", detail)
+    if verdict is Verdict.NO_CLUTCH:
+        advice = "It does not feel the clutch: check its torque limiter, and clutch.period_deg."
+        return None, Finding(name, "failed", f"{detail} {advice}")
+    return None, Finding(name, "unchecked", f"{detail} That does not tell which way ABL turns. {slower}")
 
 
 def _directions(

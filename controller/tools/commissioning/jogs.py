@@ -1,15 +1,19 @@
 """Jog an axis out and back, and note what its sensor, its switches and ABL's current do."""
 
-from statistics import median
+import math
 
 from controller.client.errors import ClientError, CommandFailed
+from controller.tools.commissioning.clutch import Verdict, weigh
 from controller.tools.commissioning.survey import Axis, Step, Survey
-from controller.tools.procedure import Procedure, Readings
+from controller.tools.procedure import TIME, Procedure, Readings
 
-_ABL_SPEED, _ABL_CURRENT = "M3.Drives.Abl.Speed", "M3.Drives.Abl.Current"
+_ABL = tuple(f"M3.Drives.Abl.{name}" for name in ("Position", "Current", "Speed", "CycleTime"))
 _ABL_STEP_DEG = 2.0
-# Below this share of the jog's speed the motor is on a ramp, which takes current too.
-_STEADY = 0.95
+# Below this share of the jog's speed the motor is on a ramp, which takes current too. The Hall sensors'
+# error alone makes a steady speed read some per cent low.
+_STEADY = 0.85
+# Each takes a minute at the usual speed. A seventh would narrow the error by less than a tenth.
+_MOST_PASSES = 6
 
 
 class _RanOntoSwitch(Exception):
@@ -48,12 +52,30 @@ class Jogger:
                 ) from None
 
     async def feel_clutch(self) -> None:
+        """Jog on until ABL's current tells which way it turns, each time for the less certain figure."""
+        for _ in range(_MOST_PASSES):
+            verdict, both, alone = weigh(self._survey, self._procedure.settings.clutch)
+            if verdict is not Verdict.UNSURE:
+                return
+            if alone and (not both or both.error_ma > alone.error_ma):
+                await self._pass_again()
+            else:
+                await self._pass_alone()
+
+    async def _pass_alone(self) -> None:
         """ABL alone turns the clutch through one period, which leaves it as it was."""
         self._procedure.step = "Jogging ABL alone, to feel the clutch"
         period_deg = self._procedure.settings.clutch.period_deg
         count = max(5, round(period_deg / _ABL_STEP_DEG))
         for _ in range(count):
             self._survey.abl_alone.append(await self._jog(period_deg / count, "abl"))
+
+    async def _pass_again(self) -> None:
+        self._procedure.step = "Jogging the rotation out and back again, for more readings"
+        survey, axis = self._survey, self._axis
+        out = math.copysign(axis.step, survey.out[0].motor)
+        for distance in [out] * axis.steps + [-out] * axis.steps:
+            survey.again.append(await self._jog(distance, axis.name))
 
     async def _out_and_back(self, way: int) -> None:
         survey, axis = self._survey, self._axis
@@ -109,12 +131,13 @@ class Jogger:
         return int(high) - int(low)
 
     async def _jog(self, distance: float, motor: str = "") -> Step:
+        """With a `motor` named, a limit switch is a fault like any other."""
         before = await self._place()
         readings: list[Readings] = []
         try:
             await self._procedure.watch(
                 lambda: self._client.jog(motor or self._axis.name, distance, wait=False),
-                (_ABL_SPEED, _ABL_CURRENT),
+                _ABL,
                 into=readings,
             )
         except CommandFailed as error:
@@ -125,17 +148,23 @@ class Jogger:
             ):
                 raise _RanOntoSwitch(distance) from None
             raise
-        return self._between(before, await self._place())._replace(abl_ma=self._steady_current_ma(readings))
+        return self._between(before, await self._place())._replace(abl_readings=self._steady(readings))
 
-    def _steady_current_ma(self, readings: list[Readings]) -> float | None:
+    def _steady(self, readings: list[Readings]) -> tuple[tuple[float, float], ...]:
         rotation = self._procedure.settings.rotation
         least_rpm = _STEADY * rotation.jog_speed_deg_s * rotation.gear_ratio / 6
-        currents_ma = [
-            float(each[_ABL_CURRENT])
-            for each in readings
-            if each[_ABL_CURRENT] is not None and abs(each[_ABL_SPEED] or 0) >= least_rpm
-        ]
-        return median(currents_ma) if currents_ma else None
+        steady, fresh_s = [], 0.0
+        for each in readings:
+            place_deg, current_ma, speed_rpm, cycle_s = (each[path] for path in _ABL)
+            if (
+                None not in (place_deg, current_ma)
+                and abs(speed_rpm or 0) >= least_rpm
+                and each[TIME] >= fresh_s
+            ):
+                steady.append((place_deg, float(current_ma)))
+                # On a slow line, the next one may be the same reading, which must not count twice.
+                fresh_s = each[TIME] + cycle_s
+        return tuple(steady)
 
     async def _place(self) -> tuple[float, int]:
         axis = self._axis
@@ -147,4 +176,4 @@ class Jogger:
     def _between(self, before: tuple[float, int], after: tuple[float, int]) -> Step:
         axis, half = self._axis, self._axis.wrap_counts // 2
         counts = (after[1] - before[1] + half) % axis.wrap_counts - half
-        return Step(after[0] - before[0], counts * axis.per_count, None)
+        return Step(after[0] - before[0], counts * axis.per_count)

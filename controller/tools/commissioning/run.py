@@ -24,6 +24,7 @@ def describe_plan(procedure: Procedure) -> str:
     )
     return (
         f"This jogs the rotation by {rotation} and the tilt by {tilt}, slowly, and back.\n"
+        "If ABL's current is noisy, it repeats the rotation's jogs.\n"
         "Watch the mirror: you will be asked which way it went.\n"
         "If no setting is wrong it then initializes, which may take the tilt to Cassegrain at full speed.\n"
         "Ctrl-C stops it."
@@ -87,8 +88,7 @@ class Commissioning:
     async def _jog(self) -> None:
         jogger = Jogger(self._procedure, self._rotation)
         await jogger.examine()
-        # A steady current proves nothing until the clutch is known to show in it.
-        if self._rotation.out and self._abl_agrees is None:
+        if self._rotation.out:
             await jogger.feel_clutch()
         if not any(each.bad for each in self.findings):
             self._zero = [await self._check_zero()]
@@ -118,7 +118,7 @@ class Commissioning:
         procedure.step = f"Watching the preload for {HOLD_S:g} s, with the power off"
         paths = (_ANGLE, _OFFSET, _IN_POSITION, *POWERED)
         before = await procedure.read(paths)
-        after = await procedure.rest(HOLD_S, paths)
+        after = (await procedure.rest(HOLD_S, paths))[-1]
         drift_deg, unwound_deg = after[_ANGLE] - before[_ANGLE], before[_OFFSET] - after[_OFFSET]
         detail = (
             f"In {HOLD_S:g} s the mirror turned by {drift_deg * 3600:+.1f}″, and ABL's lead went from "

@@ -68,8 +68,8 @@ class Step(NamedTuple):
     motor: float
     """By the Hall count."""
     sensor: float
-    abl_ma: float | None
-    """ABL's current at the jog's speed, if a reading of it arrived."""
+    abl_readings: tuple[tuple[float, float], ...] = ()
+    """ABL's place by its Hall count, and its current in mA, while it ran at the jog's speed."""
 
 
 @dataclass
@@ -77,6 +77,8 @@ class Survey:
     axis: Axis
     out: list[Step] = field(default_factory=list)
     back: list[Step] = field(default_factory=list)
+    again: list[Step] = field(default_factory=list)
+    """Further passes, only for more readings of ABL's current."""
     abl_alone: list[Step] = field(default_factory=list)
     cut_short: Step | None = None
     """From the start to a limit switch, if the motor ran the wrong way into one."""
@@ -94,9 +96,3 @@ class Survey:
     def ratio(self) -> float | None:
         """The median, since the wheel crosses its backlash in some steps. None without a whole pass."""
         return median(self.ratios) if len(self.out) == self.axis.steps else None
-
-
-def swing_ma(steps: list[Step]) -> float | None:
-    """How far ABL's current changes over a pass. None if more than one step has no reading."""
-    currents_ma = [step.abl_ma for step in steps if step.abl_ma is not None]
-    return max(currents_ma) - min(currents_ma) if len(currents_ma) >= max(len(steps) - 1, 2) else None

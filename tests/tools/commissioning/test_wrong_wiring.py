@@ -12,6 +12,7 @@ from controller.tools.commissioning.findings import judge
 from controller.tools.commissioning.jogs import Jogger
 from controller.tools.commissioning.run import Commissioning
 from controller.tools.commissioning.survey import Survey, axes
+from simulator.variation import EFFECTS
 from tests.tools.commissioning.lockstep import Bench
 
 BRISK = load_settings(None, ("rotation.jog_speed_deg_s=0.5", "tilt.jog_speed_mm_s=0.19"))
@@ -61,6 +62,18 @@ def to_enter(findings):
 async def test_reversed_parts_of_the_rotation_are_named(parts, machine):
     bench = bench_with(*parts, machine=machine)
     findings = await examine(bench, "rotation", feel_clutch=len(parts) == 3)
+    assert to_enter(findings) == {f"rotation.{part}_direction": -1 for part in parts}
+    assert bench.machine.truth().rotation_deg == pytest.approx(20, abs=0.3)
+    bench.assert_unharmed()
+
+
+@pytest.mark.parametrize("parts", [(), ("abl",)])
+async def test_it_takes_more_readings_until_it_is_sure_of_a_very_rough_machine(parts):
+    # Before Initialize has measured the grease, a jog's current limit does not carry the coldest.
+    worst = {key: effect.worst for key, effect in EFFECTS.items() if key != "motor_friction"}
+    bench = bench_with(*parts, machine=worst | {"rotation.aiding_load_fraction": 0.0})
+    findings = await examine(bench, "rotation", feel_clutch=True)
+    assert findings["clutch"].result == "ok"
     assert to_enter(findings) == {f"rotation.{part}_direction": -1 for part in parts}
     assert bench.machine.truth().rotation_deg == pytest.approx(20, abs=0.3)
     bench.assert_unharmed()
