@@ -39,6 +39,7 @@ _CLUTCH_FIELDS = {
     "friction_ma": "M3.Clutch.Friction",
     "backlash_deg": "M3.Clutch.Backlash",
     "residual_ma": "M3.Clutch.Residual",
+    "zero_error_deg": "M3.Clutch.ZeroError",
 }
 _SWEEP_FIELDS = {"angle_deg": "Angle", "current_ma": "Current", "fit_ma": "Fit"}
 CLUTCH = (
@@ -50,6 +51,7 @@ _HOMING_FIELDS = {
     "shift_um": "M3.Homing.Shift",
     "switch_to_stop_mm": "M3.Homing.SwitchToStop",
     "friction_ma": "M3.Homing.Friction",
+    "zero_error_um": "M3.Homing.ZeroError",
 }
 HOMING = tuple(_HOMING_FIELDS.values())
 

@@ -132,6 +132,8 @@ class ClutchCurve:
     backlash_deg: float
     """The shift between the two directions."""
     residual_ma: float
+    zero_error_deg: float | None = None
+    """One standard deviation of the zero, at the mirror. None in an acceptance run that lacks it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,3 +142,5 @@ class Homing:
     """From the zero before it, if the scale's count was unbroken."""
     switch_to_stop_mm: float
     friction_ma: float
+    zero_error_um: float | None = None
+    """One standard deviation of the zero. None in an acceptance run that lacks it."""

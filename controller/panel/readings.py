@@ -16,11 +16,20 @@ def _milliseconds(value_s: float) -> str:
     return f"{value_s * 1000:.2f} ms"
 
 
+def _arcseconds(value_deg: float) -> str:
+    return f"{value_deg * 3600:z.1f}″"
+
+
+def _micrometres(value_mm: float) -> str:
+    return f"{value_mm * 1000:z.2f} µm"
+
+
 class _Table(NamedTuple):
     title: str
     columns: dict[str, str]
     """The heading, and the object whose variables fill the column."""
-    rows: tuple[tuple[str, str, Format], ...]
+    rows: tuple[tuple[str, str, Format | tuple[Format, ...]], ...]
+    """The caption, the variable, and its format: one for all columns, or one for each."""
 
 
 _TABLES = (
@@ -35,6 +44,8 @@ _TABLES = (
             ("Low switch", "LowSwitch", _either("▲ ACTIVE", "clear")),
             ("High switch", "HighSwitch", _either("▲ ACTIVE", "clear")),
             ("Sensor count", "RawCounts", str),
+            ("Sensor noise", "Noise", (_arcseconds, _micrometres)),
+            ("Residual", "Residual", (_arcseconds, _micrometres)),
             ("Wild samples", "WildSamples", str),
         ),
     ),
@@ -46,9 +57,20 @@ _TABLES = (
             ("Power", "Powered", _either("ON", "off")),
             ("State", "AxisState", str),
             ("Current limit", "CurrentLimit", "{:.0f} mA".format),
+            ("Friction", "Friction", "{:.0f} mA".format),
+            ("Response", "Response", lambda value_s: f"{value_s * 1000:.0f} ms"),
             ("Temperature", "Temperature", "{:.0f} °C".format),
             ("Link cycle", "CycleTime", _milliseconds),
             ("Link errors", "LinkErrors", str),
+        ),
+    ),
+    _Table(
+        "Zeros, as last measured",
+        {"": "M3"},
+        (
+            ("Clutch, standard error", "Clutch.ZeroError", "±{:.3f}°".format),
+            ("Homing, standard error", "Homing.ZeroError", "±{:.2f} µm".format),
+            ("Homing, from the zero before", "Homing.Shift", "{:+z.2f} µm".format),
         ),
     ),
     _Table(
@@ -81,10 +103,11 @@ class Readings:
             with Tag("tr"):
                 for heading in ("", *table.columns):
                     Tag("th", text=heading, scope="col")
-        for caption, variable, formatted in table.rows:
+        for caption, variable, formats in table.rows:
+            by_column = formats if isinstance(formats, tuple) else (formats,) * len(table.columns)
             with Tag("tr"):
                 Tag("th", text=caption, scope="row")
-                for owner in table.columns.values():
+                for owner, formatted in zip(table.columns.values(), by_column, strict=True):
                     self._cells[f"{owner}.{variable}"] = Tag("td"), formatted
 
     def show(self, values: Mapping[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 from contextlib import contextmanager
 from pathlib import Path
@@ -99,7 +100,7 @@ def test_a_newcomer_initializes_and_changes_focus(blank_page, site):
     expect(headline(page)).to_have_text("At Nasmyth B")
 
     truth = site.truth()
-    assert (truth.rotation_deg, truth.tilt_deg) == pytest.approx((180, 45), abs=0.01)
+    assert (truth.encoder_deg, truth.tilt_deg) == pytest.approx((180, 45), abs=0.01)
     assert not truth.motors_powered
     assert any(
         text.startswith("Moving to Nasmyth BTravelling") and text.endswith(" s left") and 0 < percent < 100
@@ -155,7 +156,7 @@ def test_a_sixth_position_is_taught_and_then_chosen_from_a_list(page, ready):
     start(page, ready, "Go")
 
     expect(headline(page)).to_have_text("At Flat screen")
-    assert ready.truth().rotation_deg == pytest.approx(rotation_deg, abs=0.01)
+    assert ready.truth().encoder_deg == pytest.approx(rotation_deg, abs=0.01)
     ready.client.apply_configuration(usual)
     expect(page.get_by_label("Other positions")).to_have_count(0)
 
@@ -217,6 +218,10 @@ def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
     wait_until(lambda: ready.client.status().state is State.IDLE)
     clutch = page.get_by_role("region", name="Clutch curve")
     expect(clutch).to_contain_text(f"Amplitude {ready.client.clutch_curve().amplitude_ma:.0f} mA")
+    zeros = page.get_by_role("region", name="Zeros")
+    expect(zeros).to_contain_text(f"±{ready.client.clutch_curve().zero_error_deg:.3f}°")
+    noise = page.get_by_role("row", name="Sensor noise")
+    expect(noise).to_contain_text(re.compile(r"\d″\s*[\d.]+ µm"))
     assert [line.get_attribute("d").count("L") > 20 for line in clutch.locator(".area .line").all()] == [
         True
     ] * 4
