@@ -6,7 +6,7 @@ from datetime import datetime
 from controller.tools.acceptance.record import Move, Record
 from controller.tools.acceptance.requirements import preload_nm, sky_error_arcsec
 from controller.tools.acceptance.results import Results
-from controller.tools.acceptance.run import REST_S
+from controller.tools.acceptance.run import AVERAGED_S, REST_S
 from controller.tools.report.page import Page, Verdict
 from controller.tools.report.plots import Chart, Curve
 
@@ -79,13 +79,14 @@ def _homings(page: Page, record: Record) -> None:
     page.heading("Homing")
     zeros_um = dict(enumerate(record.zeros_um, 1))
     page.table(
-        ["Homing", "Zero, from the first (µm)", "Switch to stop (mm)", "Friction (mA)"],
+        ["Homing", "Zero, from the first (µm)", "Switch to stop (mm)", "Friction (mA)", "Zero's error (µm)"],
         [
             (
                 number,
                 _signed(zeros_um.get(number)),
                 f"{each.switch_to_stop_mm:.3f}",
                 f"{each.friction_ma:.0f}",
+                _error_bar(each.zero_error_um, 2),
             )
             for number, each in enumerate(record.homings, 1)
         ],
@@ -97,7 +98,7 @@ def _clutch(page: Page, record: Record) -> None:
         return
     page.heading("Clutch")
     page.table(
-        ["Curve", "Amplitude (mA)", "Friction (mA)", "Backlash (°)", "Residual (mA)"],
+        ["Curve", "Amplitude (mA)", "Friction (mA)", "Backlash (°)", "Residual (mA)", "Zero's error (°)"],
         [
             (
                 n,
@@ -105,6 +106,7 @@ def _clutch(page: Page, record: Record) -> None:
                 f"{c.friction_ma:.1f}",
                 f"{c.backlash_deg:z.2f}",
                 f"{c.residual_ma:.1f}",
+                _error_bar(c.zero_error_deg, 3),
             )
             for n, c in enumerate(record.clutch_curves, 1)
         ],
@@ -128,7 +130,8 @@ def _tour(page: Page, record: Record) -> None:
     page.heading("Tour")
     left_out = f" Not visited: {', '.join(record.left_out)}." if record.left_out else ""
     page.paragraph(
-        f"Errors are read {REST_S:g} s after the motors went off.{left_out} The plots below are "
+        f"Errors are means over the last {AVERAGED_S:g} s of a rest of {REST_S:g} s with the motors off."
+        f"{left_out} The plots below are "
         "sampled over the network, at most every 0.1 s, so they may miss a short peak."
     )
     header = [
@@ -178,6 +181,10 @@ def _plot_move(page: Page, move: Move) -> None:
 
 def _signed(value: float | None) -> str:
     return "" if value is None else f"{value:+z.2f}"
+
+
+def _error_bar(value: float | None, decimals: int) -> str:
+    return "" if value is None else f"±{value:.{decimals}f}"
 
 
 def _unbroken(text: str) -> str:

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from statistics import fmean, median
+from statistics import fmean, median, stdev
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from controller.client.values import ClutchCurve
 from controller.tools.acceptance.record import Arrival, Record
 
 # 1″ on sky is 69.8 µm in the focal plane, 1282 mm from the mirror. A reflection doubles a tilt.
@@ -59,12 +62,30 @@ def with_unit(number: str, unit: str) -> str:
 
 
 def preload_nm(record: Record, arrival: Arrival) -> float:
-    """At the wheel: the clutch's peak by its current, at the twist that the move left."""
-    amplitude_ma = median(curve.amplitude_ma for curve in record.clutch_curves)
-    backlash_deg = median(curve.backlash_deg for curve in record.clutch_curves) / CLUTCH_GEARING
-    # ABL's lead counts from the middle of the backlash, so half of that never reaches the clutch.
-    twist_deg = arrival.preload_offset_deg - backlash_deg / 2
-    return amplitude_ma * WHEEL_NM_PER_MA * math.sin(math.tau * twist_deg / record.clutch_period_deg)
+    """At the wheel: the mean of what each of the run's curves gives for the lead that the move left."""
+    return fmean(_by_curve_nm(curve, arrival.preload_offset_deg) for curve in record.clutch_curves)
+
+
+def _by_curve_nm(curve: ClutchCurve, offset_deg: float) -> float:
+    """The clutch is no pure sine, so its torque is read off the fit. That has the backlash in it too."""
+    lead_deg = offset_deg * CLUTCH_GEARING
+    driving_ma = fmean(
+        float(np.interp(way * lead_deg, sweep.angle_deg, sweep.fit_ma))
+        for way, sweep in ((1, curve.forward), (-1, curve.backward))
+    )
+    return (driving_ma - curve.friction_ma) * WHEEL_NM_PER_MA
+
+
+def _preload_error_text(record: Record, arrival: Arrival | None) -> str:
+    curves = record.clutch_curves
+    if arrival is None or len(curves) < 2:
+        return ""
+    each_nm = [_by_curve_nm(curve, arrival.preload_offset_deg) for curve in curves]
+    # The lead counts from the last curve's zero alone, so that error does not average out.
+    shifted_deg = arrival.preload_offset_deg - (curves[-1].zero_error_deg or 0.0)
+    by_zero_nm = fmean(each_nm) - fmean(_by_curve_nm(curve, shifted_deg) for curve in curves)
+    error_nm = math.hypot(stdev(each_nm) / math.sqrt(len(curves)), by_zero_nm)
+    return f" From {len(curves)} curves, its standard error is {error_nm:.1f} Nm."
 
 
 def sky_error_arcsec(record: Record, arrival: Arrival) -> float | None:
@@ -82,6 +103,7 @@ def requirements(record: Record) -> list[Requirement]:
     arrivals, zeros_um = record.arrivals, record.zeros_um
     toured = len(arrivals) == record.planned_moves
     sky_arcsec = _known(sky_error_arcsec(record, arrival) for arrival in arrivals)
+    weakest = min(arrivals, key=lambda arrival: preload_nm(record, arrival), default=None)
 
     def judged(
         name: str,
@@ -166,9 +188,9 @@ def requirements(record: Record) -> list[Requirement]:
             "Preload at the wheel, inferred",
             PRELOAD_NEEDED_NM,
             "Nm",
-            min((preload_nm(record, arrival) for arrival in arrivals), default=None),
-            "The weakest arrival, from the clutch's current and ABL's lead. The limit is 2.3 Nm beyond the "
-            "largest imbalance and the bearing's friction.",
+            preload_nm(record, weakest) if weakest else None,
+            "The weakest arrival, from the clutch's fitted current at ABL's lead. The limit is 2.3 Nm beyond "
+            f"the largest imbalance and the bearing's friction.{_preload_error_text(record, weakest)}",
             at_least=True,
         ),
         judged(

@@ -13,17 +13,17 @@ from tests.tools.acceptance.short_tour import CONFIGURATION
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    """A machine with the gentle preload, which leaves less in reserve for a clutch that weakens."""
+    """Its controller accepts a clutch that has become too weak, so that the run has to find that."""
     folder = tmp_path_factory.mktemp("accept")
     (folder / "m3.toml").write_text(CONFIGURATION)
-    keys = ("simulator.stage_mm=-34", "rotation.preload_offset_deg=1")
+    keys = ("simulator.stage_mm=-34", "clutch.amplitude_ma=70")
     with run_simulator(folder, *keys, config=folder / "m3.toml") as simulator:
         yield simulator
 
 
 def test_it_passes_a_sound_machine_and_exits_1_once_that_is_worn(served, tmp_path):
-    run = ("accept", "--url", served.url, "--yes", "--homings", 2)
-    result = m3(*run, "--output", tmp_path / "new")
+    run = ("accept", "--url", served.url, "--yes")
+    result = m3(*run, "--homings", 2, "--output", tmp_path / "new")
     assert result.exit_code == 0, result.output
     assert "The simulated machine passed" in result.stdout
     page = (tmp_path / "new.html").read_text(encoding="utf-8")
@@ -31,7 +31,7 @@ def test_it_passes_a_sound_machine_and_exits_1_once_that_is_worn(served, tmp_pat
     assert all(words in page for words in ("SIMULATED", "No star was observed", "following error"))
     assert not any(words in page for words in ("<script", "<link", "<img", "src="))
 
-    served.set(**{"rotation.clutch_peak_nm": 1.7, "load_friction": 1.5})
+    served.set(**{"rotation.clutch_peak_nm": 1.1, "load_friction": 1.5})
     worn = m3_json(
         *run, "-o", tmp_path, "--compare", tmp_path / "new.json", "--position", "near", exit_code=1
     )

@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
+from itertools import cycle
 
 import pytest
 
@@ -17,11 +18,11 @@ from controller.tools.acceptance.run import AcceptanceRun, plan_tour
 from tests.tools.acceptance.short_tour import CONFIGURATION
 from tests.tools.commissioning.lockstep import Bench
 
-WORN = {"load_friction": 1.5, "motor_friction": 1.3, "backlash": 1.5, "rotation.clutch_peak_nm": 2.0}
+WORN = {"load_friction": 1.5, "motor_friction": 1.7, "backlash": 1.5, "rotation.clutch_peak_nm": 2.0}
 
 
-def accept(machine: Mapping = {}, on_look=lambda bench: None, homings=1):
-    bench = Bench({"stage_mm": -34.0} | machine, parse_settings(CONFIGURATION))
+def accept(machine: Mapping = {}, on_look=lambda bench: None, homings=1, settings=()):
+    bench = Bench({"stage_mm": -34.0} | machine, parse_settings(CONFIGURATION, settings))
     bench.session.on_look = lambda: on_look(bench)
     return bench, asyncio.run(bench.perform(lambda procedure: AcceptanceRun(procedure, homings).run()))
 
@@ -61,10 +62,34 @@ def test_a_sound_machine_passes_with_figures_that_are_true():
     assert [move.target for move in record.moves] == ["near", "far port", "near", "cassegrain"]
     assert results.figures["preload_nm"].value == pytest.approx(truth.preload_nm, rel=0.05)
     assert results.figures["switch_to_stop_mm"].value == pytest.approx(1.0, abs=0.02)
+    assert 0 < record.homings[0].zero_error_um < 1
+    assert 0 < record.clutch_curves[0].zero_error_deg < 0.1
     trace = record.moves[1].trace
     assert (trace["rotation_deg"][0], trace["rotation_deg"][-1]) == pytest.approx((20, 28), abs=0.01)
     assert trace["time_s"][-1] == pytest.approx(record.moves[1].arrival.duration_s, abs=0.7)  # two samples
     bench.assert_unharmed()
+
+
+def test_a_gentle_preload_is_read_off_a_clutch_that_is_no_sine():
+    bench, record = accept(homings=5, settings=("rotation.preload_offset_deg=1",))
+    (preload,) = (each for each in evaluate(record).requirements if each.name == "preload")
+    assert preload.measured == pytest.approx(bench.machine.truth().preload_nm, rel=0.1)
+    assert "standard error" in preload.method
+
+
+def test_an_arrival_is_a_mean_and_not_its_last_reading():
+    bench = Bench({"stage_mm": -34.0}, parse_settings(CONFIGURATION))
+    read, gusts_mm = bench.session.read, cycle((0.004, -0.004))
+
+    async def shaken(paths):
+        values = await read(paths)
+        if "M3.Rotation.PreloadOffset" in values:
+            values["M3.Tilt.Stage"] += next(gusts_mm)
+        return values
+
+    bench.session.read = shaken
+    record = asyncio.run(bench.perform(lambda procedure: AcceptanceRun(procedure, 1, ["near"]).run()))
+    assert abs(record.arrivals[0].stage_error_um) < 2
 
 
 def test_a_comparison_shows_wear(old_file):
@@ -110,7 +135,7 @@ def test_a_refused_clutch_curve_is_plotted():
         ("rotation_error_arcsec", -23.5, {"rotation", "pointing", "pointing_rms"}),
         ("tilt_error_arcsec", -11.6, {"tilt", "pointing", "pointing_rms"}),
         ("stage_error_um", 5.7, {"stage"}),
-        ("preload_offset_deg", 0.7, {"preload"}),
+        ("preload_offset_deg", 0.5, {"preload"}),
         ("holding", False, {"holding"}),
     ],
 )
