@@ -26,11 +26,14 @@ from controller.tools.acceptance.results import evaluate, read_baseline
 from controller.tools.archive.backends import backend_for
 from controller.tools.archive.database import Archive
 from controller.tools.archive.rows import GapRow
+from simulator import load_parameters
+from simulator.storage import FILE_NAME, restore
 from tests.compatibility.formats import FORMATS
 from tests.compatibility.store import LOCK_REASON, PASSWORD, STORED
 
 RELEASES = sorted(STORED.iterdir())
 RECORDINGS = Path(__file__).parents[1] / "runtime/fixtures"
+MACHINES = sorted(STORED.with_name("machines").glob("*.json"))
 EPOCH = datetime.fromtimestamp(0, UTC)
 
 
@@ -78,6 +81,7 @@ def test_every_version_of_every_format_has_a_fixture(tmp_path):
         found |= {(name, loaded(folder / file)["version"]) for name, file in files.items()}
         found.add(("History", *query(folder / "history.sqlite", "PRAGMA user_version")[0]))
         found.add(("Archive", *query(folder / "archive.sqlite", "SELECT max(version) FROM m3_archive")[0]))
+    found |= {("Simulated machine", loaded(path)["version"]) for path in MACHINES}
     for recording in RECORDINGS.glob("*.m3rec"):  # The recorder's own tests open these.
         found.add(
             ("Recording", json.loads(gzip.decompress(recording.read_bytes()).splitlines()[0])["version"])
@@ -117,6 +121,20 @@ def test_a_controller_goes_on_from_the_state_folder(state, tmp_path):
     assert sum(map(len, samples.values())) + len(events) == sum(records.values())
     assert "Coudé" in [sample.value for sample in samples["M3.Focus"]]
     assert any(LOCK_REASON in event.message for event in events)
+
+
+@pytest.mark.parametrize("sample", MACHINES, ids=lambda path: path.stem)
+def test_a_simulated_machine_resumes_as_it_was_left(sample, tmp_path):
+    stored = loaded(shutil.copyfile(sample, tmp_path / FILE_NAME))
+    machine = restore(load_parameters(), tmp_path)
+    machine.advance(1.0)
+    truth = machine.truth()
+    place = stored["rotation_deg"], stored["stage_mm"]
+    assert (truth.rotation_deg, truth.stage_mm) == pytest.approx(place, abs=1e-4)
+    assert truth.preload_nm > 14  # It was left at the clutch's peak.
+    assert truth.temperature_c == stored["temperature_c"] != load_parameters().temperature_c
+    pitch_arcsec = machine.parameters.encoder.pitch_error_arcsec
+    assert pitch_arcsec == stored["pitch_error_arcsec"] != load_parameters().encoder.pitch_error_arcsec
 
 
 def test_every_setting_keeps_its_value(state):
