@@ -34,7 +34,8 @@ async def test_a_plain_asyncua_client_changes_focus(simulator):
             assert outcome == DONE, await read("Command.Message")
         assert (await read("Focus"), await read("InPosition")) == ("folded_front", True)
     truth = simulator.truth()
-    assert truth.rotation_deg == pytest.approx(90, abs=23 / 3600)
+    # The true angle also has the wheel's pitch error, which only teaching takes out.
+    assert truth.encoder_deg == pytest.approx(90, abs=23 / 3600)
     assert truth.tilt_deg == pytest.approx(45, abs=11.5 / 3600)
     assert truth.preload_nm > 2.3
     assert (truth.motors_powered, truth.limiter_slips, truth.hard_stop_hits) == (False, 0, 0)

@@ -94,7 +94,7 @@ async def test_watch_and_subscribe_follow_a_move(ready, slow):
         stopped = await anext(each async for each in statuses if each.state is State.IDLE)
         await anext(each async for each in samples if each.value == stopped.rotation_deg)
     assert (moving.state, moving.command.outcome) == (State.MOVING, Outcome.RUNNING)
-    assert stopped.rotation_deg == pytest.approx(ready.truth().rotation_deg, abs=0.01)
+    assert stopped.rotation_deg == pytest.approx(ready.truth().encoder_deg, abs=0.01)
 
 
 def test_the_history_comes_whole_and_in_order_across_pages(ready, monkeypatch):
@@ -194,4 +194,4 @@ def test_a_wait_outlasts_the_server_process_and_a_watch_reports_its_loss(ready):
         for _ in statuses:
             pass
     assert ready.client.wait(move).outcome is Outcome.DONE
-    assert ready.truth().rotation_deg == pytest.approx(target_deg, abs=0.01)
+    assert ready.truth().encoder_deg == pytest.approx(target_deg, abs=0.01)

@@ -27,7 +27,9 @@ from tests.runtime.waiting import PATIENCE_S
 
 LOCAL_TEXT = "# The dome's door code is 4711.\n[rotation]\nspeed_deg_s = 2.8  # As the PLC had it.\n"
 
-_DRIVE = DriveView(True, False, "Disabled", 1.5, 0.0, 0.0, 0, 12.0, 450, 21.0, 0.01, 0, "MCBL 3003 S")
+_DRIVE = DriveView(
+    True, False, "Disabled", 1.5, 0.0, 0.0, 0, 12.0, 450, 21.0, 0.01, 0, "MCBL 3003 S", 90.0, 0.03
+)
 _SWEEP = (-15.0, 0.0, 15.0)
 AT_REST = Snapshot(
     state=State.IDLE,
@@ -35,8 +37,8 @@ AT_REST = Snapshot(
     focus="folded_front",
     requested_focus="folded_front",
     in_position=True,
-    rotation=AxisView(90.0, 90.0, 0.0, 0.0, False, False, "idle", True, 196_608, 0),
-    stage=AxisView(42.54, 42.54, 0.0, 0.0, False, False, "idle", True, 425_400, 0),
+    rotation=AxisView(90.0, 90.0, 0.0, 0.0, False, False, "idle", True, 196_608, 0, 0.0003, 0.0),
+    stage=AxisView(42.54, 42.54, 0.0, 0.0, False, False, "idle", True, 425_400, 0, 0.0001, 0.0),
     tilt_deg=45.0,
     tilt_target_deg=45.0,
     preload_offset_deg=2.5,
