@@ -65,15 +65,6 @@ _TABLES = (
         ),
     ),
     _Table(
-        "Zeros, as last measured",
-        {"": "M3"},
-        (
-            ("Clutch, standard error", "Clutch.ZeroError", "±{:.3f}°".format),
-            ("Homing, standard error", "Homing.ZeroError", "±{:.2f} µm".format),
-            ("Homing, from the zero before", "Homing.Shift", "{:+z.2f} µm".format),
-        ),
-    ),
-    _Table(
         "Bus and scan timing",
         {"": "M3"},
         (
@@ -85,6 +76,15 @@ _TABLES = (
             ("Work, longest", "Scan.WorkMax", _milliseconds),
             ("Late, median", "Scan.LateMedian", _milliseconds),
             ("Late, worst ever", "Scan.WorstLate", _milliseconds),
+        ),
+    ),
+    _Table(
+        "Zeros, as last measured",
+        {"": "M3"},
+        (
+            ("Clutch, standard error", "Clutch.ZeroError", "±{:.3f}°".format),
+            ("Homing, standard error", "Homing.ZeroError", "±{:.2f} µm".format),
+            ("Homing, shift", "Homing.Shift", "{:+z.2f} µm".format),
         ),
     ),
 )
