@@ -22,9 +22,13 @@ def every_pair(names: Sequence[str]) -> list[str]:
     return [names[0], *(names[stride * (n + 1) % count] for stride in range(1, count) for n in range(count))]
 
 
+def on_sky_arcsec(rotation_deg: float) -> float:
+    return rotation_deg * 3600 * _SKY_PER_ROTATION
+
+
 def scatter_on_sky_arcsec(rotations_deg: Sequence[float]) -> float:
     """Half the range: all the arrivals lie within plus or minus this."""
-    return (max(rotations_deg) - min(rotations_deg)) / 2 * 3600 * _SKY_PER_ROTATION
+    return on_sky_arcsec(max(rotations_deg) - min(rotations_deg)) / 2
 
 
 def missed_percent(ran: int, missed: int) -> float:

@@ -24,7 +24,8 @@ def measure(quick: bool) -> Findings:
         Figure("In-process simulation against real time", statistics.median(speeds), "×", 20, 50, 0, True),
     )
     method = (
-        "Simulated machine, this computer's clock: a move in which all three motors turn throughout. "
+        "The default, rough simulated machine, and this computer's clock: a move in which all three motors "
+        "turn throughout. "
         f"The core's time is that of `Deviator.scan`, over {len(scans_us):,} scans run back to back, so with "
         "warm caches; for a whole scan every 10 ms, see [On wires](#on-wires). "
         f"The simulation's speed is the median of {runs} runs of core, drivers and machine, with no server."

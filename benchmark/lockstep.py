@@ -21,6 +21,7 @@ class Timing(NamedTuple):
 
 
 def initialized(machine: Mapping[str, object], *settings: str) -> Rig:
+    """The default machine, which is rough, with these keys changed."""
     rig = make_rig({"stage_mm": NEAR_HOME_MM, **machine}, load_settings(None, settings))
     carry_out(rig, Initialize())
     return rig

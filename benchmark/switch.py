@@ -11,6 +11,8 @@ from benchmark.lockstep import carry_out, initialized
 from controller.mechanism.api.commands import GoTo
 from controller.settings.schema import Settings
 
+# For two ramps, the preload and the settling, on the default machine.
+_OVER_FLOOR_S = 4
 _HEADS = (
     "From",
     "To",
@@ -42,11 +44,18 @@ def measure(quick: bool) -> Findings:
     error_s = max(abs(switch.took_s - switch.announced_s) for switch in ours)
     saved_s = [old.took_s - new.took_s for old, new in zip(published, ours, strict=True)]
     figures = (
-        Figure("Command to in position and unpowered: worst time over the floor", worst_s, " s", 5, 4, 2),
+        Figure(
+            "Command to in position and unpowered: worst time over the floor",
+            worst_s,
+            " s",
+            _OVER_FLOOR_S,
+            digits=2,
+        ),
         Figure("Announced duration against the real one: worst error", error_s, " s", 2, 0.5, 2),
     )
     method = (
-        f"Simulated, on the machine's clock: {len(ours)} switches between the foci, on the shipped machine. "
+        f"Simulated, on the machine's clock: {len(ours)} switches between the foci, on the default "
+        "machine, which is [rough](simulator.md#a-rough-machine). The floor is for the true distance. "
         "A switch ends when the controller shows InPosition and the simulated motors are off. "
         "The announcement is the remaining time shown as the command is accepted. "
         "The baseline is the same route with `rotation.sequence=published`: against it, the default saves "

@@ -149,8 +149,9 @@ def _findings(plan: Plan, quiet: Cruise, loaded: Loaded, delay_ms: Callable[[Sto
         Figure("Memory under load, all processes (RSS)", loaded.memory.total_mb, " MB", 400, 250, 0),
     )
     method = (
-        "Real kernel interfaces, emulated machine, real time: `m3 serve --config` with the production "
-        "drivers on three pseudo-terminals and a veth pair. Scan and bare loop run at normal priority.\n\n"
+        "Real kernel interfaces, the default rough machine emulated, real time: `m3 serve --config` with the "
+        "production drivers on three pseudo-terminals and a veth pair. "
+        "Scan and bare loop run at normal priority.\n\n"
         f"The load lasts {loaded.seconds:.0f} s: {_CLIENTS} clients with {load.VALUES} values each at "
         f"{load.INTERVAL_MS} ms, one that browses the whole address space over and over without a pause, and "
         "the panel in Chromium. "
