@@ -54,9 +54,11 @@ class Evidence(NamedTuple):
 
 
 def weigh(survey: Survey, clutch: ClutchSettings) -> Evidence:
+    steps = survey.out + survey.back + survey.again
+    ways = [[step for step in steps if (step.motor > 0) == up] for up in (True, False)]
     # Motors that turn apart twist the clutch twice as fast as ABL does alone.
-    both = _wave(survey.out + survey.back + survey.again, clutch.period_deg / 2)
-    alone = _wave(survey.abl_alone, clutch.period_deg)
+    both = _wave(ways, clutch.period_deg / 2)
+    alone = _wave([survey.abl_alone], clutch.period_deg)
     return Evidence(_verdict(both, alone, clutch.amplitude_ma), both, alone)
 
 
@@ -73,13 +75,10 @@ def _verdict(both: Wave | None, alone: Wave | None, amplitude_ma: float) -> Verd
     return Verdict.TOGETHER if felt and differ and both.ma < _MIDWAY * alone.ma else Verdict.UNSURE
 
 
-def _wave(steps: Sequence[Step], period_deg: float) -> Wave | None:
+def _wave(ways: Sequence[Sequence[Step]], period_deg: float) -> Wave | None:
     """Each way has its own fit, since friction and backlash change sides."""
-    ways = (
-        [reading for step in steps if (step.motor > 0) == up for reading in step.abl_readings]
-        for up in (True, False)
-    )
-    fits = [_fit(readings, period_deg) for readings in ways if len(readings) >= _LEAST_READINGS]
+    by_way = ([reading for step in steps for reading in step.abl_readings] for steps in ways)
+    fits = [_fit(readings, period_deg) for readings in by_way if len(readings) >= _LEAST_READINGS]
     if not fits:
         return None
     variance = fmean(fit.error_ma**2 for fit in fits)

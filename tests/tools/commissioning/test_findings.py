@@ -7,6 +7,7 @@ from itertools import pairwise
 import pytest
 
 from controller.settings.schema import Settings
+from controller.tools.commissioning.clutch import weigh
 from controller.tools.commissioning.findings import judge
 from controller.tools.commissioning.survey import Step, Survey, axes
 
@@ -58,6 +59,15 @@ def test_noise_may_leave_abl_unchecked_but_never_misjudges_it(count, noise_ma):
         right, reversed_ = (results(both_ma, CLUTCH_MA, **options) for both_ma in (FLAT_MA, CLUTCH_MA))
         assert not any(each.bad for each in right.values())
         assert reversed_["clutch"].result == "unchecked" or reversed_["rotation directions"].enter
+
+
+def test_the_noise_of_a_standing_pos_does_not_split_the_pass_of_abl_alone():
+    alone = steps(CLUTCH_MA, 2.0, 0.0, 20, 15, random.Random(0))
+    jittery = [step._replace(motor=1e-5 * (-1) ** (n // 2)) for n, step in enumerate(alone)]
+    waves = [
+        weigh(Survey(axes(Settings())[0], abl_alone=each), Settings().clutch) for each in (alone, jittery)
+    ]
+    assert waves[0] == waves[1]
 
 
 def test_an_unusual_scale_is_given_as_measured_with_a_warning():

@@ -72,6 +72,7 @@ async def test_it_takes_more_readings_until_it_is_sure_of_a_very_rough_machine(p
     # Before Initialize has measured the grease, a jog's current limit does not carry the coldest.
     worst = {key: effect.worst for key, effect in EFFECTS.items() if key != "motor_friction"}
     bench = bench_with(*parts, machine=worst | {"rotation.aiding_load_fraction": 0.0})
+    bench.session.scans_per_look = 50  # A slow network, so that one pass cannot be enough.
     findings = await examine(bench, "rotation", feel_clutch=True)
     assert findings["clutch"].result == "ok"
     assert to_enter(findings) == {f"rotation.{part}_direction": -1 for part in parts}
