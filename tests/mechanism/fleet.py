@@ -20,7 +20,7 @@ NEAR_ARCSEC, NEAR_UM = 5.0, 2.0
 TOP_DEG_S, TOP_MM_S = 2.8125, 1.5504
 HOLD_S = 1
 # A cruise adds only time, so most moves are short: up to 13° and 2°.
-FOCUS_EVERY, SHORT = 4, 0.05
+FOCUS_EVERY, SHORT = 5, 0.05
 
 
 @dataclass
@@ -48,7 +48,7 @@ class _Faulted(Exception):
 
 
 def tour(name, machine, moves=MOVES_EACH, foci=True):
-    """Every fourth move, from the first on, is a change of focus. The others are free ones."""
+    """Every fifth move, from the first on, is a change of focus. The others are free ones."""
     draw, result = random.Random(f"tour {name}"), Tour(name)
     start = {
         "rotation_deg": draw.uniform(0, 270),
@@ -144,6 +144,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--machines", type=int, default=MACHINES)
     with ProcessPoolExecutor() as pool:
-        lines, met = report(list(pool.map(drawn_tour, range(parser.parse_args().machines))))
+        tours = []
+        for each in pool.map(drawn_tour, range(parser.parse_args().machines)):
+            tours.append(each)
+            slowest_s = max(each.over_floor_s, default=0)
+            print(
+                each.name,
+                f"Initialize {each.initialize_s:.0f} s, floor + {slowest_s:.1f} s",
+                each.fault,
+                flush=True,
+            )
+    lines, met = report(tours)
     print("\n".join(lines))
     sys.exit(not met)

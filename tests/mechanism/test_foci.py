@@ -207,6 +207,7 @@ def test_a_noisy_current_gets_more_sweeps_and_an_honest_error_bar():
         ({"rotation.clutch_peak_nm": 0.6}, []),
         ({"drive.current_noise_ma": 250}, []),
         ({"rotation.clutch_period_deg": 30.0}, []),
+        ({}, ["clutch.period_deg=11.5"]),
         ({}, ["clutch.period_deg=15"]),
     ],
 )

@@ -17,8 +17,8 @@ RAMPS_S = 2.0
 DEG_PER_CYCLE = 0.04
 # Of the period: a first zero that is less sure than this is worth a second pair of sweeps.
 GOOD_ERROR = WIDEST_ERROR / 2
-# Each pair takes 17 s. A fourth would narrow the error by only a seventh.
-MOST_PAIRS = 3
+# Each pair takes 17 s, which is better than a refusal. A sixth would narrow the error by only a tenth.
+MOST_PAIRS = 5
 
 
 class Step(Enum):
