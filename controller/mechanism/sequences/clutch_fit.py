@@ -31,6 +31,7 @@ LARGEST_MISFIT = 0.25
 DELAY_RANGE = (-0.03, 0.07)
 # Four for each figure that is fitted.
 _MIN_SAMPLES = 24
+_SURE = 4.0  # in standard deviations: a smaller misfit may be the noise's own doing
 _REFINEMENTS = 4
 _LARGEST_STEP = 0.3  # of a refinement, in radians, so that a curve without a peak cannot throw it far
 _NUDGE = 0.01  # in radians, for a slope
@@ -136,6 +137,7 @@ def _fit_peak(phase: Array, current_ma: Array) -> _Peak:
     steepness -= residual_ma**2 * float(np.trace(np.linalg.pinv(shapes.T @ shapes) @ slopes.T @ slopes))
     # Noise changes from one sample to the next. A wrong shape does not.
     noise_ma = float(np.std(np.diff(residuals_ma))) / math.sqrt(2)
+    excess_ma2 = residual_ma**2 - noise_ma**2
     crest_ma = _shapes(np.linspace(0, math.pi / 4, 8))[:, 1:] @ weights[1:]
     return _Peak(
         phase=peak,
@@ -143,7 +145,7 @@ def _fit_peak(phase: Array, current_ma: Array) -> _Peak:
         weights=weights.astype(np.float64),
         amplitude_ma=float(crest_ma.max()),
         residual_ma=residual_ma,
-        misfit_ma=math.sqrt(max(residual_ma**2 - noise_ma**2, 0.0)),
+        misfit_ma=math.sqrt(excess_ma2) if excess_ma2 > _SURE * noise_ma**2 / math.sqrt(len(phase)) else 0.0,
     )
 
 
