@@ -104,11 +104,6 @@ EXPECTED = {
 MAY_SLIP = ("*.limiter_slip", "*.jam", "rotation.pushed")
 # With the switch dead and no zero known, nothing can tell that the stop is near.
 MAY_HIT = {("tilt.low_switch_dead", "homing: seeking")}
-# A known gap: while Initialize rocks the wheel within its backlash, nothing can check the encoder's scale.
-# The mirror then holds up to 0.2° from where it began. The first move that turns it finds the fault.
-FOUND_LATE = {
-    ("encoder.wrong_scale", phase) for phase in PHASES if phase.startswith(("homing", "calibration"))
-}
 # The requirement. The angle is a healthy encoder's, since only teaching takes out the wheel's pitch error.
 ROTATION_TOLERANCE_DEG, STAGE_TOLERANCE_MM = 23 / 3600, 0.0056
 # A displacement is believed from its second sample on.
@@ -163,7 +158,7 @@ def run_case(fault, phase):
     """Returns the alarm that named the fault, or None."""
     bench, witness = copy.deepcopy(_bench_in(phase)), Witness()
     bench.machine.inject(fault)
-    come_to_rest(bench, None if (fault, phase) in FOUND_LATE else witness, 3.0)
+    come_to_rest(bench, witness, 3.0)
     # Some faults show only when the mechanism moves that way.
     for place in (AWAY, START):
         if not witness.alarms:
@@ -200,8 +195,7 @@ CASES = [(fault, phase) for fault in FAULTS for phase in PHASES]
 
 def _report(case):
     try:
-        named = run_case(*case)
-        return "found only by the next move" if case in FOUND_LATE else "named" if named else "ridden through"
+        return "named" if run_case(*case) else "ridden through"
     except BaseException as error:  # pytest.fail raises no Exception
         print(f"FAILED {case[0]} in {case[1]}: {error!r}"[:600], flush=True)
         return "failed"
