@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from controller.motion.linkage import Linkage
 from controller.settings.base import Section
-from controller.settings.hardware import DrivesSettings, EthercatSettings
+from controller.settings.ethercat import EthercatSettings
+from controller.settings.hardware import DrivesSettings
 from controller.settings.machine import (
     ClutchSettings,
     HomingSettings,

@@ -18,7 +18,7 @@ import controller.client
 import drivers.protocols
 from controller.cli.common import Exit
 from controller.cli.local import certs, doctor, replay, users
-from controller.cli.local.doctor_checks import Check
+from controller.cli.local.doctor_result import Check
 from controller.cli.main import app
 from controller.cli.remote import accept, archive, commission, sending, status
 from controller.runtime.recording.file_format import Header

@@ -5,86 +5,28 @@ import statistics
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Literal, NamedTuple
 
+from controller.cli.local.doctor_drives import check_drives
+from controller.cli.local.doctor_result import Check
 from controller.mechanism.api.io import SCAN_S
-from controller.runtime.scan.hardware import MOTORS, terminals_config
+from controller.runtime.scan.terminals import terminals_config
 from controller.runtime.scan.tuning import PRIORITY
-from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
 from drivers.ethercat import SoemBus
 from drivers.ethercat.survey import Survey, survey
-from drivers.faulhaber import Identity, PortError, probe
-from drivers.faulhaber.serial_port import open_serial
 from drivers.protocols import Reading, Switches
 
 _ENCODER_RANGE = 1 << 29
 _OVERTRAVEL_DEG = 2.0
 """How far the hard stops lie beyond the soft limits, with a margin."""
-_SLOW_ADAPTER_S = 0.008
-_QUERY_BITS = 200
 _TIMED_SCANS = 100
-
-
-class Check(NamedTuple):
-    name: str
-    result: Literal["ok", "warning", "failed"]
-    detail: str
-    """What was found. Unless all is well, with the likely cause."""
 
 
 def run_checks(settings: Settings) -> list[Check]:
     # The timing is measured in a thread, so that its real-time priority ends with it.
     with ThreadPoolExecutor(1) as pool:
         computer = pool.submit(lambda: list(_check_computer())).result()
-    return [*_check_drives(settings), *_check_terminals(settings), *computer]
-
-
-def _check_drives(settings: Settings) -> Iterator[Check]:
-    drives: dict[str, DriveSettings] = {motor: getattr(settings.drives, motor) for motor in MOTORS}
-    ports = dict.fromkeys(drive.port for drive in drives.values())
-    # A silent port takes seconds, for all its baud rates, so the ports are tried side by side.
-    with ThreadPoolExecutor(len(ports)) as pool:
-        for checks in pool.map(lambda port: list(_check_line(port, drives)), ports):
-            yield from checks
-
-
-def _check_line(port: str, drives: dict[str, DriveSettings]) -> Iterator[Check]:
-    motors = [motor for motor, drive in drives.items() if drive.port == port]
-    name = f"port {', '.join(motors)}"
-    try:
-        open_serial(port, drives[motors[0]].baud).close()
-    except PortError as error:
-        yield Check(name, "failed", str(error))
-        return
-    yield Check(name, "ok", port)
-    for motor in motors:
-        try:
-            yield _judge_drive(motor, probe(port, drives[motor].baud, drives[motor].node), drives)
-        except PortError as error:
-            yield Check(f"drive {motor}", "failed", str(error))
-
-
-def _judge_drive(motor: str, found: Identity, drives: dict[str, DriveSettings]) -> Check:
-    name, drive = f"drive {motor}", drives[motor]
-    seen = f"{found.type}, serial number {found.serial_number}, {found.baud} baud"
-    if drive.serial_number not in (None, found.serial_number):
-        owner = next((other for other in drives if drives[other].serial_number == found.serial_number), None)
-        fix = f"this is the {owner} drive: swap the cables" if owner else "if it is new, enter its number"
-        return Check(
-            name, "failed", f"{seen}, but drives.{motor}.serial_number is {drive.serial_number}; {fix}"
-        )
-    if found.baud != drive.baud:
-        fix = "change that setting, or the rate stored in the drive"
-        return Check(name, "failed", f"{seen}, but drives.{motor}.baud is {drive.baud}; {fix}")
-    seen += f", answers in {found.round_trip_s * 1000:.1f} ms"
-    if drive.serial_number is None:
-        return Check(
-            name, "warning", f"{seen}; set drives.{motor}.serial_number, or swapped cables go unseen"
-        )
-    if found.round_trip_s > _SLOW_ADAPTER_S + _QUERY_BITS / found.baud:
-        return Check(name, "warning", f"{seen}, which is slow; lower the adapter's latency timer to 1 ms")
-    return Check(name, "ok", seen)
+    return [*check_drives(settings), *_check_terminals(settings), *computer]
 
 
 def _check_terminals(settings: Settings) -> Iterator[Check]:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from controller.mechanism.api.memory import Memory
 from controller.runtime.errors import StartError
+from controller.runtime.scan.terminals import terminals_config
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
-from drivers.ethercat import Bus, Terminals, TerminalsConfig
+from drivers.ethercat import Bus, Terminals
 from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line, Port
 
 MOTORS = ("pos", "abl", "tilt")
-_SCALE_LENGTH_UM = 120_000
 
 
 class Hardware(NamedTuple):
@@ -34,13 +34,6 @@ def drive_config(settings: Settings, motor: str) -> DriveConfig:
             rotation.quick_stop_deg_s2 / 360 * rotation.gear_ratio,
         )
     return DriveConfig(motor, wiring.node, wiring.serial_number, max_rpm, ramp_turns_s2)
-
-
-def terminals_config(settings: Settings) -> TerminalsConfig:
-    wiring = settings.ethercat.model_dump(exclude={"interface", "encoder_coding"})
-    # Twice the length: the configured size of a count may be wrong until it has been commissioned.
-    length_counts = round(2 * _SCALE_LENGTH_UM / settings.tilt.scale_count_um)
-    return TerminalsConfig(**wiring, scale_length_counts=length_counts)
 
 
 def build_hardware(
