@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import say
-from controller.cli.local import bench, certs, doctor, nodeset, replay, serve, sim, users
-from controller.cli.remote import accept, archive, commission, config, motion, panel, status
+from controller.cli.local import bench, certs, doctor, drives, nodeset, replay, serve, sim, users
+from controller.cli.remote import accept, archive, commission, config, motion, panel, sensors, status
 
 OBSERVE = "Observe"
 RUN = "Run the controller"
@@ -58,10 +58,13 @@ app.add_typer(sim.app, name="sim", rich_help_panel=RUN)
 
 # Commission and repair
 app.command(rich_help_panel=ENGINEER)(doctor.doctor)
+app.add_typer(drives.app, name="drives", rich_help_panel=ENGINEER)
 app.command(rich_help_panel=ENGINEER)(motion.manual)
 # Without this, a negative distance would be taken for an option.
 app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options": True})(motion.jog)
+app.command(rich_help_panel=ENGINEER)(sensors.sensors)
 app.command(rich_help_panel=ENGINEER)(commission.commission)
+app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options": True})(sensors.zero)
 app.command(rich_help_panel=ENGINEER)(motion.teach)
 app.command(rich_help_panel=ENGINEER)(motion.calibrate)
 app.command(rich_help_panel=ENGINEER)(accept.accept)

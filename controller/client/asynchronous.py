@@ -123,6 +123,10 @@ class AsyncClient:
         """Move `pos`, `abl` or `rotation` (both) by degrees at the mirror, or `tilt` by millimetres."""
         return await self._send("Jog", motor, float(distance), wait=wait)
 
+    async def step_test(self, motor: str, distance: float, *, wait: bool = True) -> Command:
+        """Jog one motor with steps of speed. `M3.StepResponse` then shows how it followed them."""
+        return await self._send("StepTest", motor, float(distance), wait=wait)
+
     async def teach(self, name: str, *, wait: bool = True) -> Command:
         """Store the present position under a name."""
         command = await self._send("Teach", name, wait=wait)

@@ -108,6 +108,7 @@ class Client:
     unlock = _call(AsyncClient.unlock)
     set_manual = _call(AsyncClient.set_manual)
     jog = _call(AsyncClient.jog)
+    step_test = _call(AsyncClient.step_test)
     teach = _call(AsyncClient.teach)
     acknowledge = _call(AsyncClient.acknowledge)
     save_recording = _call(AsyncClient.save_recording)

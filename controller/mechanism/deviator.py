@@ -21,6 +21,7 @@ from controller.mechanism.references.restore import number, remember
 from controller.mechanism.reporting import describe
 from controller.mechanism.sequences.initialization import Initialization
 from controller.mechanism.sequences.jog import Jogging
+from controller.mechanism.sequences.speed_steps import SpeedSteps
 from controller.mechanism.states import Mode
 from controller.mechanism.supervision import warnings
 from controller.mechanism.supervision.faults import Supervision
@@ -129,11 +130,11 @@ class Deviator:
                 return executive.begin(
                     name, Initialization(assembly, self._persistence, home=False, calibrate=True)
                 )
-            case commands.Jog():
+            case commands.Jog() | commands.StepTest():
                 self._require_free_to_move(State.UNINITIALIZED, State.IDLE, manual=True)
                 if not assembly.answering:
                     raise Refused("The drives and sensors are not all answering yet. Try again in a moment.")
-                jog = Jogging(assembly, command)
+                jog = Jogging(assembly, command) if isinstance(command, commands.Jog) else SpeedSteps(assembly, command)
                 self._requested_focus = ""
                 return executive.begin(name, jog)
             case commands.Reset():

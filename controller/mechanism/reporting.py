@@ -51,6 +51,7 @@ def describe(executive: Executive, *, requested_focus: str, lock_reason: str, ma
         counters=assembly.counters,
         clutch_curve=assembly.clutch_curve,
         homing=assembly.homing,
+        step_response=assembly.step_response,
     )
 
 

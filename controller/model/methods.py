@@ -93,6 +93,16 @@ _DECLARED = (
         commands.Jog,
     ),
     Method(
+        "M3.StepTest",
+        "Jog one motor with steps of speed, in manual mode, and put its answer in M3.StepResponse.",
+        Role.ENGINEER,
+        (
+            Argument("Motor", Scalar.STRING, "pos, abl or tilt."),
+            Argument("Distance", Scalar.DOUBLE, "Degrees at the mirror, or millimetres for the tilt."),
+        ),
+        commands.StepTest,
+    ),
+    Method(
         "M3.Teach",
         "Give the present position a name, and store it in the local configuration.",
         Role.ENGINEER,

@@ -255,6 +255,21 @@ def _homing() -> _Members:
     return homing
 
 
+def _step_response() -> _Members:
+    steps = _Members("M3.StepResponse", "The last step test: the mean of its steps.", "snapshot.step_response")
+    steps.field("Motor", STRING, "motor", "The motor that was tested.")
+    steps.measure("Step", "step_rpm", "The size of a step.", units.RPM, _SPEED_RPM)
+    for name, field, description in (
+        ("Speed", "shares", "Every 10 ms after a step: 0 is the speed before it, 1 the one asked for."),
+        ("SpeedError", "share_error", "One standard deviation of each of those."),
+        ("Limited", "limited", "The share of the time in which the motor was at its current limit."),
+    ):
+        steps.field(name, DOUBLE, field, description, array=name == "Speed")
+    steps.measure("Lag", "lag_s", "How late the motor follows, with the line's delay.", units.SECOND, (0.0, 1.0))
+    steps.measure("LagError", "lag_error_s", "One standard deviation.", units.SECOND, (0.0, 1.0))
+    return steps
+
+
 def _alarms() -> _Members:
     alarms = _Members("M3.Alarms", "One condition for each alarm, and a summary for simple clients.")
     alarms.kept("Active", STRING, "The names of the active alarms.", array=True)
@@ -295,6 +310,7 @@ MACHINE: tuple[Group | Variable, ...] = (
     *_counters(),
     *_clutch(),
     *_homing(),
+    *_step_response(),
     *_alarms(),
     *_session(),
     *_history(),

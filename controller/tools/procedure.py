@@ -125,7 +125,11 @@ async def prepare(client: AsyncClient) -> tuple[Status, Settings]:
         raise Refused(f"Motion is inhibited: {cause}.")
     if waiting := await client.read("M3.Configuration.NeedsRestart"):
         raise Refused(f"Restart the controller first: {', '.join(waiting)} changed, and is not yet in force.")
+    return status, await settings_in_force(client)
+
+
+async def settings_in_force(client: AsyncClient) -> Settings:
     try:
-        return status, parse_settings(await client.configuration(), source="the controller's configuration")
+        return parse_settings(await client.configuration(), source="the controller's configuration")
     except SettingsError as error:
         raise Refused(f"{error} Use the controller's release of m3.") from None

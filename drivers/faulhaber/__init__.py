@@ -3,7 +3,8 @@
 from drivers.faulhaber.drive import FaulhaberDrive
 from drivers.faulhaber.line import Line, Port
 from drivers.faulhaber.probe import Identity, probe
-from drivers.faulhaber.serial_port import PortError, SerialPort, run_line
+from drivers.faulhaber.pyserial_port import PortError
+from drivers.faulhaber.serial_port import SerialPort, run_line
 from drivers.faulhaber.setup import DriveConfig
 
 __all__ = [

@@ -1,8 +1,6 @@
 """Real ports, through pyserial, and the task that serves a line on one."""
 
 import asyncio
-import contextlib
-import errno
 import os
 import threading
 import time
@@ -13,42 +11,11 @@ import serial
 
 from drivers.faulhaber.line import Line
 from drivers.faulhaber.outbox import DRAIN_S
+from drivers.faulhaber.pyserial_port import PortError, open_serial, write_now
 
 _READ_BYTES = 4096
 _POLL_S = 0.002
 """While an answer is due on a port with no descriptor to wait on."""
-
-_IN_USE = "is in use; stop the other controller or terminal program"
-_MISSING = "does not exist; plug the adapter in, or correct the port (ls /dev/serial/by-id)"
-_CAUSES: dict[int | None, str] = {
-    errno.ENOENT: _MISSING,
-    errno.ENODEV: _MISSING,
-    errno.ENXIO: _MISSING,
-    errno.EACCES: "may not be opened by this user; add the user to the dialout group and log in again",
-    errno.EAGAIN: _IN_USE,
-    errno.EBUSY: _IN_USE,
-    errno.ECONNREFUSED: "refuses the connection; check the device server's port, and that it is free",
-}
-
-
-class PortError(OSError):
-    """One line that names the cause and the fix."""
-
-
-def open_serial(url: str, baud: int) -> serial.Serial:
-    """Open a port for this process alone. It may block for seconds; reads and writes on it do not."""
-    # pyserial refuses a write timeout on RFC 2217, where the socket's buffer takes the few bytes anyway.
-    write_timeout = None if url.lower().startswith("rfc2217:") else 0
-    try:
-        port = serial.serial_for_url(url, baud, timeout=0, write_timeout=write_timeout, exclusive=True)
-    except (OSError, ValueError) as error:
-        code = getattr(error, "errno", None) or getattr(error.__context__, "errno", None)
-        hint = "check the address and the network" if "://" in url else "check that it is a serial port"
-        raise PortError(f"{url} {_CAUSES.get(code, f'cannot be opened ({error}); {hint}')}") from error
-    # Without this an FTDI adapter holds each answer back for 16 ms. Other ports have no such setting.
-    with contextlib.suppress(AttributeError, ValueError, NotImplementedError):
-        port.set_low_latency_mode(True)
-    return port
 
 
 class SerialPort:
@@ -89,11 +56,11 @@ class SerialPort:
 
     def write(self, data: bytes) -> None:
         try:
-            written = self._opened().write(data)
+            write_now(self._opened(), data)
+        except PortError:
+            raise
         except OSError as error:
             raise self._gone() from error
-        if written != len(data):
-            raise self._gone()
 
     def read(self) -> bytes:
         port = self._opened()

@@ -1,11 +1,13 @@
 """`m3 commission`: do the settings fit the wiring?"""
 
+import os
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.common import Exit, console, print_json, printable, say
+from controller.cli.common import Exit, console, fail, print_json, printable, say
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import reporting_failure
 from controller.cli.remote.terminal import Yes, attending
@@ -13,13 +15,23 @@ from controller.cli.remote.terminal import Yes, attending
 if TYPE_CHECKING:
     from controller.client import AsyncClient
     from controller.tools.commissioning.findings import Finding
+    from controller.tools.commissioning.run import Commissioning
 
 _COLORS = {"ok": "green", "unchecked": "yellow", "wrong": "red", "failed": "red"}
 
 
 @client_command
-def commission(connection: Connection, yes: Yes = False) -> None:
-    """Check directions and scales with small jogs, then that the preload holds. It changes no setting."""
+def commission(
+    connection: Connection,
+    yes: Yes = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", dir_okay=False, help="Also write a web page, with the speed loops' plots."),
+    ] = None,
+) -> None:
+    """Check directions, scales and speed loops with small jogs, then the preload. It changes no setting."""
+    if report and not os.access(report if report.exists() else report.parent, os.W_OK):
+        fail(f"{report} cannot be written. Check its folder.", Exit.USAGE)
 
     async def work(client: "AsyncClient") -> Exit:
         from controller.client import NoServer
@@ -38,11 +50,24 @@ def commission(connection: Connection, yes: Yes = False) -> None:
             print_json({"ok": good, "simulated": status.simulated, "checks": list(map(asdict, findings))})
         else:
             _print(findings, simulated=status.simulated)
+        if report:
+            _write(report, commissioning, simulated=status.simulated)
         if isinstance(commissioning.error, NoServer):
             return Exit.NO_SERVER
         return Exit.DONE if good else Exit.FAILED
 
     raise typer.Exit(connection.run(work))
+
+
+def _write(path: Path, commissioning: "Commissioning", *, simulated: bool) -> None:
+    from controller.tools.commissioning.report import render
+
+    responses = [response for response in commissioning.responses.values() if response]
+    try:
+        path.write_text(render(commissioning.findings, responses, simulated=simulated), encoding="utf-8")
+    except OSError as error:
+        fail(f"{path} cannot be written: {error.strerror}.")
+    say(f"The report is {path}.", err=True)
 
 
 def _print(findings: list["Finding"], *, simulated: bool) -> None:

@@ -65,6 +65,14 @@ class Jog:
 
 
 @dataclass(frozen=True)
+class StepTest:
+    """A jog of one motor, whose speed steps up and down on the way."""
+
+    motor: str
+    distance: float
+
+
+@dataclass(frozen=True)
 class Teach:
     """Put the present position into the current settings. The server stores them."""
 
@@ -89,6 +97,7 @@ Command = (
     | Unlock
     | SetManual
     | Jog
+    | StepTest
     | Teach
     | Configure
 )

@@ -89,6 +89,21 @@ class HomingResult(NamedTuple):
     """One standard deviation of the zero."""
 
 
+class StepResponse(NamedTuple):
+    """The last step test, as the mean of its steps up and down."""
+
+    motor: str
+    step_rpm: float
+    shares: tuple[float, ...]
+    """The speed in each scan after a step: 0 is the speed before it, 1 the one asked for."""
+    share_error: float
+    lag_s: float
+    """The distance that the motor fell behind, over the step. The serial line's delay is part of it."""
+    lag_error_s: float
+    limited: float
+    """The share of the time in which the motor was at its current limit."""
+
+
 class Counters(NamedTuple):
     moves: int = 0
     homings: int = 0
@@ -130,3 +145,4 @@ class Snapshot(NamedTuple):
     clutch_curve: ClutchCurve | None
     """The same object until the next calibration."""
     homing: HomingResult | None
+    step_response: StepResponse | None = None

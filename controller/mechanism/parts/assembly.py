@@ -2,7 +2,7 @@
 
 from controller.mechanism.api.io import Inputs
 from controller.mechanism.api.memory import Target
-from controller.mechanism.api.snapshot import ClutchCurve, Counters, HomingResult
+from controller.mechanism.api.snapshot import ClutchCurve, Counters, HomingResult, StepResponse
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.parts.tilt import Tilt
 from controller.settings.schema import Settings
@@ -21,6 +21,7 @@ class Assembly:
         self.counters = Counters()
         self.clutch_curve: ClutchCurve | None = None
         self.homing: HomingResult | None = None
+        self.step_response: StepResponse | None = None
         self.stages_mm = {
             name: self.tilt.linkage.stage_mm(position.tilt_deg)
             for name, position in settings.positions.items()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from controller.client.errors import ClientError, CommandFailed
+from controller.tools.commissioning import speed_loop
 from controller.tools.commissioning.findings import Finding, abl_against_pos, judge
 from controller.tools.commissioning.jogs import Jogger
 from controller.tools.commissioning.survey import Survey, axes
@@ -25,6 +26,7 @@ def describe_plan(procedure: Procedure) -> str:
     return (
         f"This jogs the rotation by {rotation} and the tilt by {tilt}, slowly, and back.\n"
         "If ABL's current is noisy, it repeats the rotation's jogs.\n"
+        "Then each motor makes a short jog with steps of speed.\n"
         "Watch the mirror: you will be asked which way it went.\n"
         "If no setting is wrong it then initializes, which may take the tilt to Cassegrain at full speed.\n"
         "Ctrl-C stops it."
@@ -36,6 +38,8 @@ class Commissioning:
         self._procedure, self._client, self._settings = procedure, procedure.client, procedure.settings
         self._rotation, self._tilt = map(Survey, axes(procedure.settings))
         self._zero: list[Finding] = []
+        self.responses: dict[str, speed_loop.Response | None] = {}
+        """By motor, for those that have made their steps."""
         self._preload = Finding("preload", "unchecked", "It needs Initialize, and that needs the rest right.")
         self._failures: list[Finding] = []
         self.error: ClientError | None = None
@@ -47,6 +51,7 @@ class Commissioning:
             *self._judged(self._rotation),
             *self._zero,
             *self._judged(self._tilt),
+            *(speed_loop.judge(motor, response) for motor, response in self.responses.items()),
             self._preload,
             *self._failures,
         ]
@@ -57,7 +62,10 @@ class Commissioning:
         try:
             await self._client.set_manual(True)
             await self._jog()
-            if not any(each.bad for each in self.findings) and self._abl_agrees:
+            if self._may_go_on:
+                for motor, survey in (("pos", self._rotation), ("abl", self._rotation), ("tilt", self._tilt)):
+                    self.responses[motor] = await speed_loop.measure(self._procedure, survey, motor)
+            if self._may_go_on:
                 await self._client.set_manual(False)
                 await self._check_preload()
         except ClientError as error:
@@ -69,8 +77,9 @@ class Commissioning:
             await self._restore(was_manual)
 
     @property
-    def _abl_agrees(self) -> bool | None:
-        return abl_against_pos(self._rotation, self._settings)[0]
+    def _may_go_on(self) -> bool:
+        abl_agrees = abl_against_pos(self._rotation, self._settings)[0]
+        return bool(abl_agrees) and not any(each.bad for each in self.findings)
 
     def _judged(self, survey: Survey) -> Iterator[Finding]:
         yield from list(judge(survey, self._settings)) or [
@@ -100,14 +109,8 @@ class Commissioning:
         reads = f"The count {counts} reads as {angle_deg:.3f}°"
         if low_deg - _OVERRUN_DEG <= angle_deg <= high_deg + _OVERRUN_DEG:
             return Finding("encoder zero", "ok", f"{reads}, inside the travel. Compare that with the mirror.")
-        rotation = self._settings.rotation
-        sign = "-" if rotation.encoder_direction > 0 else "+"
-        return Finding(
-            "encoder zero",
-            "wrong",
-            f"{reads}, outside the travel. If the mirror stands at A degrees, rotation.encoder_zero_count is "
-            f"{counts} {sign} {1 / rotation.count_deg:.3f} * A, modulo {self._rotation.axis.wrap_counts}.",
-        )
+        advice = "Jog the mirror until it faces a port, and run `m3 zero PORT`."
+        return Finding("encoder zero", "wrong", f"{reads}, outside the travel. {advice}")
 
     async def _check_preload(self) -> None:
         procedure, client = self._procedure, self._client

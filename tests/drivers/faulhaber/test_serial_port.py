@@ -18,7 +18,7 @@ import serial
 import serial.rfc2217
 
 from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line, PortError, SerialPort, probe, run_line
-from drivers.faulhaber.serial_port import open_serial
+from drivers.faulhaber.pyserial_port import open_serial
 from drivers.faulhaber.wire import BAUD_RATES
 from drivers.protocols import DriveProblem
 from simulator import Machine, load_parameters
