@@ -126,7 +126,7 @@ def settings_for(machine: Machine, settings: Settings) -> Settings:
     values["ethercat"]["inhibit_channel"] = _INHIBIT_CHANNEL
     shared, usual = found["shared_line"], DrivesSettings()
     for motor in MOTORS:
-        values["drives"][motor] = {
+        values["drives"][motor] |= {
             "port": getattr(usual, "pos" if shared else motor).port,
             "baud": found["baud"],
             "node": found["nodes"][motor] if shared else None,

@@ -11,8 +11,11 @@ from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
 from drivers.ethercat import Bus, Terminals
 from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line, Port
+from drivers.faulhaber.setup import MotorData
 
 MOTORS = ("pos", "abl", "tilt")
+_ROTATION_MOTOR = MotorData(475, 1200, 2)  # Faulhaber 3564K024B
+_TILT_MOTOR = MotorData(1116, 1420, 2)  # Faulhaber 2057S024B
 
 
 class Hardware(NamedTuple):
@@ -33,7 +36,16 @@ def drive_config(settings: Settings, motor: str) -> DriveConfig:
             rotation.max_motor_rpm,
             rotation.quick_stop_deg_s2 / 360 * rotation.gear_ratio,
         )
-    return DriveConfig(motor, wiring.node, wiring.serial_number, max_rpm, ramp_turns_s2)
+    return DriveConfig(
+        motor,
+        wiring.node,
+        wiring.serial_number,
+        max_rpm,
+        ramp_turns_s2,
+        MotorData(*(getattr(wiring, key) for key in MotorData._fields)),
+        _TILT_MOTOR if motor == "tilt" else _ROTATION_MOTOR,
+        wiring.hard_blocking,
+    )
 
 
 def build_hardware(
