@@ -134,7 +134,11 @@ class Deviator:
                 self._require_free_to_move(State.UNINITIALIZED, State.IDLE, manual=True)
                 if not assembly.answering:
                     raise Refused("The drives and sensors are not all answering yet. Try again in a moment.")
-                jog = Jogging(assembly, command) if isinstance(command, commands.Jog) else SpeedSteps(assembly, command)
+                jog = (
+                    Jogging(assembly, command)
+                    if isinstance(command, commands.Jog)
+                    else SpeedSteps(assembly, command)
+                )
                 self._requested_focus = ""
                 return executive.begin(name, jog)
             case commands.Reset():

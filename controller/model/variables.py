@@ -256,7 +256,9 @@ def _homing() -> _Members:
 
 
 def _step_response() -> _Members:
-    steps = _Members("M3.StepResponse", "The last step test: the mean of its steps.", "snapshot.step_response")
+    steps = _Members(
+        "M3.StepResponse", "The last step test: the mean of its steps.", "snapshot.step_response"
+    )
     steps.field("Motor", STRING, "motor", "The motor that was tested.")
     steps.measure("Step", "step_rpm", "The size of a step.", units.RPM, _SPEED_RPM)
     for name, field, description in (
@@ -265,7 +267,9 @@ def _step_response() -> _Members:
         ("Limited", "limited", "The share of the time in which the motor was at its current limit."),
     ):
         steps.field(name, DOUBLE, field, description, array=name == "Speed")
-    steps.measure("Lag", "lag_s", "How late the motor follows, with the line's delay.", units.SECOND, (0.0, 1.0))
+    steps.measure(
+        "Lag", "lag_s", "How late the motor follows, with the line's delay.", units.SECOND, (0.0, 1.0)
+    )
     steps.measure("LagError", "lag_error_s", "One standard deviation.", units.SECOND, (0.0, 1.0))
     return steps
 

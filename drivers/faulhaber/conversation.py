@@ -3,7 +3,7 @@
 import contextlib
 import termios
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import serial
 
@@ -16,6 +16,11 @@ _REPLY_BYTES = 30
 # For a device server or a busy computer to pass a line on, and for the drive to complain of it.
 _QUIET_S = 0.03
 _TRIES = 3
+
+
+def _is_answer(reply: str) -> bool:
+    """Neither an acknowledgement nor one of the drive's unasked letters."""
+    return wire.could_be_type(reply) or reply.lstrip("-")[:1].isdigit()
 
 
 class Conversation:
@@ -50,12 +55,12 @@ class Conversation:
 
     def hail(self, *, stopping: bool = False) -> str:
         """The drive's type, if it answers at this rate."""
-        self._send(wire.encode(("",), None))
+        # This ends whatever half line the drive holds. A lone CR would have that obeyed, even a stray `M`.
+        self.tell("GN")
         for command in ("V0", "DI") if stopping else ():
             self._send(wire.encode((command,), None))  # Without a node, every drive on the line obeys.
         time.sleep(_QUIET_S)
-        drive_type = self.ask("GTYP")
-        return drive_type if wire.could_be_type(drive_type) else ""
+        return self.ask("GTYP", fits=wire.could_be_type)
 
     def tune(self, baud: int) -> None:
         if baud != self.baud:
@@ -66,7 +71,7 @@ class Conversation:
         for command in commands:
             self._send(wire.encode((command,), self.node))
 
-    def ask(self, query: str, wait_s: float = _WAIT_S) -> str:
+    def ask(self, query: str, wait_s: float = _WAIT_S, fits: Callable[[str], bool] = _is_answer) -> str:
         """Empty if nothing answers."""
         self._port.reset_input_buffer()
         splitter, started_s = wire.ReplySplitter(), time.monotonic()
@@ -75,7 +80,7 @@ class Conversation:
         while (waited_s := time.monotonic() - started_s) < limit_s:
             data = self._port.read(256)
             for reply in splitter.feed(data):
-                if wire.could_be_type(reply) or wire.number(reply) is not None or reply[:1].isdigit():
+                if fits(reply):
                     self.round_trip_s = min(self.round_trip_s, waited_s)
                     return reply.strip()
             if not data:
@@ -87,7 +92,9 @@ class Conversation:
         before = None
         for _ in range(2 * _TRIES):
             value = wire.number(self.ask(query))
-            if value is not None and value == before:
+            if value is None:
+                self.hail()  # A late answer must not be taken for the next query's.
+            elif value == before:
                 return value
             before = value
         raise PortError(f"The drive on {self.url} gives no steady answer to {query}; check its cable")

@@ -92,7 +92,11 @@ def write(drive: Conversation, wanted: Values) -> dict[str, tuple[int, int]]:
     """
     drive.tell("V0", "DI")
     found = read(drive)
-    changes = {name: (found[name], wanted[name]) for name in PARAMETERS if wanted.get(name, found[name]) != found[name]}
+    changes = {
+        name: (found[name], wanted[name])
+        for name in PARAMETERS
+        if wanted.get(name, found[name]) != found[name]
+    }
     if "BAUD" in changes and not drive.tunable:
         raise PortError(
             f"The rate of {drive.url} is set in its device server. Connect the drive to a port of this "
@@ -105,7 +109,9 @@ def write(drive: Conversation, wanted: Values) -> dict[str, tuple[int, int]]:
         elif name == "BAUD":
             drive.tune(value)
     if not drive.hail():
-        raise PortError(f"The drive on {drive.url} no longer answers; switch it off and on, which undoes this")
+        raise PortError(
+            f"The drive on {drive.url} no longer answers; switch it off and on, which undoes this"
+        )
     now = read(drive)
     if refused := [name for name, value in wanted.items() if now[name] != value]:
         raise PortError(

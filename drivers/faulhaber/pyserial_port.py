@@ -56,11 +56,15 @@ def write_now(port: serial.Serial, data: bytes) -> None:
     """Raises `OSError` if there is no room. pyserial's own `write` would spin or block until there is."""
     connection = _connection(port)
     try:
-        if not hasattr(port, "fd") and not connection:
-            port.write(data)  # one of pyserial's ports for tests, such as loop://
-        elif connection and not select.select((), (connection,), (), 0)[1]:
+        if connection and not select.select((), (connection,), (), 0)[1]:
             raise BlockingIOError
-        elif os.write((connection or port).fileno(), data) < len(data):  # ASCII needs no RFC 2217 escapes
+        # The drives' ASCII needs none of RFC 2217's escapes.
+        written = (
+            os.write((connection or port).fileno(), data)
+            if connection or hasattr(port, "fd")
+            else port.write(data)
+        )
+        if written != len(data):
             raise BlockingIOError
     except BlockingIOError:
         # What is waiting holds old speeds, which must not reach the drive when the line comes back.

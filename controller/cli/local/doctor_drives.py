@@ -1,8 +1,9 @@
 """The doctor's checks of the drives. It asks them, and stops any that it had to give power to."""
 
-import contextlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+
+from drivers.faulhaber.blocking import barring_inputs
 
 from controller.cli.local.doctor_result import Check
 from controller.cli.local.drive_access import sharing, supplied, wirings
@@ -10,10 +11,12 @@ from controller.runtime.errors import StartError
 from controller.runtime.scan.hardware import MOTORS, drive_config
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
-from drivers.faulhaber import Identity, PortError, flash, parameters
-from drivers.faulhaber.conversation import Conversation, conversation
+from drivers.faulhaber import Identity, PortError, parameters
+from drivers.faulhaber.conversation import conversation
+from drivers.faulhaber.parameters import Values
 from drivers.faulhaber.probe import identify
-from drivers.faulhaber.setup import doubt_about, motor_values
+from drivers.faulhaber.pyserial_port import open_serial
+from drivers.faulhaber.setup import RUNNING_BY_ITSELF, doubt_about, motor_values
 
 _SLOW_ADAPTER_S = 0.008
 _QUERY_BITS = 200
@@ -52,7 +55,7 @@ def _check_line(settings: Settings, motors: tuple[str, ...]) -> Iterator[Check]:
                 yield _judge_drive(motor, identify(drive), drives)
                 values = parameters.read(drive)
                 yield _judge_motor(settings, motor, values)
-                yield _judge_start(motor, values, drive)
+                yield _judge_start(motor, values, drive.number("OST"), drives[motor])
         except PortError as error:
             yield Check(f"drive {motor}", "failed", str(error))
 
@@ -77,3 +80,51 @@ def _judge_drive(motor: str, found: Identity, drives: dict[str, DriveSettings]) 
     if found.round_trip_s > _SLOW_ADAPTER_S + _QUERY_BITS / found.baud:
         return Check(name, "warning", f"{seen}, which is slow; lower the adapter's latency timer to 1 ms")
     return Check(name, "ok", seen)
+
+
+def _judge_motor(settings: Settings, motor: str, values: Values) -> Check:
+    name = f"motor {motor}"
+    try:
+        config = drive_config(settings, motor)
+    except ValueError as error:
+        return Check(name, "failed", str(error))
+    readable = [(each, values[each.command]) for each in motor_values(config) if each.query]
+    doubts = [
+        doubt
+        for each, found in readable
+        if each.wanted is None and (doubt := doubt_about(config, each, found))
+    ]
+    if doubts:
+        causes = "; ".join(f"the drive {doubt.cause}" for doubt in doubts)
+        return Check(name, "failed" if any(doubt.unusable for doubt in doubts) else "warning", causes)
+    seen = " ".join(f"{each.command}{found}" for each, found in readable)
+    if other := [
+        f"{each.command}{each.wanted}" for each, found in readable if each.wanted not in (None, found)
+    ]:
+        fix = "`m3 drives store` makes that last"
+        return Check(
+            name, "warning", f"{seen}; the controller will set {' '.join(other)} at each start, and {fix}"
+        )
+    return Check(name, "ok", seen)
+
+
+def _judge_start(motor: str, values: Values, operating_state: int, wiring: DriveSettings) -> Check:
+    """What the drive does by itself."""
+    name = f"start {motor}"
+    if values["POHOSEQ"] or operating_state & RUNNING_BY_ITSELF:
+        what = "homes at power-on (POHOSEQ1)" if values["POHOSEQ"] else "runs a stored program"
+        return Check(name, "failed", f"it {what}, so it can move unasked; remove that from the drive")
+    if not values["HB"]:
+        return Check(name, "ok", "no program, and no hard blocking")
+    blocking = f"hard blocking HB{values['HB']} HP{values['HP']} HD{values['HD']}"
+    if not wiring.hard_blocking:
+        return Check(name, "ok", f"{blocking}, which the controller will switch off")
+    inputs_word = sum(
+        values[each] << (parameters.PARAMETERS[each].first_bit or 0) for each in ("HB", "HP", "HD", "pin")
+    )
+    if barring := {each for rpm in (1, -1) for each in barring_inputs(inputs_word, operating_state, rpm)}:
+        fix = f"if no switch is wired there, set drives.{motor}.hard_blocking = false"
+        return Check(
+            name, "warning", f"{blocking} sees a limit at its {' and '.join(sorted(barring))}; {fix}"
+        )
+    return Check(name, "ok", f"{blocking}, which the controller keeps as a second guard")

@@ -4,11 +4,12 @@ import contextlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
+from drivers.ethercat.relay import relay_closed
+
 from controller.runtime.scan.hardware import MOTORS
 from controller.runtime.scan.terminals import terminals_bus, terminals_config
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
-from drivers.ethercat.relay import relay_closed
 from drivers.faulhaber import PortError, flash
 from drivers.faulhaber.conversation import Conversation, conversation
 

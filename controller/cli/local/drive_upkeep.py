@@ -37,8 +37,8 @@ def look_at_flash(drive: Conversation, present: SavedDrive) -> SavedDrive:
 def check_serial_number(settings: Settings, found: SavedDrive) -> None:
     if (wanted := wirings(settings)[found.motor].serial_number) not in (None, found.serial_number):
         raise PortError(
-            f"Its serial number is {found.serial_number}, but drives.{found.motor}.serial_number is {wanted}; "
-            "are two cables swapped?"
+            f"Its serial number is {found.serial_number}, but drives.{found.motor}.serial_number is "
+            f"{wanted}; are two cables swapped?"
         )
 
 

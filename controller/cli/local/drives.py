@@ -139,11 +139,14 @@ def restore(
     def write(drive: "Conversation", present: "SavedDrive") -> None:
         candidates = [each for each in saved if each.serial_number == present.serial_number]
         if not (candidates or file):
-            return say(f"{present.motor}: its flash was never changed from here.")
+            say(f"{present.motor}: its flash was never changed from here.")
+            return
         if not candidates:
             others = [each for each in saved if each.motor == present.motor]
             if not only or not others:
-                hint = f"; --only {present.motor} gives it those of the drive that it replaces" if others else ""
+                hint = (
+                    f"; --only {present.motor} gives it those of the drive that it replaces" if others else ""
+                )
                 raise PortError(f"{file} has no drive with its serial number, {present.serial_number}{hint}")
             candidates = others
         wanted = candidates[0].parameters
@@ -263,5 +266,8 @@ def _confirm(plan: str) -> bool:
 def _report(motor: str, changes: dict[str, tuple[int, int]], outcome: str, *more: str) -> None:
     from drivers.faulhaber.parameters import shown
 
-    parts = [*(f"{name} {shown(name, old)} -> {shown(name, new)}" for name, (old, new) in changes.items()), *more]
+    parts = [
+        *(f"{name} {shown(name, old)} -> {shown(name, new)}" for name, (old, new) in changes.items()),
+        *more,
+    ]
     say(f"{motor}: {', '.join(parts)}. {outcome}" if parts else f"{motor}: nothing differs.")

@@ -26,7 +26,9 @@ def commission(
     yes: Yes = False,
     report: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", dir_okay=False, help="Also write a web page, with the speed loops' plots."),
+        typer.Option(
+            metavar="FILE", dir_okay=False, help="Also write a web page, with the speed loops' plots."
+        ),
     ] = None,
 ) -> None:
     """Check directions, scales and speed loops with small jogs, then the preload. It changes no setting."""

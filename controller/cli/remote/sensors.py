@@ -29,7 +29,9 @@ _WATCH_EVERY_S = 0.2
 @client_command
 def sensors(
     connection: Connection,
-    watch: Annotated[bool, typer.Option("--watch", help="Print a line at each change, until Ctrl-C.")] = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Print a line at each change, until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Show the encoder's and the scale's own counts, and the limit switches."""
 
@@ -57,7 +59,9 @@ def _line(values: dict[str, Any]) -> str:
             return "no reading"
         return f"{counts} counts" + (", not homed" if position is None else f", {position:.4f}{unit}")
 
-    switches = {key.removesuffix("_switch").replace("_", " "): on for key, on in values.items() if "switch" in key}
+    switches = {
+        key.removesuffix("_switch").replace("_", " "): on for key, on in values.items() if "switch" in key
+    }
     active = ", ".join(name for name, on in switches.items() if on) or "none"
     return (
         f"Encoder: {reading(values['encoder_counts'], values['rotation_deg'], '°')}. "

@@ -1,4 +1,4 @@
-"""A file of the drives' parameters: a backup, or what they held before `m3 drives` first wrote their flash."""
+"""A file of the drives' parameters: a backup, or what they held before their flash was first written."""
 
 import json
 from pathlib import Path
@@ -57,7 +57,7 @@ def load(path: Path) -> list[SavedDrive]:
         raise DrivesFileError(f"{not_ours}.")
     if (version := document.get("version")) != VERSION:
         raise DrivesFileError(
-            f"{path} has format version {version!r:.20}, and this release reads {VERSION}: upgrade m3-deviator."
+            f"{path} has format version {version!r:.20}, and this release reads {VERSION}: upgrade it."
         )
     try:
         return _Contents.model_validate(document).drives

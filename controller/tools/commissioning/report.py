@@ -11,7 +11,11 @@ from controller.tools.report.plots import Chart, Curve
 def render(findings: Sequence[Finding], responses: Sequence[Response], *, simulated: bool) -> str:
     page = Page("Commissioning", "Simulated machine" if simulated else "")
     rows = (
-        (each.name, each.result if each.result == "unchecked" else Verdict(each.result, not each.bad), each.detail)
+        (
+            each.name,
+            each.result if each.result == "unchecked" else Verdict(each.result, not each.bad),
+            each.detail,
+        )
         for each in findings
     )
     page.table(("Check", "Result", "Found"), rows)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import errno
+import fcntl
 import os
 import pty
 import select
@@ -17,13 +18,23 @@ import pytest
 import serial
 import serial.rfc2217
 
-from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line, PortError, SerialPort, probe, run_line
-from drivers.faulhaber.pyserial_port import open_serial
+from drivers.faulhaber import (
+    DriveConfig,
+    FaulhaberDrive,
+    Line,
+    PortError,
+    SerialPort,
+    probe,
+    pyserial_port,
+    run_line,
+)
+from drivers.faulhaber.pyserial_port import open_serial, write_now
 from drivers.faulhaber.wire import BAUD_RATES
 from drivers.protocols import DriveProblem
 from simulator import Machine, load_parameters
 from tests.drivers.faulhaber.bench import OFF, turning
 
+TIOCGEXCL = 0x80045440
 SPEEDS = {getattr(termios, f"B{baud}"): baud for baud in BAUD_RATES}
 
 
@@ -169,7 +180,7 @@ def test_the_probe_finds_the_drive_and_its_rate_with_queries_alone(kind, baud, l
     with FarEnd(kind, link, baud) as far:
         identity = probe(far.url, 115200, None)
     assert identity[:4] == ("MCBL3006S-RS", "451600103", "Version 3150.12B", baud)
-    assert set(far.heard.split()) == {b"GTYP", b"GSER", b"VER"}
+    assert set(far.heard[:-1].split(b"\r")) == {b"GN", b"GTYP", b"GSER", b"VER"}  # and no lone CR
 
 
 def test_the_probe_says_when_a_node_is_silent(link):
@@ -187,6 +198,30 @@ def test_a_port_in_use_is_refused(link):
         pytest.raises(PortError, match="is in use; stop"),
     ):
         open_serial(str(link), 115200)
+
+
+@pytest.mark.parametrize("real", [True, False], ids=["a real port", "a pseudo-terminal"])
+def test_the_kernel_keeps_other_programs_off_a_real_port(real, link, monkeypatch):
+    if real:
+        monkeypatch.setattr(pyserial_port, "_PSEUDO_TERMINAL_MAJORS", ())
+    with FarEnd("pty", link), open_serial(str(link), 115200) as port:
+        assert any(fcntl.ioctl(port.fileno(), TIOCGEXCL, bytes(4))) == real
+
+
+def test_a_socket_sends_each_command_at_once(link):
+    with FarEnd("socket", link) as far, open_serial(far.url, 115200) as port:
+        assert port._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:serial")
+@pytest.mark.parametrize("kind", ["pty", "socket", "rfc2217"])
+def test_a_full_buffer_is_an_error_and_no_wait(kind, link):
+    with FarEnd(kind, link) as far, open_serial(far.url, 115200) as port:
+        far.done.set()
+        far.join()
+        with pytest.raises(PortError, match="takes no more bytes"):
+            for _ in range(1_000_000):
+                write_now(port, b"V3000\r" * 100)
 
 
 def test_a_missing_permission_names_the_group(link, monkeypatch):

@@ -8,6 +8,7 @@ from controller.client import Refused
 from controller.settings.checking import unflatten
 from controller.settings.keys import flatten
 from controller.settings.loading import load_settings
+from controller.tools.commissioning import encoder_zero
 from controller.tools.commissioning.findings import judge
 from controller.tools.commissioning.jogs import Jogger
 from controller.tools.commissioning.run import Commissioning
@@ -168,10 +169,10 @@ async def test_an_encoder_zero_that_was_never_entered_keeps_it_from_initializing
     bench = bench_with(wrong={"rotation.encoder_zero_count": 5_000_000})
     findings = await commission(bench)
     assert [name for name, each in findings.items() if each.bad] == ["encoder zero"]
-    count, _, per_deg = findings["encoder zero"].detail.rpartition(" is ")[2].split()[:3]
-    zero = (int(count) - float(per_deg) * bench.machine.truth().rotation_deg) % 2**29
-    assert zero == pytest.approx(bench.machine.commissioning()["encoder_zero_count"], abs=10)
+    assert "m3 zero" in findings["encoder zero"].detail
     assert bench.rig.core.snapshot().counters.homings == 0
+    zero = await encoder_zero.find(bench.client, str(bench.machine.truth().encoder_deg))
+    assert zero.zero_count == pytest.approx(bench.machine.commissioning()["encoder_zero_count"], abs=10)
 
 
 async def test_a_mirror_that_creeps_with_the_power_off_fails():
