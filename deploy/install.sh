@@ -136,7 +136,8 @@ if $first_time; then
 Next, as docs/install.md describes:
   1. Name the serial adapters in $rules
   2. Edit $config
-  3. systemctl enable --now m3-deviator
+  3. m3 doctor --config $config
+  4. systemctl enable --now m3-deviator
 END
 else
     echo "Configuration, certificates and state were kept."

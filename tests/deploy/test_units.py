@@ -51,14 +51,14 @@ def test_systemd_rates_the_unit_as_locked_down(unit):
     assert {"UserOrDynamicUser", "NoNewPrivileges", "ProtectSystem"} <= passed
 
 
-def test_the_controller_is_watched_and_has_two_capabilities():
+def test_the_controller_is_watched_and_has_three_capabilities():
     unit = "m3-deviator.service"
     assert setting(unit, "Type") == "notify"
     assert float(setting(unit, "WatchdogSec")) > 0
     assert setting(unit, "Restart") == "on-failure"
     assert setting(unit, "KillMode") == "mixed"
     for key in ("AmbientCapabilities", "CapabilityBoundingSet"):
-        assert set(setting(unit, key).split()) == {"CAP_NET_RAW", "CAP_SYS_NICE"}
+        assert set(setting(unit, key).split()) == {"CAP_NET_RAW", "CAP_NET_ADMIN", "CAP_SYS_NICE"}
 
 
 @pytest.mark.parametrize("unit", UNITS)
