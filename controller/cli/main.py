@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import say
-from controller.cli.local import bench, certs, doctor, nodeset, replay, serve, sim, users
+from controller.cli.local import bench, certs, doctor, nodeset, replay, serve, sim, terminals, users
 from controller.cli.remote import accept, archive, commission, config, motion, panel, status
 
 OBSERVE = "Observe"
@@ -58,6 +58,7 @@ app.add_typer(sim.app, name="sim", rich_help_panel=RUN)
 
 # Commission and repair
 app.command(rich_help_panel=ENGINEER)(doctor.doctor)
+app.add_typer(terminals.app, name="terminals", rich_help_panel=ENGINEER)
 app.command(rich_help_panel=ENGINEER)(motion.manual)
 # Without this, a negative distance would be taken for an option.
 app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options": True})(motion.jog)

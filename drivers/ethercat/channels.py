@@ -13,10 +13,11 @@ FLAGGED_SAMPLES = 3
 _TOGGLE = 1 << 15
 _NOT_VALID = 1 << 14
 
-_ENCODER_MASK = (1 << 29) - 1
+ENCODER_BITS = 29
+"""The width of the count that the controller is given, whatever the encoder's own."""
 _ENCODER_ERRORS = {
     1 << 0: "The EL5001 reports a data error: check the encoder's supply and its data wires.",
-    1 << 1: "The EL5001 reports a frame error: check the encoder's clock wires.",
+    1 << 1: "The EL5001 reports a frame error: check the clock wires, and ethercat.encoder_frame_bits.",
     1 << 2: "The encoder reports a power failure: check its supply.",
     _NOT_VALID: "The EL5001 marks its value as invalid: check the encoder's cable.",
 }
@@ -72,13 +73,26 @@ class Channel:
 class EncoderChannel(Channel):
     """The EL5001. It decodes Gray code itself."""
 
+    def __init__(self, terminal: str, data_bits: int, zero_count: int) -> None:
+        super().__init__(terminal)
+        self._range = 1 << min(data_bits, ENCODER_BITS)
+        self._near = zero_count
+
     def take(self, image: bytes, now_s: float) -> None:
         status, counts = ENCODER_INPUTS.unpack(image)
         is_new = self._is_new(status)
         if status & _ENCODER_ERROR_BITS:
             self._reject(next(error for bit, error in _ENCODER_ERRORS.items() if status & bit))
         elif is_new:
-            self._accept(counts & _ENCODER_MASK, now_s)
+            self._accept(self._widened(counts), now_s)
+
+    def _widened(self, counts: int) -> int:
+        """A shorter count would wrap where the controller expects no wrap, perhaps inside the travel."""
+        half = self._range // 2
+        counts = self._near + (counts - self._near + half) % self._range - half
+        if self._taken_s is None:
+            self._near = counts  # The zero may not have been set yet, but this is surely inside the travel.
+        return counts % (1 << ENCODER_BITS)
 
 
 class ScaleChannel(Channel):

@@ -1,47 +1,51 @@
 """A `Bus` on a network card, through pysoem."""
 
-import socket
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
-from drivers.ethercat import startup
+from drivers.ethercat import card, lasting, startup
 from drivers.ethercat.bus import SCALE, SCALE_OUTPUTS, BusError
+from drivers.ethercat.lasting import Held
+from drivers.ethercat.station import KINDS, Station, choose, find, name_of, positions_of
 
 _REPLY_US = 4_000
 """How long a scan waits for its frame. The kernel rounds this up to its tick."""
 _SECOND_CHANCE_US = 12_000
 """The same after some lost frames, while a reply can still save the move."""
 _SECOND_CHANCES = range(3, 30)
-_PROBE_US = 20_000
 _START_UP_US = {"ret": 100_000, "safe": 200_000, "eeprom": 200_000, "tx_mailbox": 200_000}
 """With pysoem's own, shorter waits, one late reply breaks a start-up, at times without an error."""
 _PATIENCE = 3
 """After this many frames without a reply, only one exchange in this many sends a frame."""
-_RAW_SOCKETS = Path("/proc/self/net/packet")
-_ETHERTYPE = "88a4"
 _IDLE_SCALE = SCALE_OUTPUTS.pack(0, 0)
 
 
-class Station(NamedTuple):
-    """One device on the bus."""
-
+class Device(NamedTuple):
     name: str
     revision: int
     used: bool
 
 
 class SoemBus:
-    """Finds the terminals by identity, in any order. `relay` says whether an EL2008 is needed."""
+    """Finds the terminals by identity, in any order.
+
+    `keep` gets a terminal's lasting settings before any of them is changed, and stores them or raises
+    BusError. Without it none is changed, and the terminals run with what they hold.
+    """
 
     def __init__(
-        self, interface: str, encoder_coding: Literal["gray", "binary"] = "gray", relay: bool = False
+        self, interface: str, station: Station | None = None, keep: Callable[[Held], None] | None = None
     ) -> None:
-        self.stations: list[Station] = []
-        """What the last successful `open` found, in bus order."""
+        self.station = station or Station()
+        self.devices: list[Device] = []
+        """What was last seen on the bus, in its order, even if that start then failed."""
+        self.held: dict[str, Held] = {}
+        """The lasting settings as the last start met them, by terminal type."""
+        self.card_was_down = False
         self._interface = interface
-        self._gray = encoder_coding == "gray"
-        self._relay = relay
+        self._keep = keep
+        self._is_first_start = True
         self._master: Any = None
         self._terminals: dict[str, Any] = {}
         self._stamp = 0
@@ -50,34 +54,35 @@ class SoemBus:
         self._answering: list[str] = []
 
     def open(self) -> None:
-        self.close()
-        pysoem = _import_pysoem()
-        _check_card(self._interface)
-        master = pysoem.Master()
-        try:
-            master.open(self._interface)
-        except ConnectionError:
-            raise BusError(
-                f"No permission to send EtherCAT frames on {self._interface}: run as root, "
-                "or give the service the capability CAP_NET_RAW."
-            ) from None
-        self._master = master
-        try:
-            self._start(pysoem)
-        except BusError:
-            self.close()
-            raise
-        except (
-            pysoem.SdoError,
-            pysoem.WkcError,
-            pysoem.MailboxError,
-            pysoem.PacketError,
-            pysoem.Emergency,
-        ) as error:
-            self.close()
-            raise BusError(_why_not_started(error)) from None
-        finally:
-            pysoem.settings.timeouts.ret = _REPLY_US
+        with self._starting() as master:
+            self._terminals = find(master.slaves, self.station)
+            used = self._terminals.values()
+            self.devices = [Device(name_of(slave), slave.rev, slave in used) for slave in master.slaves]
+            startup.await_state(master, self._terminals, startup.PRE_OP)
+            self.held = {name: self._read_lasting(name) for name in lasting.SETTINGS}
+            for name, held in self.held.items():
+                needed = lasting.needed(held, self.station.frame)
+                if self._keep and needed != held.values:
+                    self._keep(held)
+                    lasting.write(self._terminals[name], name, needed)
+            startup.configure(self._terminals)
+            startup.go_operational(master, self._terminals)
+        self._unanswered, self._healthy_count = 0, None
+
+    def restore(self, found: Held) -> None:
+        """Give one terminal these settings back. The bus ends up closed."""
+        name = found.terminal
+        with contextlib.closing(self), self._starting() as master:
+            if found.position is None:
+                slave = choose(master.slaves, name, self.station)
+            elif found.position in positions_of(master.slaves, name):
+                slave = master.slaves[found.position - 1]
+            else:
+                raise BusError(
+                    f"The bus no longer has an {name} at position {found.position}: connect it as it was."
+                )
+            startup.await_state(master, {name: slave}, startup.PRE_OP)
+            lasting.write(slave, name, found.values)
 
     def close(self) -> None:
         if self._master is not None:
@@ -104,24 +109,63 @@ class SoemBus:
             self._find_answering(count)
         return {name: self._terminals[name].input for name in self._answering}
 
-    def _start(self, pysoem: Any) -> None:
-        master, timeouts = self._master, pysoem.settings.timeouts
-        # On a silent bus the start-up's long waits add up to over a second, so ask briefly first.
-        timeouts.ret = _PROBE_US
-        answered = any(master.state_check(pysoem.INIT_STATE, 1) for _ in range(2))
+    @contextlib.contextmanager
+    def _starting(self) -> Iterator[Any]:
+        """A master whose devices are on their way to PRE-OP. If the block fails, the bus is closed."""
+        self.close()
+        pysoem = _import_pysoem()
+        count = self._count_devices()
         for name, timeout_us in _START_UP_US.items():
-            setattr(timeouts, name, timeout_us)
-        if not answered or master.config_init() <= 0:
+            setattr(pysoem.settings.timeouts, name, timeout_us)
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(self.close)  # Even a failed `open` leaves its socket bound.
+            master = self._master = pysoem.Master()
+            try:
+                master.open(self._interface)
+                if master.config_init() != count:
+                    raise BusError("The EtherCAT devices come and go: check the cable and the 24 V supply.")
+                self.devices = [Device(name_of(slave), slave.rev, False) for slave in master.slaves]
+                yield master
+            except ConnectionError:
+                raise BusError(f"pysoem cannot open {self._interface}: check the card's driver.") from None
+            except (
+                pysoem.SdoError,
+                pysoem.WkcError,
+                pysoem.MailboxError,
+                pysoem.PacketError,
+                pysoem.Emergency,
+            ) as error:
+                raise BusError(_why_not_started(error)) from None
+            finally:
+                pysoem.settings.timeouts.ret = _REPLY_US
+            on_failure.pop_all()
+
+    def _count_devices(self) -> int:
+        interface = self._interface
+        if card.bring_up(interface):
+            self.card_was_down = True
+            if self._is_first_start:  # A later one is inside a scan, and is tried again anyway.
+                card.await_link(interface)
+        self._is_first_start = False
+        count = card.count_devices(interface)
+        if not count:
+            link = "" if card.has_link(interface) else ", which is up but has no link"
             raise BusError(
-                f"No EtherCAT terminal answers on {self._interface}: check the cable, "
-                "the EK1100's 24 V supply, and that ethercat.interface names the right card."
+                f"No EtherCAT terminal answers on {interface}{link}: check the cable, "
+                "the coupler's 24 V supply, and that ethercat.interface names the right card."
             )
-        self._terminals = startup.find(master.slaves, self._relay)
-        startup.configure(master, self._terminals, self._gray)
-        startup.go_operational(master, self._terminals)
-        used = self._terminals.values()
-        self.stations = [Station(startup.name_of(slave), slave.rev, slave in used) for slave in master.slaves]
-        self._unanswered, self._healthy_count = 0, None
+        if count > self.station.max_devices:
+            raise BusError(
+                f"The EtherCAT bus on {interface} has {count} devices, too many for the mirror's station, "
+                "and was left untouched: a start would stop them all and switch their outputs off. Cable "
+                f"the card straight to the mirror's coupler, or allow it with ethercat.max_devices = {count}."
+            )
+        return count
+
+    def _read_lasting(self, name: str) -> Held:
+        slaves, slave = self._master.slaves, self._terminals[name]
+        position = slaves.index(slave) + 1 if len(positions_of(slaves, name)) > 1 else None
+        return Held(name, position, lasting.read(slave, name))
 
     def _load(self, outputs: Mapping[str, bytes]) -> bytes:
         """Fill every output, since each reply overwrites them. Returns what the EL5101 is sent.
@@ -146,7 +190,7 @@ class SoemBus:
         """The working counter changed. A terminal that dropped out leaves its old bytes in the image."""
         self._master.read_state()
         running = [name for name, slave in self._terminals.items() if slave.state == startup.OP]
-        self._answering = running if count >= sum(map(startup.working_count, running)) else []
+        self._answering = running if count >= sum(KINDS[name].working_count for name in running) else []
         # A state that was merely read too late must not stick.
         self._healthy_count = count if len(self._answering) == len(self._terminals) else None
 
@@ -159,18 +203,6 @@ def _import_pysoem() -> Any:
             "EtherCAT needs pysoem, which is not installed: run pip install 'm3-deviator[ethercat]'."
         ) from None
     return pysoem
-
-
-def _check_card(interface: str) -> None:
-    """pysoem gives one error for every cause, and would reset the terminals under a running master."""
-    cards = {name: index for index, name in socket.if_nameindex()}
-    if interface not in cards:
-        raise BusError(
-            f"There is no network card {interface!r}: set ethercat.interface to one of {', '.join(cards)}."
-        )
-    raw_sockets = _RAW_SOCKETS.read_text().splitlines() if _RAW_SOCKETS.exists() else []
-    if any(line.split()[3:5] == [_ETHERTYPE, str(cards[interface])] for line in raw_sockets):
-        raise BusError(f"Another EtherCAT master uses {interface}: stop the other controller first.")
 
 
 def _why_not_started(error: Any) -> str:

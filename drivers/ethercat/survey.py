@@ -4,7 +4,7 @@ import time
 from typing import NamedTuple
 
 from drivers.ethercat.bus import SCALE, SCALE_INPUTS, Bus, BusError
-from drivers.ethercat.terminals import RETRY_S, Terminals, TerminalsConfig
+from drivers.ethercat.terminals import RETRY_S, Terminals, TerminalsConfig, patiently
 from drivers.protocols import SensorStatus
 
 _PERIOD_S = 0.01
@@ -21,7 +21,7 @@ class Survey(NamedTuple):
 
 def survey(bus: Bus, config: TerminalsConfig) -> Survey:
     """Blocks for a few seconds. Raises OSError if the bus does not start."""
-    Terminals(bus, config).open()
+    patiently(bus.open)
     try:
         count, round_trips_s = 0, []
         for _ in range(_FRAMES):

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from drivers.ethercat.bus import ENCODER, RELAY, SCALE, SWITCHES, WATCHDOG_S, Bus
@@ -14,8 +14,16 @@ RETRY_S = 1.0
 """The least time between two attempts to open the bus, and the time that a first contact may take."""
 _START_ATTEMPTS = 6
 """One lost frame or a brief stall can spoil an attempt, and must not end the controller's start."""
-_RELAY_GAP_S = 0.9 * WATCHDOG_S
+RELAY_GAP_S = 0.9 * WATCHDOG_S
 """The terminal keeps time by its own clock, so give the relay up a little before it does."""
+
+
+def patiently(start: Callable[[], None]) -> None:
+    """Do something that starts the bus. Only the last attempt's OSError is raised."""
+    for _ in range(_START_ATTEMPTS - 1):
+        with contextlib.suppress(OSError):
+            return start()
+    return start()
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,9 @@ class TerminalsConfig:
     relay_channel: int | None = None
     scale_length_counts: int = 2_400_000
     """No unbroken count lies further from the mark. The default is 120 mm at 0.05 µm."""
+    encoder_data_bits: int = 29
+    encoder_zero_count: int = 0
+    """Only an encoder of fewer than 29 bits needs it."""
 
 
 class Terminals:
@@ -42,7 +53,7 @@ class Terminals:
         self._bus = bus
         self._config = config
         self._expected = (SWITCHES, SCALE, ENCODER) + ((RELAY,) if config.relay_channel else ())
-        self._encoder = EncoderChannel(ENCODER)
+        self._encoder = EncoderChannel(ENCODER, config.encoder_data_bits, config.encoder_zero_count)
         self._scale = ScaleChannel(SCALE, config.scale_length_counts, resume_mark, rng or random.Random())
         self._levels = 0
         self._levels_s: float | None = None
@@ -60,10 +71,7 @@ class Terminals:
 
     def open(self) -> None:
         """Start the bus now, and raise OSError if that fails. Otherwise the first `write` starts it."""
-        for _ in range(_START_ATTEMPTS - 1):
-            with contextlib.suppress(OSError):
-                return self._open_once()
-        return self._open_once()
+        patiently(self._open_once)
 
     def close(self) -> None:
         """Open the relay, and let go of the bus."""
@@ -75,7 +83,7 @@ class Terminals:
     def read(self, now_s: float) -> SensorStatus:
         if self._attempt_s is None:
             self._attempt_s = now_s
-        if now_s - self._relay_s > _RELAY_GAP_S:
+        if now_s - self._relay_s > RELAY_GAP_S:
             # The terminal would close the relay again with this very frame.
             self._relay_tripped, self._relay_s = True, math.inf
         if now_s - self._complete_s > STALE_S:
@@ -148,7 +156,7 @@ class Terminals:
         if inputs:
             self._trouble = f"No answer from the {', '.join(lost)}: check that every terminal is seated."
         else:
-            self._trouble = "The EtherCAT bus is silent: check its cable and the EK1100's 24 V supply."
+            self._trouble = "The EtherCAT bus is silent: check its cable and the coupler's 24 V supply."
 
     def _switches(self, now_s: float) -> Switches:
         if self._levels_s is None:

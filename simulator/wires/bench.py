@@ -13,7 +13,7 @@ from simulator.faults import DRIVES
 from simulator.machine import Machine
 from simulator.wires.network import veth_pair
 from simulator.wires.serial_ends import DeviceEnd, PtyEnd
-from simulator.wires.station import Station
+from simulator.wires.station import Station, StationOptions
 
 _TICK_S = 0.001
 """A request is served as it arrives. Its reply, which takes time on the wire, leaves with a tick."""
@@ -38,7 +38,9 @@ class Wires(NamedTuple):
 
 
 @contextlib.contextmanager
-def wired(machine: Machine, folder: Path, devices: Mapping[str, str], card: str | None) -> Iterator[Wires]:
+def wired(
+    machine: Machine, folder: Path, devices: Mapping[str, str], card: str | None, options: StationOptions
+) -> Iterator[Wires]:
     """Use the real ports in `devices`, by drive, and the real `card`. Make virtual ones for the rest."""
     lines = [DRIVES] if machine.parameters.wiring.shared_line else [(drive,) for drive in DRIVES]
     with contextlib.ExitStack() as stack:
@@ -59,8 +61,8 @@ def wired(machine: Machine, folder: Path, devices: Mapping[str, str], card: str 
             # Named after the folder, so that its configuration stays right from run to run.
             interface = f"m3-{zlib.crc32(bytes(folder)):08x}"
             card = f"{interface}-sim"
-            stack.enter_context(veth_pair(interface, card))
-        ends.append(Station(machine, card))
+            stack.enter_context(veth_pair(interface, card, master_up=not options.card_down))
+        ends.append(Station(machine, card, folder, options))
         stack.callback(ends[-1].close)
         yield Wires(ends, ports, interface)
 

@@ -32,6 +32,8 @@ class Device:
     """The assignment for which the simulated machine fills the image."""
     settings: dict[int, bytes] = field(default_factory=dict)
     """Object 0x8010 as delivered, by subindex."""
+    channels: tuple[int, int] = (8, 1)
+    """Of a device without CoE: how many PDOs it has, and the bits in each."""
 
     def eeprom(self) -> bytes:
         header = bytearray(0x80)
@@ -43,7 +45,7 @@ class Device:
         if self.sync_managers:
             categories += _category(41, b"".join(map(_describe, self.sync_managers)))
         if self.sync_managers and not self.pdo_bytes:
-            categories += _digital_channels(self.sync_managers[0].role)
+            categories += _fixed_channels(self.sync_managers[0].role, *self.channels)
         return bytes(header) + categories + b"\xff" * 8
 
     def dictionary(self) -> dict[tuple[int, int], bytes]:
@@ -70,10 +72,9 @@ def _describe(manager: SyncManager) -> bytes:
     return struct.pack("<HHBxBB", *manager[:3], manager.length > 0, manager.role)
 
 
-def _digital_channels(role: int) -> bytes:
-    """Eight PDOs of one bit each."""
+def _fixed_channels(role: int, count: int, bits: int) -> bytes:
     kind, pdo, entry = (50, 0x1A00, 0x6000) if role == INPUTS else (51, 0x1600, 0x7000)
-    pdos = (struct.pack("<HBB4xHB2xB2x", pdo + n, 1, 0, entry + 16 * n, 1, 1) for n in range(8))
+    pdos = (struct.pack("<HBB4xHB2xB2x", pdo + n, 1, 0, entry + 16 * n, 1, bits) for n in range(count))
     return _category(kind, b"".join(pdos))
 
 
@@ -82,6 +83,8 @@ def _bytes(values: dict[int, int]) -> dict[int, bytes]:
 
 
 EK1100 = Device("EK1100", 0x044C2C52, 0x00110000)
+EK1101 = Device("EK1101", 0x044D2C52, 0x00110000, (SyncManager(0x1000, 2, 0x00, INPUTS),), channels=(1, 16))
+EL1008 = Device("EL1008", 0x03F03052, 0x00100000, (SyncManager(0x1000, 1, 0x00, INPUTS),))
 EL1088 = Device("EL1088", 0x04403052, 0x00100000, (SyncManager(0x1000, 1, 0x00, INPUTS),))
 EL2008 = Device("EL2008", 0x07D83052, 0x00110000, (SyncManager(0x0F00, 1, 0x44, OUTPUTS),))
 EL5101 = Device(
@@ -123,3 +126,4 @@ EL5001 = Device(
 )
 
 STATION = (EK1100, EL1088, EL5101, EL5001, EL2008)
+DEVICES = {device.name: device for device in (*STATION, EK1101, EL1008)}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from simulator.wires.catalog import EL5001, INPUTS, OUTPUTS, Device
 from simulator.wires.slave import OP, Slave
+from simulator.wires.ssi import SsiEncoder, clocked_in
 
 Exchange = Callable[[Mapping[str, bytes]], Mapping[str, bytes] | None]
 """Takes the output images by terminal type and returns the input images, or None to lose the frame."""
@@ -15,26 +16,25 @@ _WORD = struct.Struct("<H")
 _LENGTH, _MORE = 0x07FF, 0x8000
 _APRD, _APWR, _FPRD, _FPWR, _BRD, _BWR, _LRW = 1, 2, 4, 5, 7, 8, 12
 
-_SSI_IMAGE = struct.Struct("<HI")
-_SSI_FRAME_ERROR = 1 << 1
-_SSI_CODING = 0x06
-_SSI_NEEDS = {0x09: 5, 0x0F: 2, 0x11: 29, 0x12: 29}
-"""125 kbaud, and a variable frame of 29 bits, all of them data."""
-
 
 class Chain:
-    """The encoder behind its EL5001 speaks Gray code."""
+    """Of several devices alike, the last is wired to the machine. The others read zeros."""
 
-    def __init__(self, devices: Iterable[Device], exchange: Exchange) -> None:
+    def __init__(
+        self, devices: Iterable[Device], exchange: Exchange, encoder: SsiEncoder | None = None
+    ) -> None:
         self.slaves = [Slave(device) for device in devices]
+        self.wired = {slave.device.name: slave for slave in self.slaves}
+        self._encoder = encoder or SsiEncoder()
         self.unplugged: set[str] = set()
-        """Types of terminal that are off the bus for now."""
+        """Types of the machine's terminals that are off the bus for now."""
         self._exchange = exchange
 
     def process(self, request: bytes) -> bytes | None:
         """The frame as it returns to the master. None if it is malformed, or lost."""
         frame, offset, more = bytearray(request), _FIRST_DATAGRAM, True
-        slaves = [slave for slave in self.slaves if slave.device.name not in self.unplugged]
+        missing = [self.wired.get(name) for name in self.unplugged]
+        slaves = [slave for slave in self.slaves if slave not in missing]
         while more:
             start = offset + _HEADER.size
             if start > len(frame):
@@ -59,15 +59,22 @@ class Chain:
     def _process_data(self, slaves: list[Slave], address: int, data: memoryview) -> int | None:
         written = _windows(slaves, OUTPUTS, address, data)
         read = _windows(slaves, INPUTS, address, data)
-        outputs = {s.device.name: bytes(window) for s, window in written if s.state == OP and _simulated(s)}
+        outputs = {
+            s.device.name: bytes(window) for s, window in written if s.state == OP and self._simulated(s)
+        }
         inputs = self._exchange(outputs)
         if inputs is None:
             return None
         for slave, window in read:
             image = inputs.get(slave.device.name, b"")
-            if len(image) == len(window) and _simulated(slave):
-                window[:] = _as_clocked_in(slave, image) if slave.device.name == EL5001.name else image
+            if len(image) == len(window) and self._simulated(slave):
+                is_ssi = slave.device.name == EL5001.name
+                window[:] = clocked_in(self._encoder, slave, image) if is_ssi else image
         return 2 * len(written) + len(read)
+
+    def _simulated(self, slave: Slave) -> bool:
+        pdos = slave.device.simulated_pdos.items()
+        return slave is self.wired[slave.device.name] and all(slave.assigned_pdo(i) == pdo for i, pdo in pdos)
 
 
 def _access_registers(
@@ -98,17 +105,3 @@ def _windows(
         for start, length in slave.windows(role)
         if address <= start and start + length <= address + len(data)
     ]
-
-
-def _simulated(slave: Slave) -> bool:
-    return all(slave.assigned_pdo(index) == pdo for index, pdo in slave.device.simulated_pdos.items())
-
-
-def _as_clocked_in(terminal: Slave, image: bytes) -> bytes:
-    """What the EL5001 makes of the encoder's frame with the settings that it has been given."""
-    status, counts = _SSI_IMAGE.unpack(image)
-    if any(terminal.setting(subindex) != value for subindex, value in _SSI_NEEDS.items()):
-        return _SSI_IMAGE.pack(status | _SSI_FRAME_ERROR, 0)
-    if not terminal.setting(_SSI_CODING):
-        counts ^= counts >> 1  # left in Gray code, and no flag says so
-    return _SSI_IMAGE.pack(status, counts)

@@ -50,14 +50,14 @@ class Card:
 
 
 @contextlib.contextmanager
-def veth_pair(master_end: str, chain_end: str) -> Iterator[None]:
+def veth_pair(master_end: str, chain_end: str, *, master_up: bool = True) -> Iterator[None]:
     """The names must be the caller's own: a pair that a killed run left behind is replaced."""
     with contextlib.suppress(SimulatorError):
         _ip("delete", "dev", master_end, "type", "veth")
     _ip("add", "name", master_end, "type", "veth", "peer", "name", chain_end)
     try:
         # A new network namespace starts with its loopback down, and the controller listens there.
-        for interface in (master_end, chain_end, "lo"):
+        for interface in [chain_end, "lo"] + [master_end] * master_up:
             _ip("set", "dev", interface, "up")
         yield
     finally:

@@ -1,7 +1,7 @@
 """One virtual EtherCAT device: registers, EEPROM, state machine and CoE mailbox."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from simulator.wires.catalog import INPUT_PDOS, INPUTS, OUTPUT_PDOS, OUTPUTS, SETTINGS, Device
 
@@ -55,6 +55,16 @@ class Slave:
 
     def setting(self, subindex: int) -> int:
         return int.from_bytes(self.objects[SETTINGS, subindex], "little")
+
+    @property
+    def settings(self) -> dict[int, int]:
+        """All that lasts, by subindex."""
+        return {subindex: self.setting(subindex) for index, subindex in self.objects if index == SETTINGS}
+
+    def store(self, settings: Mapping[int, int]) -> None:
+        """As an earlier master left them."""
+        for subindex, value in settings.items():
+            self.objects[SETTINGS, subindex] = value.to_bytes(len(self.device.settings[subindex]), "little")
 
     def assigned_pdo(self, assignment: int) -> int | None:
         if self.objects[assignment, 0] == b"\x00":

@@ -20,6 +20,18 @@ def run(
     interface: Annotated[
         str | None, typer.Option(metavar="CARD", help="Serve the terminals on this network card.")
     ] = None,
+    terminals: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST", help="The bus, in order, as in `EK1101,20xEL1008,EL1088,EL5101,EL5001`."
+        ),
+    ] = None,
+    left_by_plc: Annotated[
+        bool, typer.Option("--left-by-plc", help="Another SSI frame, and a PLC's settings in the terminals.")
+    ] = False,
+    card_down: Annotated[
+        bool, typer.Option("--card-down", help="Leave the controller's network card down, as after a boot.")
+    ] = False,
 ) -> None:
     """Run the simulated machine in real time, behind serial ports and a network card.
 
@@ -31,13 +43,19 @@ def run(
     from controller.settings.errors import SettingsError
     from simulator.errors import SimulatorError
     from simulator.faults import DRIVES
+    from simulator.wires.station import StationOptions, parse_devices
 
     overrides = {key.removeprefix("simulator."): value for key, value in _pairs(keys, "stage_mm=-34")}
     devices = dict(_pairs(serial, "pos=/dev/ttyS0"))
     for drive in devices.keys() - DRIVES:
         fail(f"There is no drive {drive!r}: --serial takes {', '.join(DRIVES)}.", Exit.USAGE)
+    if card_down and interface:
+        fail("--card-down is for the bench's own card: leave out --interface.", Exit.USAGE)
     try:
-        asyncio.run(serve_bench(state_dir.resolve(), overrides, devices, interface))
+        options = StationOptions(
+            () if terminals is None else parse_devices(terminals), left_by_plc, card_down
+        )
+        asyncio.run(serve_bench(state_dir.resolve(), overrides, devices, interface, options))
     except (SimulatorError, SettingsError) as error:
         fail(error, Exit.USAGE)
     except OSError as error:

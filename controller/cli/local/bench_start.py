@@ -16,13 +16,19 @@ from controller.simulation.rig import settings_for
 from simulator import Machine, load_parameters, restore, save
 from simulator.control import serve_control
 from simulator.wires.bench import Wires, run_in_real_time, wired
+from simulator.wires.station import StationOptions, encoder_of
 
 CONFIG_FILE = "m3.toml"
 _SAVE_EVERY_S = 2.0
+_PLAIN_STATION = StationOptions()
 
 
 async def serve_bench(
-    folder: Path, overrides: Mapping[str, object], devices: Mapping[str, str], card: str | None
+    folder: Path,
+    overrides: Mapping[str, object],
+    devices: Mapping[str, str],
+    card: str | None,
+    options: StationOptions = _PLAIN_STATION,
 ) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -30,8 +36,8 @@ async def serve_bench(
     machine = restore(load_parameters(), folder, overrides)
     # The socket comes first: it refuses a second bench, which would take the first one's wires.
     async with serve_control(machine, folder):
-        with wired(machine, folder, devices, card) as wires:
-            _write_configuration(machine, wires, folder / CONFIG_FILE)
+        with wired(machine, folder, devices, card, options) as wires:
+            _write_configuration(machine, wires, options, folder / CONFIG_FILE)
             save(machine, folder)
             running = asyncio.create_task(run_in_real_time(machine, wires.ends))
             running.add_done_callback(lambda _: stop.set())
@@ -57,13 +63,20 @@ async def _keep_saved(machine: Machine, folder: Path, stop: asyncio.Event) -> No
                 await asyncio.to_thread(save, copy.deepcopy(machine), folder)
 
 
-def _write_configuration(machine: Machine, wires: Wires, path: Path) -> None:
+def _write_configuration(machine: Machine, wires: Wires, options: StationOptions, path: Path) -> None:
     """An existing file keeps all but the wiring: its taught positions, for one."""
     values = settings_for(machine, load_settings(path if path.exists() else None, ())).model_dump()
     for drive, link in wires.ports.items():
         values["drives"][drive]["port"] = str(link)
     if wires.interface:
         values["ethercat"]["interface"] = wires.interface
+    if not options.left_by_plc:  # That frame is for the engineer to find.
+        bits = encoder_of(machine, options).data_bits
+        values["ethercat"] |= {
+            "encoder_frame_bits": bits,
+            "encoder_data_bits": bits,
+            "encoder_status_bit": False,
+        }
     store_settings(path, Settings.model_validate(values))
 
 

@@ -8,13 +8,21 @@ _COLORS = {"ok": "green", "warning": "yellow", "failed": "red"}
 
 
 def doctor(config: Config, overrides: Overrides = None, json: Json = False) -> None:
-    """Check the ports, drives, terminals and timing. It moves nothing. Stop the controller first."""
+    """Check the ports, drives, terminals and timing. Stop the controller first.
+
+    It moves nothing, and changes no device's lasting settings. Run by root on the installed service's
+    configuration, it checks with that service's user and privileges.
+    """
     from rich.table import Table
     from rich.text import Text
 
+    from controller.cli.local.as_service import become_service
     from controller.cli.local.doctor_checks import run_checks
+    from controller.cli.local.doctor_service import check_service
 
-    checks = run_checks(read_settings(config, overrides))
+    become_service(config)
+    settings = read_settings(config, overrides)
+    checks = [*check_service(config, settings), *run_checks(settings)]
     passed = all(check.result != "failed" for check in checks)
     if json:
         print_json({"ok": passed, "checks": [check._asdict() for check in checks]})

@@ -1,4 +1,4 @@
-"""The checks of `m3 doctor`. They send the drives queries alone, and keep the motor-power relay open."""
+"""The checks of `m3 doctor`. They move nothing, and write nothing that lasts."""
 
 import os
 import statistics
@@ -9,14 +9,19 @@ from concurrent.futures import ThreadPoolExecutor
 from controller.cli.local.doctor_drives import check_drives
 from controller.cli.local.doctor_result import Check
 from controller.mechanism.api.io import SCAN_S
-from controller.runtime.scan.terminals import terminals_config
+from controller.runtime.errors import StartError
+from controller.runtime.scan.terminals import frame_settings, terminals_bus, terminals_config
 from controller.runtime.scan.tuning import PRIORITY
+from controller.settings.example import toml
 from controller.settings.schema import Settings
-from drivers.ethercat import SoemBus
+from drivers.ethercat import Frame, SoemBus
+from drivers.ethercat.bus import ENCODER
+from drivers.ethercat.channels import ENCODER_BITS
+from drivers.ethercat.lasting import DELIVERED_FRAME
 from drivers.ethercat.survey import Survey, survey
 from drivers.protocols import Reading, Switches
 
-_ENCODER_RANGE = 1 << 29
+_ENCODER_RANGE = 1 << ENCODER_BITS
 _OVERTRAVEL_DEG = 2.0
 """How far the hard stops lie beyond the soft limits, with a margin."""
 _TIMED_SCANS = 100
@@ -30,19 +35,21 @@ def run_checks(settings: Settings) -> list[Check]:
 
 
 def _check_terminals(settings: Settings) -> Iterator[Check]:
-    wiring = settings.ethercat
-    bus = SoemBus(wiring.interface, wiring.encoder_coding, relay=wiring.relay_channel is not None)
+    bus = terminals_bus(settings)
     try:
         found = survey(bus, terminals_config(settings))
-    except OSError as error:
+    except (OSError, StartError) as error:
         yield Check("ethercat", "failed", str(error))
+        yield from _list_devices(bus, unused="")
         return
-    yield _judge_bus(wiring.interface, found)
-    for position, station in enumerate(bus.stations, 1):
-        use = "" if station.used else ", not used"
-        yield Check(f"terminal {position}", "ok", f"{station.name}, revision {station.revision:#010x}{use}")
-    status = found.status
-    if status.encoder_counts.valid:
+    yield _judge_bus(settings.ethercat.interface, found, bus.card_was_down)
+    yield from _list_devices(bus, unused=", not used")
+    status, frame = found.status, Frame.of(bus.held[ENCODER].values)
+    yield _judge_frame(frame, bus.station.frame)
+    if frame != bus.station.frame:
+        seen = "gives no error." if status.encoder_counts.valid else f"fails. {status.detail}"
+        yield Check("encoder", "warning", f"not judged until the frames agree. The terminal's own {seen}")
+    elif status.encoder_counts.valid:
         yield _judge_encoder(status.encoder_counts, settings)
     else:
         yield Check("encoder", "failed", status.detail)
@@ -54,11 +61,36 @@ def _check_terminals(settings: Settings) -> Iterator[Check]:
         yield from _check_switches(status.switches, settings)
 
 
-def _judge_bus(interface: str, found: Survey) -> Check:
+def _list_devices(bus: SoemBus, unused: str) -> Iterator[Check]:
+    for position, device in enumerate(bus.devices, 1):
+        use = "" if device.used else unused
+        yield Check(f"terminal {position}", "ok", f"{device.name}, revision {device.revision:#010x}{use}")
+
+
+def _judge_frame(held: Frame, configured: Frame) -> Check:
+    if held == configured:
+        return Check("encoder frame", "ok", f"{held}, as configured")
+    seen = f"the {ENCODER} holds {held}"
+    start = f"the controller's start will record it, and write the configured one: {configured}"
+    if held == DELIVERED_FRAME:
+        return Check("encoder frame", "warning", f"{seen}, as from the factory; {start}")
+    wanted = frame_settings(configured)
+    keys = ", ".join(
+        f"ethercat.{key} = {toml(value)}"
+        for key, value in frame_settings(held).items()
+        if value != wanted[key]
+    )
+    offer = f"If another controller read this encoder with it, use it: set {keys}"
+    return Check("encoder frame", "warning", f"{seen}. {offer}. Otherwise {start}")
+
+
+def _judge_bus(interface: str, found: Survey, card_was_down: bool) -> Check:
     if not found.status.bus_up:
         return Check("ethercat", "failed", found.status.detail)
     returned, round_trip_ms = len(found.round_trips_s), 1000 * statistics.median(found.round_trips_s)
     seen = f"{interface}: {returned} of {found.frames} frames in time, round trip {round_trip_ms:.2f} ms"
+    if card_was_down:
+        seen += "; the card was down, and was brought up, as the controller's start does"
     if returned < 0.9 * found.frames:
         return Check("ethercat", "warning", f"{seen}; check the cable, and that no switch lies in between")
     return Check("ethercat", "ok", seen)
@@ -71,7 +103,7 @@ def _judge_encoder(reading: Reading, settings: Settings) -> Check:
     seen = f"count {reading.value}, which is {angle_deg:.3f}°"
     if rotation.min_deg - _OVERTRAVEL_DEG <= angle_deg <= rotation.max_deg + _OVERTRAVEL_DEG:
         return Check("encoder", "ok", seen)
-    keys = "rotation.encoder_zero_count, rotation.encoder_direction and ethercat.encoder_coding"
+    keys = "rotation.encoder_zero_count, rotation.encoder_direction, ethercat.encoder_coding and the frame"
     return Check("encoder", "failed", f"{seen}, outside the travel; check {keys}")
 
 

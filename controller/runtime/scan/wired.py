@@ -12,9 +12,10 @@ from controller.mechanism.deviator import Deviator
 from controller.runtime.errors import StartError
 from controller.runtime.scan.hardware import Hardware, build_hardware
 from controller.runtime.scan.scanner import Scanner
+from controller.runtime.scan.terminals import terminals_bus
 from controller.runtime.state.storage import Storage
+from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.schema import Settings
-from drivers.ethercat import SoemBus
 from drivers.faulhaber import Line, SerialPort, run_line
 
 _OPEN_TIMEOUT_S = 15.0
@@ -44,8 +45,7 @@ class WiredHost:
 @contextlib.asynccontextmanager
 async def wired(settings: Settings, storage: Storage) -> AsyncIterator[WiredHost]:
     """Open ports and bus, or raise `StartError`. However the block ends, the drives are told to stop."""
-    ethercat = settings.ethercat
-    bus = SoemBus(ethercat.interface, ethercat.encoder_coding, relay=ethercat.relay_channel is not None)
+    bus = terminals_bus(settings, AsFound(storage._file.path.parent))
     hardware = build_hardware(
         settings, storage.stored, lambda _, drive: SerialPort(drive.port, drive.baud), bus, random.Random()
     )

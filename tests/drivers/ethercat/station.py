@@ -6,6 +6,7 @@ import select
 import struct
 import time
 
+from drivers import ethercat
 from drivers.ethercat import BusError, SoemBus, Terminals, TerminalsConfig
 from simulator.wires.catalog import STATION
 from simulator.wires.chain import Chain
@@ -78,6 +79,9 @@ class Station:
         objects = self.slave(terminal).objects
         objects.pop(key) if value is None else objects.update({key: value})
 
+    def states(self):
+        return [slave.state for slave in self.chain.slaves]
+
     def unplug(self, *names):
         self.chain.unplugged = set(names)
 
@@ -124,9 +128,14 @@ def refusal(bus):
     raise AssertionError("the bus opened")
 
 
-def opened(**options):
+def soem_bus(**station):
+    """One that may change the terminals' settings."""
+    return SoemBus(CARD, ethercat.Station(**station), keep=lambda held: None)
+
+
+def opened(**station):
     """With the patience of a controller's start, since this computer may stall."""
-    bus = SoemBus(CARD, **options)
+    bus = soem_bus(**station)
     Terminals(bus, TerminalsConfig()).open()
     return bus
 

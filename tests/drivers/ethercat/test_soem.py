@@ -6,13 +6,13 @@ import struct
 import subprocess
 import sys
 
-from drivers.ethercat import BusError, SoemBus
-from simulator.wires.catalog import EK1100, EL1088, EL2008, EL5001, EL5101, STATION
-from simulator.wires.slave import OP, SAFE_OP
-from tests.drivers.ethercat.station import CARD, ENCODER_COUNTS, answer, opened, refusal, station
+from drivers.ethercat import BusError, Frame, SoemBus, Station, TerminalsConfig, relay_closed
+from simulator.wires.catalog import EK1100, EK1101, EL1008, EL1088, EL2008, EL5001, EL5101, STATION
+from simulator.wires.slave import INIT, OP, SAFE_OP
+from tests.drivers.ethercat.station import CARD, ENCODER_COUNTS, answer, opened, refusal, soem_bus, station
+from tests.simulator.wires.bench import wait_for
 from tests.simulator.wires.namespace import in_namespace
 
-EL1008 = dataclasses.replace(EL1088, name="EL1008", product_code=0x03F03052)
 EL5152 = dataclasses.replace(EL5101, name="EL5152", product_code=0x14203052)
 
 
@@ -32,7 +32,7 @@ def test_terminals_are_found_in_any_order_among_strangers_whose_outputs_stay_off
         assert encoder_of(inputs) == (0, ENCODER_COUNTS)
         assert inputs["EL1088"] == b"\x05"
         assert frame_of(inputs) == remote.get("frames")
-        assert [s.name for s in bus.stations if not s.used] == ["EL5152", "EL2008", "EL1008"]
+        assert [s.name for s in bus.devices if not s.used] == ["EL5152", "EL2008", "EL1008"]
         states = [remote.ask_slave(name, "state") for name in ("EL5101", "EL5152", "EL2008")]
         assert states == [OP, SAFE_OP, SAFE_OP]
 
@@ -51,16 +51,60 @@ def test_start_up_sets_the_watchdog_undoes_what_a_plc_left_and_spares_the_flash(
 
 
 @in_namespace
+def test_a_frame_of_fixed_length_that_equals_the_configured_one_is_not_rewritten():
+    with station() as remote:
+        opened(frame=Frame(frame_bits=25, data_bits=24, kbaud=500))
+        assert remote.ask_slave("EL5001", "settings_written") == 0
+
+
+@in_namespace
+def test_a_large_bus_is_untouched_and_of_twins_only_the_named_one_is_taken():
+    with station([EK1100, EL5001, *[EL1008] * 5, EK1101, EL1088, EL5101, EL5001]) as remote:
+        assert "has 11 devices" in refusal(soem_bus())
+        assert remote.states() == [INIT] * 11
+        assert "at positions 2, 11: set ethercat.el5001_position" in refusal(soem_bus(max_devices=11))
+        wrong = soem_bus(max_devices=11, positions={"EL5001": 10})
+        assert "el5001_position is 10, but the bus has no EL5001 there" in refusal(wrong)
+        assert encoder_of(answer(opened(max_devices=11, positions={"EL5001": 11}))) == (0, ENCODER_COUNTS)
+        assert remote.states() == [SAFE_OP] * 7 + [OP] * 4
+
+
+@in_namespace
+def test_a_card_that_is_down_is_brought_up_and_only_a_missing_link_is_blamed_on_the_cable():
+    with station():
+        subprocess.run(["ip", "link", "set", "dev", CARD, "down"], check=True)
+        bus = opened()
+        assert bus.card_was_down
+        assert answer(bus)
+        subprocess.run(["ip", "link", "set", "dev", "chain", "down"], check=True)
+        wait_for(lambda: "is up but has no link: check the cable" in refusal(bus))
+
+
+@in_namespace
+def test_a_tool_holds_the_relay_closed_and_changes_no_setting():
+    with station() as remote:
+        with relay_closed(SoemBus(CARD, Station(relay=True)), TerminalsConfig(relay_channel=2)):
+            frames = remote.get("frames")
+            wait_for(lambda: remote.get("frames") > frames + 10)
+            assert remote.get("outputs")["EL2008"] == b"\x02"
+        assert remote.get("outputs")["EL2008"] == b"\x00"
+        assert [remote.ask_slave(name, "settings_written") for name in ("EL5001", "EL5101")] == [0, 0]
+
+
+@in_namespace
 def test_the_coding_reaches_the_terminal():
     with station():
-        assert encoder_of(answer(opened(encoder_coding="binary")))[1] == ENCODER_COUNTS ^ ENCODER_COUNTS >> 1
+        assert (
+            encoder_of(answer(opened(frame=Frame(coding="binary"))))[1]
+            == ENCODER_COUNTS ^ ENCODER_COUNTS >> 1
+        )
 
 
 @in_namespace
 def test_late_replies_do_not_break_the_start_up():
     with station() as remote:
         remote.set("late_every", 29)
-        bus, sizes = SoemBus(CARD, relay=True), []
+        bus, sizes = soem_bus(relay=True), []
         for _ in range(5):
             with contextlib.suppress(BusError):
                 bus.open()
@@ -159,7 +203,7 @@ def test_a_wrong_missing_or_old_terminal_is_named():
     with station([EK1100, EL1008, EL5101, EL5001]):
         assert "no EL1088, only EK1100, EL1008, EL5101, EL5001: fit one" in refusal(SoemBus(CARD))
     with station(STATION[:-1]) as remote:
-        assert "remove ethercat.relay_channel" in refusal(SoemBus(CARD, relay=True))
+        assert "remove ethercat.relay_channel" in refusal(soem_bus(relay=True))
         remote.store("EL5001", (0x8010, 0x0F), None)
         assert "Terminal 4 on the bus refuses setting 0x8010:0F" in refusal(SoemBus(CARD))
     with station([EK1100, EL1088, EL5101, dataclasses.replace(EL5001, revision=0x03F70000)]):

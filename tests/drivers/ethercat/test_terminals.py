@@ -82,6 +82,18 @@ def test_first_contact_is_quiet_and_the_readings_follow_the_machine():
     assert bench.run(0.01).scale_counts == (pytest.approx(-200_000, abs=30), True, 0.0)
 
 
+@pytest.mark.parametrize("zero_is_known", [True, False])
+def test_a_short_count_runs_on_through_its_wrap(zero_is_known):
+    keys = {"encoder.multiturn_bits": 4, "encoder_wrap_deg": 100.0}
+    zero = Bench(keys).machine.commissioning()["encoder_zero_count"]
+    # The unknown zero is the worst one: half the range from the wrap.
+    bench = started(keys, encoder_data_bits=21, encoder_zero_count=zero if zero_is_known else 2**20)
+    bench.machine.set("rotation_deg", 110.0)
+    counts = bench.run(0.05).encoder_counts.value
+    origin, turned_deg = (zero, 110) if zero_is_known else (bench.first.encoder_counts.value, 20)
+    assert (counts - origin) % 2**29 * 360 / 786_432 == pytest.approx(turned_deg, abs=0.2)
+
+
 @pytest.mark.parametrize("level", [0, 1])
 @pytest.mark.parametrize("switch", ["rotation_low", "rotation_high", "tilt_low", "tilt_high"])
 def test_each_switch_is_read_in_either_polarity(switch, level):

@@ -6,6 +6,12 @@ import subprocess
 import sys
 import time
 
+from controller.runtime.scan.terminals import terminals_bus, terminals_config
+from controller.runtime.state.terminals_as_found import AsFound
+from controller.settings.loading import load_settings
+from drivers.ethercat import Terminals
+from simulator.wires import flash
+
 M3 = [sys.executable, "-m", "controller.cli"]
 
 
@@ -19,10 +25,14 @@ def m3_json(*arguments):
     return json.loads(result.stdout)
 
 
-@contextlib.contextmanager
 def started(*arguments):
+    return running([*M3, *map(str, arguments)])
+
+
+@contextlib.contextmanager
+def running(command, **options):
     """A command that runs until it is stopped, once it says that it is ready. It logs to our stderr."""
-    with subprocess.Popen([*M3, *map(str, arguments)], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
         try:
             assert process.stdout.readline().startswith("Ready")
             yield process
@@ -36,6 +46,17 @@ def started(*arguments):
 
 def bench(folder, *keys):
     return started("sim", "run", "--state-dir", folder, *(f"--set={key}" for key in keys))
+
+
+def lasting_settings(folder):
+    """Of each device on the bench's bus, in order: its `name`, `settings`, and its number of `writes`."""
+    return json.loads((folder / flash.FILE_NAME).read_text())["devices"]
+
+
+def terminals_of(folder, *keys, resume_mark=0):
+    """The driver as the controller builds it from the bench's configuration."""
+    settings = load_settings(folder / "m3.toml", keys)
+    return Terminals(terminals_bus(settings, AsFound(folder)), terminals_config(settings), resume_mark)
 
 
 def wait_for(condition, timeout_s=30):

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import inspect
+import os
 import pickle
 import shutil
 import subprocess
@@ -12,7 +13,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[3]
 # With a PID namespace too, no process outlives the test, however the test ends.
-UNSHARE = ["unshare", "-rn", "--pid", "--fork", "--kill-child", "--mount-proc"]
+_PRIVATE = ["--net", "--pid", "--fork", "--kill-child", "--mount-proc", "--propagation=private"]
+UNSHARE = ["unshare", "-r", *_PRIVATE]
 
 
 @functools.cache
@@ -28,7 +30,21 @@ def obstacle():
 
 def in_namespace(test):
     """The test's fixtures and parameters must be picklable."""
+    return _run_with(UNSHARE, obstacle, test)
 
+
+def as_root_in_namespace(test):
+    """The same with no user namespace, in which there are neither other users nor real-time priority."""
+
+    def root_obstacle():
+        if os.geteuid() != 0:
+            return "needs root, to become the service's user"
+        return obstacle() if shutil.which("systemd-sysusers") else "needs the system package systemd"
+
+    return _run_with(["unshare", *_PRIVATE], root_obstacle, test)
+
+
+def _run_with(unshare, obstacle, test):
     @functools.wraps(test)
     def outside(**arguments):
         import pytest
@@ -36,7 +52,7 @@ def in_namespace(test):
         if reason := obstacle():
             pytest.skip(reason)
         module = ".".join(Path(inspect.getfile(test)).relative_to(ROOT).with_suffix("").parts)
-        command = [*UNSHARE, sys.executable, "-m", __name__, module, test.__name__]
+        command = [*unshare, sys.executable, "-m", __name__, module, test.__name__]
         if subprocess.run(command, input=pickle.dumps(arguments), cwd=ROOT).returncode:
             pytest.fail("failed in its namespace; see the captured stderr", pytrace=False)
 

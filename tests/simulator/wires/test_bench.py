@@ -7,11 +7,10 @@ import subprocess
 import tty
 
 from controller.settings.loading import load_settings
-from drivers.ethercat import SoemBus, Terminals, TerminalsConfig
 from drivers.faulhaber import probe
 from simulator.control import ControlClient
 from simulator.wires.network import veth_pair
-from tests.simulator.wires.bench import M3, all_valid, bench, m3, scan_until, started, wait_for
+from tests.simulator.wires.bench import M3, all_valid, bench, m3, scan_until, started, terminals_of, wait_for
 from tests.simulator.wires.namespace import in_namespace
 
 
@@ -50,7 +49,7 @@ def test_the_bench_cleans_up_refuses_a_twin_and_goes_on_where_it_was_even_after_
 def test_a_silent_bus_a_lost_terminal_a_power_cycle_and_an_unplugged_adapter_show_on_the_wires(tmp_path):
     with bench(tmp_path, "wiring.shared_line=true"):
         settings, control = load_settings(tmp_path / "m3.toml"), ControlClient(tmp_path)
-        terminals = Terminals(SoemBus(settings.ethercat.interface), TerminalsConfig())
+        terminals = terminals_of(tmp_path)
         first = scan_until(terminals, all_valid)
         for fault, cause in (
             ("bus.silent", "No EtherCAT terminal answers"),
@@ -81,7 +80,7 @@ def test_the_bench_serves_a_named_port_and_a_named_card(tmp_path):
     tty.setraw(port)
     options = ["--serial", f"tilt={os.ttyname(port)}", "--interface", "near"]
     with veth_pair("far", "near"), started("sim", "run", "--state-dir", tmp_path, *options):
-        scan_until(Terminals(SoemBus("far"), TerminalsConfig()), all_valid)
+        scan_until(terminals_of(tmp_path, "ethercat.interface=far"), all_valid)
         os.write(far_end, b"GSER\r")
         serial_number, heard = load_settings(tmp_path / "m3.toml").drives.tilt.serial_number, b""
         while serial_number.encode() not in heard:
@@ -96,6 +95,8 @@ def test_bad_options_and_a_missing_permission_get_one_line(tmp_path):
         ("--set=stage=1", "stage_mm"),
         ("--serial=focus=x", "pos, abl, tilt"),
         (f"--serial=pos={tmp_path}/none", "Cannot open"),
+        ("--terminals=EK1100,EL9999", "no terminal 'EL9999'"),
+        ("--terminals=EK1100,999xEL1008", "at most 199"),
         ("--interface=eth7", "no network card 'eth7'"),
     ):
         assert cause in one_line(m3("sim", "run", "--state-dir", tmp_path, option))

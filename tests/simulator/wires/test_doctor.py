@@ -3,10 +3,16 @@
 import json
 
 from controller.cli.local.doctor_checks import judge_timing
-from controller.settings.loading import load_settings
-from drivers.ethercat import SoemBus, Terminals, TerminalsConfig
 from simulator.control import ControlClient
-from tests.simulator.wires.bench import all_valid, bench, m3, scan_until
+from tests.simulator.wires.bench import (
+    all_valid,
+    bench,
+    lasting_settings,
+    m3,
+    m3_json,
+    scan_until,
+    terminals_of,
+)
 from tests.simulator.wires.namespace import in_namespace
 
 
@@ -20,8 +26,7 @@ def failures(folder, *overrides):
 @in_namespace
 def test_a_healthy_machine_passes_and_keeps_its_place_and_its_scale_count(tmp_path):
     with bench(tmp_path, "rotation_deg=200", "wiring.relay=true"):
-        bus = SoemBus(load_settings(tmp_path / "m3.toml").ethercat.interface)
-        terminals = Terminals(bus, TerminalsConfig())
+        terminals = terminals_of(tmp_path)
         mark = scan_until(terminals, all_valid).scale_mark
         terminals.close()
 
@@ -33,7 +38,20 @@ def test_a_healthy_machine_passes_and_keeps_its_place_and_its_scale_count(tmp_pa
         truth = ControlClient(tmp_path).truth()
         assert abs(float(table.split("which is ")[1].split("°")[0]) - truth["encoder_deg"]) < 0.001
         assert (truth["powered_s"], truth["flash_writes"]) == (0, 0)
-        assert scan_until(Terminals(bus, TerminalsConfig(), mark), all_valid).scale_mark == mark
+        assert scan_until(terminals_of(tmp_path, resume_mark=mark), all_valid).scale_mark == mark
+
+
+@in_namespace
+def test_new_terminals_pass_with_a_warning_and_stay_as_delivered(tmp_path):
+    with bench(tmp_path):
+        report = m3_json("doctor", "--config", tmp_path / "m3.toml")
+        frame = next(check for check in report["checks"] if check["name"] == "encoder frame")
+        assert (report["ok"], frame["result"], "from the factory" in frame["detail"]) == (
+            True,
+            "warning",
+            True,
+        )
+        assert {device["writes"] for device in lasting_settings(tmp_path)} == {0}
 
 
 @in_namespace
@@ -41,6 +59,9 @@ def test_each_failure_comes_with_its_cause(tmp_path):
     # A wrong coding shows only in a large count.
     with bench(tmp_path, "encoder_wrap_deg=137"):
         control = ControlClient(tmp_path)
+        terminals = terminals_of(tmp_path, "ethercat.encoder_coding=binary")
+        terminals.open()
+        terminals.close()
         control.fault("cables.swapped", "scale.error_bit")
         found = failures(
             tmp_path,
