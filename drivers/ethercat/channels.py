@@ -22,6 +22,8 @@ _ENCODER_ERRORS = {
     _NOT_VALID: "The EL5001 marks its value as invalid: check the encoder's cable.",
 }
 _ENCODER_ERROR_BITS = sum(_ENCODER_ERRORS)
+WRONG_FRAME_ERRORS = (_ENCODER_ERRORS[1 << 1], _ENCODER_ERRORS[1 << 2])
+"""Those that a sound encoder also gets, if it is read with the wrong frame."""
 
 _SET_COUNTER = 1 << 2
 """The request in the control word, and its acknowledgement in the status word."""

@@ -4,13 +4,15 @@ import json
 import os
 import pwd
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import psutil
 
 from controller.runtime.process.unit import Unit
 from tests.deploy.service import CONFIG, DEPLOY, STATE_DIR, installed
-from tests.simulator.wires.namespace import as_root_in_namespace
+from tests.simulator.wires.namespace import as_root_in_namespace, in_namespace
 
 NET_ADMIN, NET_RAW, SYS_NICE = 1 << 12, 1 << 13, 1 << 23
 
@@ -79,6 +81,15 @@ def test_roots_doctor_finds_what_the_service_would_lack(tmp_path):
         found = checks(site.sudo_m3("doctor", "--config", site.bench_dir / "m3.toml", "--json"))
         assert found["user"][0] == "warning"
         assert f"sudo m3 doctor --config {CONFIG}" in found["user"][1]
+
+
+@in_namespace
+def test_a_child_of_root_keeps_its_way_to_files_and_low_ports_and_no_more(tmp_path):
+    (tmp_path / "status.py").write_text("print(open('/proc/self/status').read())")
+    command = [sys.executable, "-m", "controller.runtime.process.launch", str(os.getpid()), "status"]
+    status = subprocess.check_output(command, env={"PYTHONPATH": str(tmp_path)}, text=True)
+    assert "CapPrm:\t000000000000040b" in status  # CHOWN, DAC_OVERRIDE, FOWNER, NET_BIND_SERVICE
+    assert "NoNewPrivs:\t1" in status
 
 
 def test_a_drop_in_can_move_the_configuration_allow_a_device_and_set_a_limit(tmp_path):

@@ -16,7 +16,7 @@ from controller.settings.example import toml
 from controller.settings.schema import Settings
 from drivers.ethercat import Frame, SoemBus
 from drivers.ethercat.bus import ENCODER
-from drivers.ethercat.channels import ENCODER_BITS
+from drivers.ethercat.channels import ENCODER_BITS, WRONG_FRAME_ERRORS
 from drivers.ethercat.lasting import DELIVERED_FRAME
 from drivers.ethercat.survey import Survey, survey
 from drivers.protocols import Reading, Switches
@@ -46,9 +46,10 @@ def _check_terminals(settings: Settings) -> Iterator[Check]:
     yield from _list_devices(bus, unused=", not used")
     status, frame = found.status, Frame.of(bus.held[ENCODER].values)
     yield _judge_frame(frame, bus.station.frame)
-    if frame != bus.station.frame:
-        seen = "gives no error." if status.encoder_counts.valid else f"fails. {status.detail}"
-        yield Check("encoder", "warning", f"not judged until the frames agree. The terminal's own {seen}")
+    misread = any(error in status.detail for error in WRONG_FRAME_ERRORS)
+    if frame != bus.station.frame and (misread or status.encoder_counts.valid):
+        seen = f"the terminal's own frame gives {'errors' if misread else 'no error'}"
+        yield Check("encoder", "warning", f"its angle is not judged until the frames agree; {seen}")
     elif status.encoder_counts.valid:
         yield _judge_encoder(status.encoder_counts, settings)
     else:

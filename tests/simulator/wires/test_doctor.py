@@ -42,7 +42,7 @@ def test_a_healthy_machine_passes_and_keeps_its_place_and_its_scale_count(tmp_pa
 
 
 @in_namespace
-def test_new_terminals_pass_with_a_warning_and_stay_as_delivered(tmp_path):
+def test_new_terminals_stay_as_delivered_and_pass_with_a_warning_unless_the_encoder_is_dead(tmp_path):
     with bench(tmp_path):
         report = m3_json("doctor", "--config", tmp_path / "m3.toml")
         frame = next(check for check in report["checks"] if check["name"] == "encoder frame")
@@ -51,6 +51,8 @@ def test_new_terminals_pass_with_a_warning_and_stay_as_delivered(tmp_path):
             "warning",
             True,
         )
+        ControlClient(tmp_path).fault("encoder.error_bit")
+        assert "data error" in failures(tmp_path)["encoder"]
         assert {device["writes"] for device in lasting_settings(tmp_path)} == {0}
 
 
