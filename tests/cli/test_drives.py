@@ -179,5 +179,9 @@ def entry(**parameters):
 )
 def test_a_bad_file_is_refused_before_any_port_is_opened(text, words, tmp_path):
     (tmp_path / "bad.json").write_text(text)
-    result = CliRunner().invoke(app, ["drives", "restore", str(tmp_path / "bad.json"), "--config", "none"])
+    (tmp_path / "m3.toml").write_text(
+        "".join(f'drives.{name}.port = "{tmp_path / name}"\n' for name in MOTORS)
+    )
+    arguments = ["drives", "restore", str(tmp_path / "bad.json"), "--config", str(tmp_path / "m3.toml")]
+    result = CliRunner().invoke(app, arguments)
     assert (result.exit_code, words in result.stderr) == (2, True)

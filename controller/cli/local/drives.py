@@ -104,9 +104,10 @@ def save(
         yes = yes or _confirm(f"The drives show the controller's values, not their own. {_RESTART}")
         return look_at_flash(drive, present)
 
-    if file.exists():
+    motors, settings = _motors(only, alone), _settings(config, overrides)
+    if os.path.exists(file):
         fail(f"{file} exists, and may be the only way back. Give another name.", Exit.USAGE)
-    found, well = _for_each(read_settings(config, overrides), _motors(only, alone), alone, read)
+    found, well = _for_each(settings, motors, alone, read)
     if not well:
         fail(f"{file} was not written.")
     try:
@@ -155,12 +156,8 @@ def restore(
         changes = write_flash(drive, present, wanted, state_dir) if flash else parameters.write(drive, wanted)
         _report(present.motor, changes, "Stored in its flash." if flash else "This lasts until it restarts.")
 
-    motors = _motors(only, alone)
-    if file:  # Read as the user who named it.
-        saved = _load(file)
-    settings = _settings(config, overrides)
-    if not file:
-        saved = _as_found(state_dir)
+    motors, settings = _motors(only, alone), _settings(config, overrides)
+    saved = _load(file) if file else _as_found(state_dir)
     if flash and not yes:
         _confirm(f"{_RESTART} Then it writes their flash.")
     raise typer.Exit(Exit.DONE if _for_each(settings, motors, alone, write)[1] else Exit.FAILED)
