@@ -107,7 +107,7 @@ def _in_force(now: dict[str, Any]) -> str:
 
 def _table(now: dict[str, Any]) -> str:
     width = max(map(len, now))
-    return "\n".join(f"{key:{width}}  {_shown(value)}" for key, value in now.items())
+    return "\n".join(f"{key:{width}}  {_shown(value)}" for key, value in now.items() if key != "flash")
 
 
 def _shown(value: object) -> str:
