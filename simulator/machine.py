@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from simulator.clock import Clock
 from simulator.devices.drive import BOOT_FAULTS, Drive
+from simulator.devices.drive_commands import store_in_flash
 from simulator.devices.serial_line import Port
 from simulator.devices.terminals import Bus
 from simulator.errors import SimulatorError
@@ -26,6 +27,7 @@ _START_ONLY = (
     "seed",
     "encoder_wrap_deg",
     "wiring.",
+    "flash.",
     "encoder.",
     "scale.",
     "drive.answer_mode",
@@ -50,6 +52,7 @@ class Machine:
         self._slew_deg_s = parameters.elevation_rate_deg_s
         self._cooling_since_s, self._cooled_k = 0.0, 0.0
         self._clock = Clock()
+        self._one_supply, self._supplies = parameters.wiring.one_supply, (True, True)
         self._now_ns = self._steps = self._powered_steps = 0
         draw = random.Random(f"machine {parameters.seed}")
         self.drives = {name: _build_drive(name, parameters, draw) for name in DRIVES}
@@ -126,6 +129,7 @@ class Machine:
             unfenced_commands=sum(drive.unfenced_commands for drive in drives.values()),
             faults=tuple(sorted(self.faults)),
             temperature_c=self.parameters.temperature_c,
+            flash={name: drive.flash for name, drive in drives.items()},
         )
 
     def commissioning(self) -> dict[str, object]:
@@ -252,9 +256,12 @@ class Machine:
         self.rotation.settled = False
 
     def _supply_motors(self) -> None:
-        supplied = "power.motor_cut" not in self.faults and self.bus.passes_motor_power(self._clock.now_s)
-        for drive in self.drives.values():
-            drive.supply(supplied)
+        closed = self.bus.passes_motor_power(self._clock.now_s)
+        supplies = closed and "power.motor_cut" not in self.faults, closed or not self._one_supply
+        if supplies != self._supplies:
+            self._supplies = motor, logic = supplies
+            for drive in self.drives.values():
+                drive.supply(self._clock.now_s, motor=motor, logic=logic)
 
     def _configure(self) -> None:
         """Hand the parameters and the lasting faults to every part."""
@@ -324,4 +331,8 @@ def _build_drive(name: str, parameters: Parameters, draw: random.Random) -> Driv
     motor = Motor(getattr(parameters.wiring, f"{name}_direction"), draw.random(), noise)
     data = parameters.tilt_motor if name == "tilt" else parameters.rotation_motor
     _configure_motor(name, motor, parameters, frozenset())  # the drive reads its Hall sensors as it boots
-    return Drive(name, motor, data, parameters, _SERIALS[name])
+    drive = Drive(name, motor, data, parameters, _SERIALS[name])
+    for key in ("all", name):
+        if commands := getattr(parameters.flash, key).split():
+            store_in_flash(drive, commands, f"flash.{key}")
+    return drive

@@ -52,10 +52,18 @@ class Wiring(_Section):
     switches_active_high: bool
     relay: bool
     relay_watchdog_s: Positive
+    one_supply: bool
 
     @property
     def nodes(self) -> dict[str, int]:
         return {"pos": self.pos_node, "abl": self.abl_node, "tilt": self.tilt_node}
+
+
+class FlashContents(_Section):
+    all: str
+    pos: str
+    abl: str
+    tilt: str
 
 
 class DriveBehaviour(_Section):
@@ -222,6 +230,7 @@ class Parameters(_Section):
     cooling_k: Annotated[float, Field(ge=0, le=60)]
     grease_doubling_k: Annotated[float, Field(ge=5, le=1e7)]
     wiring: Wiring
+    flash: FlashContents
     drive: DriveBehaviour
     rotation_motor: MotorData
     tilt_motor: MotorData

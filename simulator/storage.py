@@ -13,7 +13,7 @@ from simulator.devices.drive_commands import RANGES
 from simulator.errors import SimulatorError
 from simulator.faults import FAULTS
 from simulator.machine import Machine
-from simulator.parameters import MILD_C, Number, Parameters, overridden
+from simulator.parameters import MILD_C, Number, Parameters, load_parameters, overridden
 
 FILE_NAME = "simulator.json"
 _VERSION = 2
@@ -49,6 +49,8 @@ class _State(_Record):
     # Format 1 lacks these. Its wheel had no pitch error, and the stored foci rely on that.
     pitch_error_arcsec: Number = 0.0
     temperature_c: Number = MILD_C
+    first_flash: dict[str, str] = {}
+    """The keys of `[flash]` that the drives began with."""
 
 
 def save(machine: Machine, state_dir: Path | str) -> None:
@@ -75,6 +77,7 @@ def save(machine: Machine, state_dir: Path | str) -> None:
         faults=sorted(machine.faults),
         pitch_error_arcsec=machine.parameters.encoder.pitch_error_arcsec,
         temperature_c=machine.parameters.temperature_c,
+        first_flash=_first_flash(machine.parameters),
     )
     path = Path(state_dir) / FILE_NAME
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -91,9 +94,11 @@ def restore(parameters: Parameters, state_dir: Path | str, overrides: Mapping[st
     wanted = overridden(parameters, overrides)
     path = Path(state_dir) / FILE_NAME
     state = _read(path)
+    new = Machine(wanted)  # even beside a file, which must not get the blame for a bad key
     if state is None:
-        return Machine(wanted)
+        return new
     kept = state.model_dump(include={"seed", "encoder_wrap_deg", "elevation_deg", "temperature_c"}) | {
+        **{f"flash.{key}": commands for key, commands in state.first_flash.items()},
         "encoder.pitch_error_arcsec": state.pitch_error_arcsec,
         "rotation_deg": min(
             max(state.rotation_deg, wanted.rotation.low_stop_deg), wanted.rotation.high_stop_deg
@@ -102,8 +107,9 @@ def restore(parameters: Parameters, state_dir: Path | str, overrides: Mapping[st
     }
     try:
         machine = Machine(overridden(wanted, {key: kept[key] for key in kept.keys() - overrides.keys()}))
-        # A machine that was rewired or regeared in between was switched off for it.
-        if state.build == _build(machine.parameters):
+        # A machine that was rewired, regeared or given other drives in between was switched off for it.
+        same_build = _build(load_parameters()) | state.build == _build(machine.parameters)
+        if same_build and state.first_flash == _first_flash(machine.parameters):
             _resume(machine, state)
     except SimulatorError as error:
         raise _unusable(path, str(error).rstrip(".")) from None
@@ -123,6 +129,10 @@ def _build(parameters: Parameters) -> dict[str, object]:
         parameters.scale.um_per_count,
     ]
     return parameters.wiring.model_dump() | {"gearing": gearing}
+
+
+def _first_flash(parameters: Parameters) -> dict[str, str]:
+    return {key: commands for key, commands in parameters.flash if commands}
 
 
 def _transmission_errors(machine: Machine) -> tuple[float, float, float]:

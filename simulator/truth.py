@@ -1,6 +1,6 @@
 """What the simulated machine really does, whatever the controller believes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from simulator.parameters import MILD_C
 
@@ -35,3 +35,4 @@ class Truth:
     unfenced_commands: int  # non-zero speeds sent to an enabled drive with no range limit close ahead
     faults: tuple[str, ...]  # the lasting ones that are in force
     temperature_c: float = MILD_C
+    flash: dict[str, dict[str, int]] = field(default_factory=dict)  # what each drive would boot with

@@ -12,6 +12,7 @@ from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.parameters import DriveBehaviour, MotorData, Parameters
 
 POSITION_RANGE = 1_800_000_000
+_MOTOR_POLES = 2
 MODES = ("CONTMOD", "STEPMOD", "APCMOD", "ENCMOD", "ENCSPEED", "GEARMOD", "VOLTMOD")
 
 # Bits of OST.
@@ -30,7 +31,7 @@ _ROM_SETUP = {
     "EN": 0, "V": 0, "MODE": 0, "SOR": 0, "SIN": 1, "ADR": 0, "NET": 0, "HOSP": 100, "POHOSEQ": 0, "NE": 0,
     "HB": 0, "HP": 7, "HD": 0, "SHA": 0, "SHN": 0, "SHL": 0, "HA": 0, "HN": 0, "HL": 0, "PLC": 1, "PIN": 0,
     "ENCRES": 2048, "STW": 1, "STN": 1000, "MV": 0, "MAV": 25, "LPN": 16, "POLNUM": 2, "BAUD": 9600,
-    "NODEADR": 0,
+    "NODEADR": 0, "OUT": 0,
 }
 # fmt: on
 
@@ -52,6 +53,7 @@ class Drive:
         "_heat_s",
         "_latched",
         "_left_in_flash",
+        "_logic_supplied",
         "_ramp_turns",
         "_reported_fault",
         "_supplied",
@@ -101,7 +103,7 @@ class Drive:
         self.stepped_s = self._heat_s = self._heat_a2 = 0.0
         self.messages: list[tuple[float, bytes]] = []  # unasked lines, with the time at which they start
         self._left_in_flash: dict[str, int] = {}
-        self._supplied = True
+        self._supplied = self._logic_supplied = True
         self.overheated = self.over_voltage = self.powered = False
         self.boot(-parameters.drive.boot_s, banner=False)
 
@@ -129,7 +131,7 @@ class Drive:
 
     def boot(self, now_s: float, banner: bool = True) -> None:
         self.settings = self.flash | self._left_in_flash
-        self.ready_s = now_s + self.behaviour.boot_s
+        self.ready_s = now_s + self.behaviour.boot_s if self._logic_supplied else math.inf
         increments = math.floor(self.motor.hall_counts(self.motor.turns))
         kept = increments % INCREMENTS_PER_TURN if self.behaviour.boots_at_rotor_angle else 0
         self.origin = increments - kept
@@ -140,14 +142,17 @@ class Drive:
         self._latched = 0
         self._deviating_s = self._behind_s = self._ramp_turns = self.ramp_rpm = 0.0
         self.messages.clear()
-        if banner and self.behaviour.banner:
+        if banner and self.behaviour.banner and self._logic_supplied:
             self.messages.append((self.ready_s, b"FAULHABER MCBL3006S-RS\r\n"))
         self.update_power()
 
-    def supply(self, present: bool) -> None:
-        """The motor's supply. The logic has its own and stays up."""
-        if present != self._supplied:
-            self._supplied = present
+    def supply(self, now_s: float, *, motor: bool, logic: bool) -> None:
+        """Without its logic's supply it hears nothing, and keeps only its flash."""
+        if logic != self._logic_supplied:
+            self._logic_supplied, self._supplied = logic, motor
+            self.boot(now_s)
+        elif motor != self._supplied:
+            self._supplied = motor
             if not self.behaviour.resumes_after_undervoltage:
                 self.settings["V"] = 0
             self.update_power()
@@ -216,14 +221,17 @@ class Drive:
             if motor.rpm:
                 motor.coast()
                 return True
-            return self.powered or end_s < self.ready_s
+            return self.powered or end_s < self.ready_s < math.inf
         self._run_ramp(STEP_S)
         reference_rpm = self._ramp_turns * (60 / STEP_S)
         self._behind_s = self._ramp_turns = 0.0
         self.stepped_s = end_s
         before_turns, before_rpm = motor.turns, motor.rpm
         motor.tune(settings["POR"], settings["I"])
-        motor.follow(reference_rpm, self.current_ceiling_ma() / 1000)
+        if settings["POLNUM"] == _MOTOR_POLES:
+            motor.follow(reference_rpm, self.current_ceiling_ma() / 1000)
+        else:
+            motor.miscommutate(reference_rpm, self.current_ceiling_ma() / 1000)
         self._warm(end_s)
         deviating = abs(reference_rpm - motor.rpm) > settings["DEV"]
         self._deviating_s = self._deviating_s + STEP_S if deviating else 0.0
@@ -298,12 +306,18 @@ class Drive:
         return 60 * (math.sqrt(reaction**2 + 2 * deceleration * increments / INCREMENTS_PER_TURN) - reaction)
 
     def _warm(self, now_s: float) -> None:
-        """The I²t model. Its constants are unpublished; the winding's time constant stands in."""
-        time_s = self.data.winding_time_s
+        """The I²t model. Its constants are unpublished; the winding's time constant stands in.
+
+        The manual says only that it needs KN and RM. Here they give it a current from the voltage.
+        """
+        data, motor, settings = self.data, self.motor, self.settings
+        time_s = data.winding_time_s
+        volts = motor.current_a * data.resistance_ohm + motor.rpm * data.back_emf_mv_rpm / 1000
+        believed_a = (volts - motor.rpm / (settings["KN"] or 1)) * 1000 / settings["RM"]
         self._heat_a2 *= math.exp((self._heat_s - now_s) / time_s)
-        self._heat_a2 += self.motor.current_a**2 * STEP_S / time_s
+        self._heat_a2 += believed_a * believed_a * STEP_S / time_s
         self._heat_s = now_s
-        threshold_a2 = (self.settings["LCC"] / 1000) ** 2
+        threshold_a2 = (settings["LCC"] / 1000) ** 2
         self.held_to_continuous = self._heat_a2 > threshold_a2 * (0.8 if self.held_to_continuous else 1.0)
 
     def _fault_bits(self) -> int:

@@ -1,10 +1,11 @@
 """The ASCII language of the Faulhaber MCBL 300x RS (manual 7000.05029), one line at a time."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from simulator.devices.drive import MODES, POSITION_RANGE, ROM_TUNING, Drive
+from simulator.errors import SimulatorError
 
 OK, UNKNOWN, INVALID = "OK", "Unknown command", "Invalid parameter"
 UNAVAILABLE, OVERHEATED = "Command not available", "Overtemperature - drive disabled"
@@ -24,13 +25,13 @@ RANGES = {
     **dict.fromkeys(("POR", "I", "PP", "PD", "CI", "LPN"), (1, 255)),
     **dict.fromkeys(("APL", "SIN", "NET", "NE", "POHOSEQ"), (0, 1)),
     **dict.fromkeys(("HP", "HB", "HD", "SHA", "SHL", "SHN", "HA", "HL", "HN", "ANSW"), (0, 7)),
-    **dict.fromkeys(("DCE", "STW", "STN", "ENCRES"), (0, 65535)),
+    "DCE": (0, 65535), "STW": (1, 65535), "STN": (1, 65535), "ENCRES": (8, 65535),
     "LR": (-2_140_000_000, 2_140_000_000), "SR": (1, 120), "SOR": (0, 4), "CORRIDOR": (1, 32767),
     "KN": (0, 16383), "RM": (10, 320000), "POLNUM": (2, 4), "MAV": (0, 10000), "NODEADR": (0, 255),
     "BAUD": (600, 115200),
 }
 _READ_BACK = {
-    "GPC": "LPC", "GCC": "LCC", "GPL": "LL+", "GNL": "LL-",
+    "GPC": "LPC", "GCC": "LCC", "GPL": "LL+", "GNL": "LL-", "GPN": "LPN",
     **{f"G{name}": name for name in (
         "SP", "AC", "DEC", "POR", "I", "PP", "PD", "CI", "SR", "DEV", "DCE", "CORRIDOR", "HOSP", "KN", "RM",
         "NODEADR", "ENCRES", "STW", "STN", "MV", "MAV",
@@ -40,12 +41,16 @@ _READ_BACK = {
 _SELECTORS = {
     **{name: ("MODE", index) for index, name in enumerate(MODES)},
     **{name: ("PIN", index) for index, name in enumerate(("ERROUT", "ENCOUT", "DIGOUT", "DIRIN", "REFIN"))},
+    "POSOUT": ("PIN", 5),  # assumed: the manual's table of IOC ends at 4
+    "HALLSPEED": ("MODE", MODES.index("ENCMOD")),
+    "CO": ("OUT", 0),
+    "SO": ("OUT", 1),
     "SETTTL": ("PLC", 0),
     "SETPLC": ("PLC", 1),
     "ADL": ("ADR", 0),
     "ADR": ("ADR", 1),
 }
-_WITHOUT_EFFECT = frozenset(("CO", "SO", "TO", "DIPROG"))  # no pin is wired, and no program stored
+_WITHOUT_EFFECT = frozenset(("DIPROG",))  # no program is stored
 _NOT_AVAILABLE = frozenset(("IXRMOD", "GOHOSEQ", "GOHIX", "PROGSEQ", "ENPROG", "BINSEND"))
 
 
@@ -73,6 +78,18 @@ def execute(drive: Drive, line: bytes, now_s: float) -> bytes:
     if mode == 3:
         outcome = f"{name.lower()}{'' if argument is None else f',{argument}'}: {outcome}"
     return f"{outcome}\r\n".encode()
+
+
+def store_in_flash(drive: Drive, commands: Iterable[str], key: str) -> None:
+    """As if someone had sent these and `SAVE` before the start, and switched the drive off and on."""
+    for command in commands:
+        node, name, argument, well_formed = _parse(command.encode(errors="replace"))
+        if node is not None or not well_formed or _obey(drive, name, argument, 0.0) != OK:
+            raise SimulatorError(
+                f"{key}: a drive does not take {command[:40]!r} as a setting, as it does KN475."
+            )
+    drive.flash = _saved(drive)
+    drive.boot(-drive.behaviour.boot_s, banner=False)
 
 
 @lru_cache(maxsize=256)
@@ -139,6 +156,18 @@ def _set_baud(drive: Drive, baud: int, now_s: float) -> str:
     return OK
 
 
+def _set_poles(drive: Drive, poles: int, now_s: float) -> str:
+    if poles % 2:
+        return INVALID
+    drive.settings["POLNUM"] = poles
+    return OK
+
+
+def _set_output(drive: Drive, level: int) -> str:
+    drive.settings["OUT"] = level
+    return OK
+
+
 def _load_absolute(drive: Drive, position: int, now_s: float) -> str:
     drive.settings["LA"] = position
     return OK
@@ -198,9 +227,13 @@ def _reset_to_factory(drive: Drive, now_s: float) -> str:
     return _reset(drive, now_s)
 
 
-def _save(drive: Drive, now_s: float) -> bytes:
+def _saved(drive: Drive) -> dict[str, int]:
     never_saved = {"HA": 0, "HL": 0, "HN": 0} | ({} if drive.behaviour.saves_speed else {"V": 0})
-    drive.flash = drive.settings | never_saved
+    return {key: drive.settings[key] for key in drive.flash} | never_saved
+
+
+def _save(drive: Drive, now_s: float) -> bytes:
+    drive.flash = _saved(drive)
     drive.flash_writes += 1
     drive.messages.append((now_s + drive.behaviour.save_s, b"EEPROM writing done\r\n"))
     return b""
@@ -244,6 +277,7 @@ _ACTIONS: dict[str, Callable[[Drive, int, float], str]] = {
     "LL": _set_limit,
     "HO": _set_position,
     "BAUD": _set_baud,
+    "POLNUM": _set_poles,
     "LA": _load_absolute,
     "LR": _load_relative,
     "NP": _notify_position,
@@ -257,6 +291,8 @@ _ORDERS: dict[str, Callable[[Drive, float], str]] = {
     "RN": _reset_tuning,
     "FCONFIG": _reset_to_factory,
     "ENCMOD": lambda drive, now_s: _set_position(drive, 0, now_s),
+    "DIGOUT": lambda drive, _: _set_output(drive, 0),
+    "TO": lambda drive, _: _set_output(drive, 1 - drive.settings["OUT"]),
     "NPOFF": lambda drive, now_s: _notify_position(drive, None, now_s),
     "NVOFF": lambda drive, now_s: _notify_speed(drive, None, now_s),
 }
@@ -275,7 +311,7 @@ _QUERIES: dict[str, Callable[[Drive, float], object]] = {
     "GSER": lambda drive, _: drive.serial,
     "VER": lambda drive, _: "Version 3150.12B",
     "GMOD": lambda drive, _: "csahegv"[drive.settings["MODE"]],
-    "IOC": lambda drive, _: _packed(drive, HB=0, HP=8, HD=16, PLC=25, PIN=26),
+    "IOC": lambda drive, _: _packed(drive, HB=0, HP=8, HD=16, OUT=24, PLC=25, PIN=26),
     "HOC": lambda drive, _: _packed(drive, SHA=0, SHN=8, SHL=16, POHOSEQ=24),
     "SWS": lambda drive, _: _packed(drive, HA=0, HN=8, HL=16),
     **dict.fromkeys(("GU", "GADV1", "GADV3"), lambda drive, _: 0),

@@ -153,6 +153,12 @@ class Motor:
         if abs(rpm) > self.peak_rpm:
             self.peak_rpm = abs(rpm)
 
+    def miscommutate(self, reference_rpm: float, limit_a: float) -> None:
+        """One step with a field for other poles: no mean torque, so the loop winds up to its limit."""
+        self.coast()
+        self.saturated = reference_rpm != 0
+        self.current_a = math.copysign(min(limit_a, self._stall_a), reference_rpm) * self.saturated
+
     def switch_power(self) -> None:
         """The loop starts afresh from the motor's present speed, whichever way the power stage switches."""
         self.current_a = 0.0
