@@ -42,7 +42,7 @@ class DriveProblem(Enum):
     WRONG_DRIVE = "wrong_drive"
     """Another serial number than the configured one answers."""
     SETTING_REFUSED = "setting_refused"
-    """A setting, the power stage or the fence did not read back as written."""
+    """A setting, the power stage or the fence did not read back as written, or a stored one is unusable."""
     COUNT_LOST = "count_lost"
     """The drive has restarted, or its count has jumped. A new mark follows."""
     OVER_TEMPERATURE = "over_temperature"
@@ -73,6 +73,10 @@ class DriveStatus(NamedTuple):
     link_errors: int = 0
     identity: str = ""
     """Type and serial number."""
+    warning: str = ""
+    """A sentence on what is doubtful in the drive's settings, though not enough to refuse it."""
+    blocked: str = ""
+    """A sentence, while the drive's own limit inputs bar the speed that is asked of it."""
 
 
 class DriveDemand(NamedTuple):
@@ -82,6 +86,9 @@ class DriveDemand(NamedTuple):
     fence_counts: int = 0
     """How far the motor may run on from its last reported position, in the direction of `speed_rpm`, if the
     host falls silent. The driver sends no speed until the drive itself enforces that."""
+    unblocked: bool = False
+    """The motor must pass a limit switch. A drive that stops at its own limit inputs does not, for as long as
+    this and `enable` hold."""
 
 
 class Drive(Protocol):

@@ -43,12 +43,12 @@ class Checks:
         steps, self.pending, self._unsent = self.pending, [], ()
         return steps
 
-    def side_step(self, fence_counts: int | None, cycle_s: float) -> Step:
-        """With `fence_counts`, it rolls the fence too."""
+    def side_step(self, fence_counts: int | None, cycle_s: float, watch_inputs: bool) -> Step:
+        """With `fence_counts`, it rolls the fence too. With `watch_inputs`, every other check is `OST`."""
         # A line that just misses the scan gives the current two turns in three, to keep up its rate.
         turns = 3 if SCAN_S < cycle_s <= _LONGEST_BRISK_CYCLE_S else 2
         self._side_turn = (self._side_turn + 1) % turns
-        step = Step("GRC") if self._side_turn else self.next()
+        step = Step("GRC") if self._side_turn else self.next(watch_inputs)
         sets, self._unsent = self._unsent or step.sets, ()
         # A check that would have to wait behind a new limit goes without: the old limit is only nearer.
         if fence_counts is not None and (
@@ -58,10 +58,10 @@ class Checks:
             step = self._fence.renewed(step)
         return step._replace(sets=sets)
 
-    def next(self) -> Step:
-        self._cut_in = bool(self.pending) and not self._cut_in
+    def next(self, watch_inputs: bool = False) -> Step:
+        self._cut_in = (watch_inputs or bool(self.pending)) and not self._cut_in
         if self._cut_in:
-            return self.pending.pop(0)
+            return self.pending.pop(0) if self.pending else Step("OST")
         self._index = (self._index + 1) % len(_ROUND)
         return self.step(_ROUND[self._index])
 
@@ -83,10 +83,10 @@ def fault(operating_state: int) -> tuple[DriveProblem | None, str]:
     return None, ""
 
 
-def relevant_bits(query: str, value: int) -> int:
+def relevant_bits(step: Step, value: int) -> int:
     """Of a word of settings, those that decide whether a speed is followed, and fenced."""
-    if query != "CST":
-        return value & setup.HARD_BLOCKING if query == "IOC" else value
+    if step.query != "CST":
+        return value & setup.HARD_BLOCKING if step.query == "IOC" and step.sets else value
     mask = setup.ANSWER_MODE | setup.SETPOINT_SOURCE | setup.CONTROL_MODE | setup.LIMITS_ON | setup.ENABLED
     return value & (mask | setup.POSITION_LOOP if value & setup.ENABLED else mask)
 
@@ -96,6 +96,6 @@ def mismatch(step: Step, value: int) -> str:
         return "has restarted and lost its settings; check its supply"
     if step.query == "CST" and step.expect == value | setup.ENABLED:
         return "has its power stage off although it was switched on; check the motor supply"
-    if step.query == "IOC":
-        return "keeps its inputs blocking the motor (HB), although that was switched off"
+    if step.query == "IOC" and step.sets:
+        return f"keeps its hard blocking (HB) at {value} instead of {step.expect}; check its cable"
     return f"answers {value} to {step.query} instead of {step.expect}; check its type and its cable"

@@ -1,7 +1,7 @@
 """One drive's side of the conversation: what to say next, and what the answers mean. It knows no port.
 
     GREETING   stop it, silence it, see whether anything answers
-    SETUP      identify it, read the mark, write and read back each setting, close the fence
+    SETUP      identify it, read the mark, write or judge each setting, close the fence
     RUNNING    cycles of two steps: the speed and POS; then the fence and one other query
 
 Whatever goes wrong leads back to GREETING.
@@ -13,7 +13,9 @@ from collections import deque
 from enum import Enum, auto
 
 from drivers.faulhaber import checks, setup, wire
+from drivers.faulhaber.blocking import Blocking, noted_mask
 from drivers.faulhaber.fence import Fence
+from drivers.faulhaber.motor_check import MotorCheck
 from drivers.faulhaber.odometer import Odometer
 from drivers.faulhaber.setup import DriveConfig, Step
 from drivers.faulhaber.timing import SCAN_S
@@ -55,6 +57,7 @@ class FaulhaberDrive:
         self._steps: deque[Step] = deque()
         """All of these are answered before any speed is sent."""
         self._checks = checks.Checks(config, self._odometer, self._fence)
+        self._blocking, self._motor_check = Blocking(config), MotorCheck(config)
         self._asked = Step("")
         self._demand = DriveDemand()
         self._demand_s = self._cycle_start_s = self._setup_s = -math.inf
@@ -88,6 +91,8 @@ class FaulhaberDrive:
             self.cycle_s,
             self._link_errors,
             self._identity,
+            self._motor_check.warning,
+            self._blocking.cause,
         )
 
     def write(self, demand: DriveDemand, now_s: float) -> None:
@@ -120,7 +125,7 @@ class FaulhaberDrive:
             self._brake_until_s = (
                 now_s + abs(self._sent_rpm) / 60 / self.config.ramp_turns_s2 + BRAKING_TAIL_S
             )
-            self._sent_rpm = 0
+            self._sent_rpm, self._blocking.cause = 0, ""
             commands = ("V0",)
         # Without power the motor coasts, so a stop that is the driver's own idea brakes first.
         if self.powered and (not self._demand.enable or (self._locked_out and now_s >= self._brake_until_s)):
@@ -157,7 +162,9 @@ class FaulhaberDrive:
         if self._side_turn:
             self._side_turn = False
             rolling = self._sent_rpm and now_s - self._demand_s <= FENCE_DEMAND_LIFE_S
-            return self._checks.side_step(self._demand.fence_counts if rolling else None, self.cycle_s)
+            fence_counts, blocking = self._demand.fence_counts if rolling else None, self._blocking
+            suspected = blocking.kept > 0 and blocking.suspected(self._sent_rpm, self._odometer.speed_rpm)
+            return self._checks.side_step(fence_counts, self.cycle_s, suspected)
         self._cycle_start_s, self._cycles, self._may_limit = now_s, self._cycles + 1, True
         if not self.powered and self._odometer.still:
             # A restarted drive counts from near 0, like a parked one: only the mark tells them apart.
@@ -176,6 +183,8 @@ class FaulhaberDrive:
             self._follow_current_limit(demand.current_limit_ma)
         if self._checks.pending and not self._sent_rpm:
             return self._checks.take_pending()
+        if (blocking := self._blocking).kept and blocking.lifted != (demand.unblocked and wants_power):
+            return blocking.put_back(self._odometer.corridor_tag) if blocking.lifted else blocking.lift()
         if wants_power and not self.powered:
             self.powered, self._parked, self._enabled = True, False, False
             return [self._checks.step("GCORRIDOR"), Step("CST")]
@@ -244,6 +253,8 @@ class FaulhaberDrive:
             believed = self._take_operating_state(value, now_s)
         elif self.phase is Phase.SETUP and step.query in checks.MARK_QUERIES and not step.sets:
             believed = self._take_mark(value)
+        elif step.expect is None:
+            believed = self._take_stored(value, now_s)
         else:
             believed = self._take_setting(value, now_s)
         if not believed:
@@ -329,21 +340,44 @@ class FaulhaberDrive:
             self._report(problem, cause)
         elif known:
             self._problem, self._detail = None, ""
+        if self._blocking.kept:
+            self._blocking.see(word, self._sent_rpm)
         return True
 
     def _take_mark(self, tag: int) -> bool:
         step, odometer = self._asked, self._odometer
-        if tag != step.expect and not (step.last_try or odometer.broken):
+        noted = 0
+        if step.query == "GCORRIDOR":
+            noted = self._blocking.left_lifted = noted_mask(tag)
+        if tag != step.expect and not step.last_try and (noted or not odometer.broken):
             return False
-        odometer.broken |= tag != step.expect
+        odometer.broken |= tag != step.expect and not noted
         if step.query == checks.MARK_QUERIES[-1]:
             self._queue_settings()
         return True
 
+    def _take_stored(self, value: int, now_s: float) -> bool:
+        """A setting that is the drive's own, and is not written."""
+        step = self._asked
+        if step.query == "IOC":
+            self._blocking.keep(value)
+            self._steps.appendleft(Step("IOC", expect=value))  # it will be written back, so it must be right
+            return True
+        doubt = self._motor_check.doubt(step.query, value)
+        if doubt and not step.last_try:
+            return False
+        if doubt and doubt.unusable:
+            self._refuse(doubt.cause, now_s)
+        else:
+            self._motor_check.note(step.query, doubt)
+        return True
+
     def _take_setting(self, value: int, now_s: float) -> bool:
         step = self._asked
-        value = checks.relevant_bits(step.query, value)
+        value = checks.relevant_bits(step, value)
         if value != step.expect:
+            if step.query == "GCORRIDOR" and not step.sets and self._blocking.is_own_note(value):
+                return True
             if not step.last_try:
                 return False
             restarted = self.phase is Phase.RUNNING and step.query == "GCORRIDOR"
@@ -355,14 +389,17 @@ class FaulhaberDrive:
 
     def _queue_settings(self) -> None:
         odometer = self._odometer
-        if odometer.broken:
-            odometer.draw_mark()
+        self._steps += self._blocking.mending_steps()
+        if odometer.broken or self._blocking.left_lifted:
+            if odometer.broken:
+                odometer.draw_mark()
             self._steps.append(setup.setting("CORRIDOR", "GCORRIDOR", odometer.corridor_tag))
             self._steps.append(setup.setting("HOSP", "GHOSP", odometer.homing_tag()))
         self._mark = odometer.mark
         self._checks.limit_current(self._demand.current_limit_ma or setup.RESTING_CURRENT_MA)
-        self._steps += [*setup.motion_settings(self.config), *self._checks.take_pending()]
-        self._steps += [setup.NO_HARD_BLOCKING, setup.VELOCITY_MODE, Step("OST"), Step("TEM"), Step("GRC")]
+        self._steps += [*self._motor_check.steps(), *setup.motion_settings(self.config)]
+        self._steps += [*self._checks.take_pending(), Step("IOC")]
+        self._steps += [setup.VELOCITY_MODE, Step("OST"), Step("TEM"), Step("GRC")]
 
     # When things go wrong
 

@@ -65,9 +65,9 @@ class _Request:
 class Line:
     def __init__(self, port: Port, baud: int, drives: Sequence[FaulhaberDrive]) -> None:
         nodes = [drive.config.node for drive in drives]
-        if len(drives) > 1 and (None in nodes or len(set(nodes)) < len(nodes)):
+        if len(drives) > 1 and (not all(nodes) or len(set(nodes)) < len(nodes)):
             names = " and ".join(drive.config.name for drive in drives)
-            raise ValueError(f"The drives {names} share a port, so each needs a node of its own")
+            raise ValueError(f"The drives {names} share a port, so each needs its own node, from 1 to 255")
         self.port, self.baud, self.drives = port, baud, list(drives)
         self.wakeup = Wakeup()
         self.wake_s = -math.inf
@@ -273,7 +273,8 @@ class Line:
 
     def _greet(self, drive: FaulhaberDrive) -> None:
         network = ("NET1",) if len(self.drives) > 1 else ()
-        self._outbox.put(("", *drive.blind_commands(), "ANSW0", *network), drive.config.node)
+        self._outbox.put((wire.FRESH_LINE,), None)
+        self._outbox.put((*drive.blind_commands(), "ANSW0", *network), drive.config.node)
         self._greeted, self._out_of_step = drive, list(self.drives)
 
     def _search_on(self, now_s: float) -> None:
@@ -282,8 +283,10 @@ class Line:
         if not self._outbox.waiting and now_s >= self._quiet_until_s:
             baud = self.port.baud = self._search.pop()
             self._outbox = Outbox(baud)
-            for drive in self.drives if self._search else ():
-                self._outbox.put(("", "V0", "DI", f"BAUD{self.baud}"), drive.config.node)
+            if self._search:
+                self._outbox.put((wire.FRESH_LINE,), None)
+                for drive in self.drives:
+                    self._outbox.put(("V0", "DI", f"BAUD{self.baud}"), drive.config.node)
         if data := self._outbox.take(now_s):
             self.port.write(data)
             # The adapter must have sent it all, and the drives parsed it, before the rate changes.

@@ -146,6 +146,4 @@ def motion_settings(config: DriveConfig) -> list[Step]:
     ]
 
 
-# A saved `HB` would stop the homing at the switch, and with open inputs it may bar one way for good.
-NO_HARD_BLOCKING = Step("IOC", ("HB0",), 0)
 VELOCITY_MODE = Step("CST", ("ANSW0", "DIPROG", "SOR0", "CONTMOD", "V0", "APL1"))

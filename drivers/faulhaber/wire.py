@@ -7,6 +7,9 @@ BITS_PER_BYTE = 10
 BAUD_RATES = (9600, 115200, 19200, 38400, 57600, 4800, 2400, 1200, 600)
 """The likeliest first."""
 LONGEST_REPLY = 80
+FRESH_LINE = "ANSW0"
+"""Sent without a node, it ends whatever half line the drives hold. A lone CR would have that obeyed, and
+noise may have left an `M`. No command ends in these letters, and by itself it only silences them."""
 GARBLED = "\ufffd"
 """Stands for a line that no drive can have sent."""
 

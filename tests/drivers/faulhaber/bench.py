@@ -62,11 +62,12 @@ class Tap:
 class Bench:
     """The drive under test is the first of `names`; the others get the same demands."""
 
-    def __init__(self, overrides=None, names=("tilt",), faults=(), serials=False):
+    def __init__(self, overrides=None, names=("tilt",), faults=(), serials=False, **config):
         self.machine = Machine(load_parameters(overrides={"stage_mm": 0.0, **(overrides or {})}))
         for fault in faults:
             self.machine.inject(fault)
         self.names, self.serials, self.starts = names, serials, 0
+        self.config = config
         self.emulated = self.machine.drives[names[0]]
         self.start_host()
 
@@ -81,6 +82,7 @@ class Bench:
                     wiring["serials"][name] if self.serials else None,
                     MAX_RPM,
                     RAMP_TURNS_S2,
+                    **self.config,
                 ),
                 resume,
                 random.Random(f"{name} {self.starts}"),

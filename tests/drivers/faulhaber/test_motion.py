@@ -34,7 +34,7 @@ def gaps_s(bench, ending, since_s):
 
 def test_start_up_stops_first_then_writes_every_setting_but_never_the_flash():
     bench = Bench(serials=True).ready()
-    assert bench.tap.writes[0][1].startswith(b"\rV0\rDI\r")
+    assert bench.tap.writes[0][1].startswith(b"ANSW0\rV0\rDI\r")
     wanted = {"SP": MAX_RPM, "AC": RAMP_TURNS_S2, "DEC": RAMP_TURNS_S2, "LPC": 100, "LCC": 100, "APL": 1}
     wanted |= {"LL+": 1, "LL-": -1, "EN": 0, "ANSW": 0}
     assert {key: bench.emulated.settings[key] for key in wanted} == wanted
@@ -152,7 +152,9 @@ def test_a_copy_runs_on_exactly_like_the_original():
     assert twin.run(turning(-500), 0.2) == bench.run(turning(-500), 0.2)
 
 
-def test_drives_on_one_port_need_a_node_each():
-    drives = [FaulhaberDrive(DriveConfig(name, 1, None, 4500, 300)) for name in ("pos", "abl")]
-    with pytest.raises(ValueError, match="pos and abl share a port"):
+@pytest.mark.parametrize("other_node", [1, None, 0])
+def test_drives_on_one_port_need_a_node_each(other_node):
+    nodes = {"pos": 1, "abl": other_node}
+    drives = [FaulhaberDrive(DriveConfig(name, node, None, 4500, 300)) for name, node in nodes.items()]
+    with pytest.raises(ValueError, match=r"pos and abl share a port.* 1 to 255"):
         Line(None, 115200, drives)

@@ -5,7 +5,6 @@ from itertools import pairwise
 import pytest
 
 from drivers.faulhaber.outbox import DRAIN_S
-from drivers.protocols import DriveProblem
 from simulator import varied
 from simulator.devices.drive_commands import _ACTIONS, _QUERIES
 from simulator.variation import EFFECTS
@@ -152,21 +151,3 @@ def test_a_line_that_slows_down_changes_its_cycle_only_once_the_motor_is_off():
     cycles_s = [status.cycle_s for status in bench.run(turning(1000), 5.0) + bench.run(HOLD, 0.5)]
     assert all(earlier == later == 0.01 for earlier, later in pairwise(cycles_s))
     assert bench.run(OFF, 0.3)[-1].cycle_s == 0.02
-
-
-@pytest.mark.parametrize(
-    ("wired", "saved"), [(False, {"HB": 5, "HP": 7, "HD": 0}), (True, {"HB": 5, "HP": 0, "HD": 4})]
-)
-def test_a_saved_hard_blocking_bars_no_way_and_stays_in_the_flash(wired, saved):
-    bench = Bench({"drive.switches_wired": wired, "stage_mm": -35.2})
-    bench.emulated.flash |= saved
-    bench.machine.inject("tilt.reboot")
-    bench.cruising(-300)
-    assert (bench.emulated.flash["HB"], bench.machine.truth().flash_writes) == (5, 0)
-
-
-def test_a_hard_blocking_that_will_not_go_is_named():
-    bench = Bench()
-    bench.emulated.settings["HB"], bench.tap.drop = 5, b"HB"
-    bench.until(OFF, lambda: bench.status.problem is DriveProblem.SETTING_REFUSED)
-    assert "(HB)" in bench.status.detail

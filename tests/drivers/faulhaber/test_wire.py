@@ -81,4 +81,4 @@ def test_a_babbling_port_never_makes_a_drive_ready(chunks):
         line.poll(tick * 0.01)
         status = drive.read(tick * 0.01)
         assert not status.ready and not status.position_counts.valid
-    assert port.heard.startswith(b"\rV0\rDI\r")
+    assert port.heard.startswith(b"ANSW0\rV0\rDI\r")
