@@ -36,7 +36,7 @@ class Deviator:
         self.settings = settings
         self._executive = Executive(Assembly(settings), next_command_id)
         self._assembly.counters = stored.counters
-        self._supervision = Supervision()
+        self._supervision = Supervision(relay=settings.ethercat.relay_channel is not None)
         self._persistence = Persistence(stored)
         self._persistence.note(self._assembly)
         self._manual = False
@@ -66,22 +66,29 @@ class Deviator:
         executive.book.advance(dt_s)
         self._shown_faults = executive.alarms.faults
         self._assembly.read(inputs, dt_s)
+        found = []
         for fault in self._supervision.check(self._assembly, dt_s):
             executive.trip(fault)
+            found.append(fault)
         replies = tuple([self._answer(command, inputs) for command in commands])
         if inhibit := self._inhibit:
             executive.abort(f"Stopped, because motion is inhibited: {inhibit}.")
         executive.scan(dt_s)
-        # The relay must open once before it can close again.
-        motor_power = not (self.state is State.FAULT and executive.at_rest)
-        executive.finish_reset(self._supervision)
 
         assembly, active, at_rest = self._assembly, executive.alarms, executive.at_rest
+        faulted = self.state is State.FAULT
+        resetting = faulted and executive.resetting
+        motor_power = self._supervision.relay.scan(
+            assembly, dt_s, faulted=faulted, at_rest=at_rest, resetting=resetting and not found
+        )
+        if resetting:
+            executive.finish_reset(self._supervision, found)
         if at_rest:
             if assembly.target:
                 self._requested_focus = assembly.target.name
             warnings.watch_hold(assembly, active)
             warnings.watch_speed(assembly, active)
+            warnings.watch_motor_data(assembly, active)
         warnings.watch_focus(assembly, active, idle=self.state is State.IDLE)
         warnings.show(active, alarms.INHIBITED, inhibit)
         warnings.show(active, alarms.STATE_NOT_STORED, inputs.storage_problem)
@@ -192,7 +199,9 @@ class Deviator:
     # Checkpoints
 
     def _filters(self) -> dict[str, object]:
-        filters: dict[str, object] = {**self._supervision.watches, "clutch": self._supervision.clutch}
+        supervision = self._supervision
+        filters: dict[str, object] = {"clutch": supervision.clutch, "relay": supervision.relay}
+        filters |= supervision.watches
         for train in self._assembly.trains:
             filters |= {f"{train.NAME}_{name}": part for name, part in train.filters.items()}
         return filters
@@ -200,7 +209,8 @@ class Deviator:
     def checkpoint(self) -> Checkpoint | None:
         """None unless at rest: only then is the whole state a few plain values."""
         assembly = self._assembly
-        if not (self._executive.at_rest and all(motor.dormant for motor in assembly.motors)):
+        resting = self._executive.at_rest and not self._executive.resetting
+        if not (resting and all(motor.dormant for motor in assembly.motors)):
             return None
         numbers = {key: number(assembly.settings, key) for key in FIXED_KEYS}
         for name, part in self._filters().items():

@@ -13,7 +13,7 @@ from controller.mechanism.sequences.move import Move
 from controller.mechanism.sequences.state_machine import Fault
 from controller.mechanism.sequences.stopping import GRACE_S, Stopping
 from controller.mechanism.states import Mode
-from controller.mechanism.supervision.faults import Supervision
+from controller.mechanism.supervision.faults import STALL_LIMIT_S, Supervision
 from controller.motion.blocks import Reset
 
 Activity = Move | Initialization | Jogging
@@ -36,6 +36,10 @@ class Executive:
     @property
     def at_rest(self) -> bool:
         return self.activity is None and self.stopping is None
+
+    @property
+    def resetting(self) -> bool:
+        return bool(self._reset_ids)
 
     def begin(self, name: str, activity: Activity) -> int:
         command_id = self.book.open(name)
@@ -80,14 +84,15 @@ class Executive:
         self._seen = seen
         return self._reset_ids[-1]
 
-    def finish_reset(self, supervision: Supervision) -> None:
-        if not (self._reset_ids and self.at_rest):
+    def finish_reset(self, supervision: Supervision, found: list[Fault]) -> None:
+        """With faults `found` in this scan it fails at once. Otherwise it waits for the relay's drives."""
+        if not self.at_rest or (supervision.relay.drives_excused and not found):
             return
         assembly = self.assembly
         self.alarms.remove(self._seen)
         for motor in assembly.motors:
             Reset(motor.axis).start()
-        for fault in supervision.check(assembly, 0.0):
+        for fault in (*found, *supervision.check(assembly, 0.0)):
             self.trip(fault)
         if self.alarms.faults:
             name, message = self.alarms.faults[0]
@@ -131,7 +136,7 @@ class Executive:
             self.activity = None
             self.mode.rest(referenced=self.assembly.referenced)
         elif self.stopping:
-            self.stopping.scan(dt_s)
+            self.stopping.scan(min(dt_s, STALL_LIMIT_S))  # a stall of the host is not the stop's fault
             if self.stopping.finished:
                 self._stopped(overran=self.stopping.overran)
 

@@ -75,7 +75,7 @@ DRIVE_LINK_LOST = _fault(
     "DriveLinkLost",
     "A drive does not answer, or so badly that its motor cannot follow.",
     "{detail}",
-    "Check the drive's power, cable and baud rate (`m3 doctor`), then reset.",
+    "Check the drive's power and any relay in it, its cable and its baud rate (`m3 doctor`), then reset.",
 )
 WRONG_DRIVE = _fault(
     "WrongDrive",
@@ -85,9 +85,9 @@ WRONG_DRIVE = _fault(
 )
 DRIVE_SETTING_REFUSED = _fault(
     "DriveSettingRefused",
-    "A drive did not take a safety setting.",
+    "A drive did not take a setting, or holds motor data that no motor here can have.",
     "{detail}",
-    "Check the cable and the drive's model (`m3 doctor`), then reset.",
+    "If the message names a key, set it and restart. Else check the drive and its cable, then reset.",
 )
 DRIVE_REBOOTED = _fault(
     "DriveRebooted",
@@ -112,6 +112,13 @@ DRIVE_POWER_LOST = _fault(
     "A drive's power stage did not come on, or went off by itself.",
     "The {motor} drive's power stage is off, {waited_s:.1f} s after it was asked on.",
     "Check the motor supply and its relay, then reset.",
+)
+DRIVE_BLOCKED = _fault(
+    "DriveBlocked",
+    "A drive stops its motor because of a signal at its own limit inputs (hard blocking).",
+    "{detail} {switches}",
+    "If a switch is wired to the drive, check its wires and the drive's HP and HD, then reset. "
+    "If none is, set that drive's hard_blocking to false and restart.",
 )
 MOTOR_NOT_TURNING = _fault(
     "MotorNotTurning",
@@ -294,7 +301,13 @@ SPEED_REDUCED = _warning(
     "A serial line, or a drive's speed loop, is too slow for the drives' fence at full speed.",
     "The {axis} runs at {percent:.0f} % of its speed, as its serial line takes {cycle_ms:.0f} ms a cycle, "
     "and its drive lags {lag_ms:.0f} ms.",
-    "Give each drive its own port at 115200 baud. Against a lag above 70 ms, raise the drive's POR and I.",
+    "Give each drive its own port at 115200 baud. Against a lag above 70 ms, raise its two gains.",
+)
+MOTOR_DATA_DOUBTFUL = _warning(
+    "MotorDataDoubtful",
+    "A drive holds other motor data than the usual motor's, and the configuration names none.",
+    "{detail}",
+    "Enter the figure from the motor's data sheet, and restart. Wrong data can damage the motor.",
 )
 STATE_NOT_STORED = _warning(
     "StateNotStored",

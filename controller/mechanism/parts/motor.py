@@ -66,6 +66,8 @@ class Motor:
         self.gentle = False
         """Keep to the low current limit, whatever the speed."""
         self.may_stall = False
+        self.unblocked = False
+        """The drive is not to stop at its own limit inputs."""
         self.asked_on_s = 0.0
         self.wanted = False
         # After this long, a drive that cannot be heard has obeyed, or has met its fence.
@@ -173,7 +175,7 @@ class Motor:
         self.wanted = on
         if not on:
             self._power(False)
-            self.gentle = self.may_stall = False
+            self.gentle = self.may_stall = self.unblocked = False
 
     @property
     def on(self) -> bool:
@@ -220,6 +222,7 @@ class Motor:
             round(speed * 60 * spec.turns_per_unit),
             self._current_limit_ma(speed, fastest),
             round(ahead * abs(spec.turns_per_unit) * COUNTS_PER_TURN),
+            self.unblocked,
         )
         return self.demand
 

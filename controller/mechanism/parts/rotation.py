@@ -73,6 +73,8 @@ class Rotation(Drivetrain):
         self._update_axes(switches.rotation_low, switches.rotation_high, switches.valid, dt_s)
         if self.pos.wanted or self.abl.wanted:
             self._follow_friction()
+            # ABL cannot drive the wheel past POS, and must turn both ways to find or release its clutch.
+            self.abl.unblocked = self.low_switch or self.high_switch
 
     def _follow_friction(self) -> None:
         """Current that friction takes never reaches a limiter, so the limits rise with it."""

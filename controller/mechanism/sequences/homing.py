@@ -230,6 +230,8 @@ class Homing(StateMachine):
             self._start_mm, self.limit_s = start_mm, self.limit_s + self.phase_s
 
     def enter_approaching_stop(self) -> None:
+        # No sooner: up to here, a drive that stops at the switch guards against a dead input of ours.
+        self._motor.unblocked = True
         self._run(
             -self._config.approach_speed_mm_s, self._config.switch_to_stop_mm + self._config.tolerance_mm
         )

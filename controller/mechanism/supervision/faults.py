@@ -10,13 +10,12 @@ from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.motor import Motor
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.sequences.state_machine import Fault
+from controller.mechanism.supervision.relay import WATCHDOG_LIMIT_S, Relay
 from controller.motion.axis import AxisError
 from controller.motion.fence import RIDE_THROUGH_S
 from drivers.protocols import DriveProblem
 
 STALL_LIMIT_S = RIDE_THROUGH_S + 0.05
-# The relay's terminal opens it after one second without a frame.
-RELAY_LIMIT_S = 0.9
 # The wheel's pitch error adds up to 50″ between two places, if they are far enough apart.
 PITCH_ERROR_DEG, PITCH_SPAN_DEG = 50 / 3600, 90.0
 # A motor labours if it lacks this share of its speed, and more than the Hall count's noise can explain.
@@ -36,6 +35,7 @@ _DRIVE_ALARMS = {
     DriveProblem.OVER_TEMPERATURE: alarms.DRIVE_OVER_TEMPERATURE,
     DriveProblem.OVER_VOLTAGE: alarms.DRIVE_OVER_VOLTAGE,
 }
+_WITHOUT_SUPPLY = (DriveProblem.NO_LINK, DriveProblem.COUNT_LOST)
 _SENSOR_ALARMS = {
     "rotation": (alarms.ENCODER_INVALID, alarms.ENCODER_JUMPED, alarms.ROTATION_MISMATCH),
     "tilt": (alarms.SCALE_INVALID, alarms.SCALE_JUMPED, alarms.TILT_MISMATCH),
@@ -66,26 +66,26 @@ class ClutchWatch:
 
 
 class Supervision:
-    def __init__(self) -> None:
+    def __init__(self, *, relay: bool) -> None:
+        self.relay = Relay(fitted=relay, drives_excused=relay)
         self.watches = {name: Watch() for name in ("POS", "ABL", "tilt", "scale")}
         self.clutch = ClutchWatch()
 
     def check(self, assembly: Assembly, dt_s: float) -> Iterator[Fault]:
-        relay = assembly.settings.ethercat.relay_channel is not None
         stalled = dt_s > STALL_LIMIT_S
-        if stalled and (assembly.powered or (relay and dt_s > RELAY_LIMIT_S)):
+        if stalled and (assembly.powered or (self.relay.fitted and dt_s > WATCHDOG_LIMIT_S)):
             yield Fault(alarms.SCAN_STALLED(stall_s=dt_s))
         yield from self._check_bus(assembly)
         for train in assembly.trains:
             for motor in train.motors:
-                yield from self._check_drive(train, motor)
+                yield from self._check_drive(assembly, train, motor)
             yield from _check_sensor(train, assembly)
             if (train.low_switch or train.high_switch) and assembly.sensors.switches.valid:
                 yield from _check_switches(train)
             for motor in train.motors:
                 if not motor.axis.enable:
                     self.watches[motor.name].labouring_s = 0.0
-                elif not stalled and (alarm := self._check_motor(train, motor, dt_s)):
+                elif not stalled and (alarm := self._check_motor(assembly, train, motor, dt_s)):
                     yield Fault(alarm, train)
         yield from self._check_clutch(assembly.rotation)
         yield from self._check_flank(assembly.rotation)
@@ -125,12 +125,14 @@ class Supervision:
             tilt.tracker.lose()
             tilt.jump, tilt.gauge.started, tilt.estimator.started = 0.0, False, False
 
-    def _check_drive(self, train: Drivetrain, motor: Motor) -> Iterator[Fault]:
-        status = motor.status
-        if status.problem:
+    def _check_drive(self, assembly: Assembly, train: Drivetrain, motor: Motor) -> Iterator[Fault]:
+        status, excused = motor.status, self.relay.drives_excused
+        if status.problem and not (
+            status.problem in _WITHOUT_SUPPLY and (excused or self.relay.may_have_dropped(assembly))
+        ):
             yield Fault(_DRIVE_ALARMS[status.problem](detail=status.detail), train)
         if self.watches[motor.name].restarted(status.mark):
-            if train.referenced or motor.wanted:
+            if (train.referenced or motor.wanted) and not excused:
                 yield Fault(
                     alarms.DRIVE_REBOOTED(
                         detail=f"The {motor.name} drive has restarted, and lost its count."
@@ -140,7 +142,9 @@ class Supervision:
             train.gauge.started = False
             train.doubt_gearing()
 
-    def _check_motor(self, train: Drivetrain, motor: Motor, dt_s: float) -> alarms.Alarm | None:
+    def _check_motor(
+        self, assembly: Assembly, train: Drivetrain, motor: Motor, dt_s: float
+    ) -> alarms.Alarm | None:
         axis, status, watch = motor.axis, motor.status, self.watches[motor.name]
         if axis.error in (AxisError.LOW_SWITCH, AxisError.HIGH_SWITCH):
             end = "lower" if axis.error is AxisError.LOW_SWITCH else "upper"
@@ -166,8 +170,9 @@ class Supervision:
         lacking = demand_rpm - ahead_rpm - speed_rpm > max(LACKING * demand_rpm, LACKING_RPM)
         jammed = lacking and motor.at_limit and not motor.may_stall
         dead = lacking and current_ma < max(DEAD_SHARE * (motor.friction.current_ma or 0.0), DEAD_MA)
+        blocked = lacking and status.blocked != ""
         # Both run down again rather than restart, so that one noisy sample cannot hide a fault.
-        step_s = dt_s if jammed or dead else -dt_s
+        step_s = dt_s if jammed or dead or blocked else -dt_s
         watch.labouring_s = max(watch.labouring_s + step_s, 0.0)
         watch.missed_turns = (
             watch.missed_turns + dead * dt_s * (demand_rpm - speed_rpm) / 60 if watch.labouring_s else 0.0
@@ -175,7 +180,8 @@ class Supervision:
         too_long = watch.labouring_s > LABOURING_S + 6 * status.cycle_s
         # The error is kept only in the scan that finds it.
         left_behind = axis.error is AxisError.FOLLOWING and axis.following_error
-        if not (left_behind or (too_long and (jammed or (dead and watch.missed_turns > DEAD_TURNS)))):
+        held = jammed or blocked or (dead and watch.missed_turns > DEAD_TURNS)
+        if not (left_behind or (too_long and held)):
             return None
         values = {
             "motor": motor.name,
@@ -184,10 +190,16 @@ class Supervision:
             "demand_rpm": demand_rpm,
         }
         watch.labouring_s = 0.0
+        if self.relay.may_have_dropped(assembly):
+            return alarms.BUS_LOST(
+                detail=f"The {motor.name} motor falls behind, so the relay has opened too."
+            )
         if (silent_s := status.position_counts.age_s) > 0.1 + 2 * status.cycle_s:
             return alarms.DRIVE_LINK_LOST(
                 detail=f"The {motor.name} drive has not answered for {silent_s:.2f} s."
             )
+        if status.blocked and not jammed:
+            return _blocked(train, status.blocked)
         if motor.link_troubled and not jammed:
             return alarms.DRIVE_LINK_LOST(
                 detail=f"The {motor.name} drive's replies are lost or garbled, and its motor falls behind."
@@ -201,6 +213,14 @@ class Supervision:
         return alarms.FOLLOWING_ERROR(
             motor=motor.name, error=axis.following_error, limit=limit, unit=motor.spec.unit
         )
+
+
+def _blocked(train: Drivetrain, detail: str) -> alarms.Alarm:
+    if train.low_switch or train.high_switch:
+        switches = f"The {train.NAME} is on a limit switch, and the drive bars the way off it."
+    else:
+        switches = f"The terminals see no switch of the {train.NAME} active, so that input may be open."
+    return alarms.DRIVE_BLOCKED(detail=detail, switches=switches)
 
 
 def _check_switches(train: Drivetrain) -> Iterator[Fault]:

@@ -44,6 +44,11 @@ def watch_speed(assembly: Assembly, active: AlarmList) -> None:
     active.clear(alarms.SPEED_REDUCED)
 
 
+def watch_motor_data(assembly: Assembly, active: AlarmList) -> None:
+    pos, abl, tilt = assembly.motors
+    show(active, alarms.MOTOR_DATA_DOUBTFUL, pos.status.warning or abl.status.warning or tilt.status.warning)
+
+
 def show(active: AlarmList, kind: alarms.AlarmKind, detail: str) -> None:
     """Keep a warning up, with its present `detail`, for as long as there is one."""
     if not detail:
