@@ -88,7 +88,7 @@ class Deviator:
                 self._requested_focus = assembly.target.name
             warnings.watch_hold(assembly, active)
             warnings.watch_speed(assembly, active)
-            warnings.watch_motor_data(assembly, active)
+        warnings.watch_motor_data(assembly, active)
         warnings.watch_focus(assembly, active, idle=self.state is State.IDLE)
         warnings.show(active, alarms.INHIBITED, inhibit)
         warnings.show(active, alarms.STATE_NOT_STORED, inputs.storage_problem)

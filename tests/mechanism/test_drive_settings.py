@@ -5,7 +5,7 @@ import functools
 
 import pytest
 
-from controller.mechanism.api.commands import Initialize, Jog, MoveTo, Outcome, SetManual, Stop
+from controller.mechanism.api.commands import Initialize, MoveTo, Outcome, Stop
 from controller.runtime.errors import StartError
 from controller.settings.loading import load_settings
 from controller.simulation.rig import Rig
@@ -52,9 +52,8 @@ def test_foreign_drives_get_no_power_until_their_data_are_entered_and_keep_their
 
 def test_another_motors_data_raise_a_warning_and_stop_nothing():
     bench = Bench({"flash.abl": "RM4400"})
-    bench.do(SetManual(True))
-    bench.run(1)
-    bench.do(Jog("abl", 0.1))
+    bench.send(Initialize())
+    bench.until(lambda bench: abs(bench.truth.motor_rpm["abl"]) > 100)
     ((name, message),) = bench.rig.core.alarms
     assert name == "MotorDataDoubtful"
     assert "drives.abl.resistance_mohm" in message

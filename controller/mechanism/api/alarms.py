@@ -130,7 +130,8 @@ MOTOR_OVERLOADED = _fault(
     "MotorOverloaded",
     "A motor stays at its current limit: the mechanism is jammed or stiff.",
     "The {motor} motor draws {current_ma:.0f} mA, its limit, and makes {speed_rpm:.0f} of {demand_rpm} rpm.",
-    "Look for an obstacle. If it is only stiff, raise the axis's travel_current_ma. Reset and initialize.",
+    "Look for an obstacle. If it is only stiff, raise the axis's travel_current_ma; if it has never turned, "
+    "set its drive's poles. Reset and initialize.",
 )
 BUS_LOST = _fault(
     "BusLost",
@@ -249,7 +250,8 @@ HOMING_SWITCH_MISSING = _fault(
     "HomingSwitchMissing",
     "Homing met an obstacle, or ran the whole stroke, without seeing the switch.",
     "The stage {event} after {distance_mm:.2f} mm, and the Cassegrain switch never came on.",
-    "Check the switch and look for an obstacle; jog clear in manual mode; then reset and initialize.",
+    "Check the switch and look for an obstacle; jog clear in manual mode; then reset and initialize. "
+    "If the motor has never turned, set drives.tilt.poles.",
 )
 HOMING_STOP_MISSING = _fault(
     "HomingStopMissing",
