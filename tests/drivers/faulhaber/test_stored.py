@@ -89,6 +89,14 @@ def test_hard_blocking_is_kept_and_named_and_leaves_the_way_out_open():
     assert bench.true_rpm > 250
 
 
+@pytest.mark.parametrize("after_s", [0.0, 0.15, 0.3, 0.45])
+def test_a_slow_line_names_the_blocking_sooner_than_its_round_of_checks_would(after_s):
+    bench = Bench(ON_SWITCH | {"stage_mm": 0.0, "wiring.baud": 9600}).cruising(1000)
+    bench.run(turning(1000), after_s)
+    bench.machine.inject("tilt.high_switch_stuck")
+    assert bench.until(turning(1000), lambda: bench.status.blocked) < 0.3  # a round takes 0.6 s
+
+
 def test_hard_blocking_can_be_switched_off():
     bench = Bench({"flash.tilt": "HB5"}, hard_blocking=False).cruising(-300)
     assert bench.machine.truth().flash["tilt"]["HB"] == 5
