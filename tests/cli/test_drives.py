@@ -19,7 +19,7 @@ from simulator.wires.serial_ends import PtyEnd
 
 MOTORS = ("pos", "abl", "tilt")
 AS_THE_PLC_LEFT_IT = "BAUD9600 KN1 RM320000 POR255 HP0 HD4 HB5 SETTTL REFIN ADR LL160000 LL-1000 APL1 SHL4"
-MOTOR_DATA = "speed_constant_rpm_v = 475\nresistance_mohm = 1200\nproportional_gain = 10\n"
+MOTOR_DATA = "speed_constant_rpm_v = 1116\nresistance_mohm = 1420\nproportional_gain = 10\n"
 
 
 class Drives(threading.Thread):
@@ -87,7 +87,7 @@ def test_ours_are_stored_only_when_asked_and_theirs_come_back(tmp_path):
         assert drives.machine.truth().flash_writes == 0
 
         assert "BAUD 9600 -> 115200" in drives.m3("store", "--yes")
-        assert drives.flash() == found | {"BAUD": 115200, "KN": 475, "RM": 1200, "POR": 10}
+        assert drives.flash() == found | {"BAUD": 115200, "KN": 1116, "RM": 1420, "POR": 10}
         assert "tilt: nothing differs" in drives.m3("store", "--yes", "--only", "tilt")
         assert drives.machine.truth().flash_writes == 1
         assert {check.result for name, check in drives.checks().items() if "motor" in name} == {"ok"}
@@ -142,6 +142,7 @@ def test_a_new_drive_gets_its_node_while_it_is_alone_on_a_shared_line(tmp_path):
         drives.m3("store", "--only", "tilt", "--alone", "--yes")
         drives.machine.clear()
         assert len(json.loads(drives.m3("show", "--json"))["drives"]) == 3
+        assert "from 1 to 255" in drives.checks("drives.abl.node=0")["port pos, abl, tilt"].detail
         assert "--alone" in drives.m3("restore", "--flash", "--yes", status=1)
         for fault in ("pos.cable_pulled", "abl.cable_pulled"):
             drives.machine.inject(fault)
@@ -150,7 +151,7 @@ def test_a_new_drive_gets_its_node_while_it_is_alone_on_a_shared_line(tmp_path):
 
 
 def test_swapped_cables_store_nothing_and_impossible_motor_data_fail_the_doctor(tmp_path):
-    with Drives(tmp_path, {"flash.pos": "KN1", "flash.abl": "KN400"}) as drives:
+    with Drives(tmp_path, {"flash.pos": "KN1", "flash.abl": "KN227"}) as drives:
         wrong = "drives.tilt.serial_number=451600101"
         assert "swapped" in drives.m3("store", "--only", "tilt", "--yes", "--set", wrong, status=1)
         checks = drives.checks()

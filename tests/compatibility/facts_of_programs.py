@@ -17,12 +17,13 @@ import typer
 import controller.client
 import drivers.protocols
 from controller.cli.common import Exit
-from controller.cli.local import certs, doctor, replay, users
+from controller.cli.local import certs, doctor, drives, replay, users
 from controller.cli.local.doctor_result import Check
 from controller.cli.main import app
-from controller.cli.remote import accept, archive, commission, sending, status
+from controller.cli.remote import accept, archive, commission, sending, sensors, status
 from controller.runtime.recording.file_format import Header
 from controller.runtime.replay import Difference
+from controller.runtime.state.drives_file import SavedDrive
 from controller.simulation import pytest_plugin
 from controller.simulation.testbed import Simulator, run_simulator
 from controller.tools.acceptance import record
@@ -31,6 +32,7 @@ from controller.tools.acceptance.results import Results
 from controller.tools.archive.backends import backend_for
 from controller.tools.archive.database import Archive
 from controller.tools.archive.table import Line
+from controller.tools.commissioning.encoder_zero import Zero
 from controller.tools.commissioning.findings import Finding
 from simulator import FAULTS, Truth, load_parameters
 
@@ -48,6 +50,8 @@ _JSON = {
     "commission": (commission.commission,),
     "commission: checks": (Finding,),
     "doctor": (doctor.doctor,),
+    "drives show": (drives.show,),
+    "zero": (Zero,),
     "doctor: checks": (Check,),
     "history": (Line,),
     "replay": (replay.replay, Header),
@@ -110,6 +114,8 @@ def _outputs():
     yield from (f"json of status: {key}" for key in shown)
     yield from (f"json of status: scan: {key}" for key in shown["scan"])
     yield "json of cert list: status"
+    yield from (f"json of sensors: {key}" for key in sensors._PATHS)
+    yield from (f"json of drives show: drives: {key}" for key in SavedDrive.model_fields)
     yield from (f"json of accept, file: trace: {key}" for key in record.TRACED)
     for name, sources in _JSON.items():
         yield from (f"json of {name}: {key}" for source in sources for key in _keys(source))

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from drivers.faulhaber.blocking import barring_inputs
-
 from controller.cli.local.doctor_result import Check
 from controller.cli.local.drive_access import sharing, supplied, wirings
 from controller.runtime.errors import StartError
@@ -12,6 +10,7 @@ from controller.runtime.scan.hardware import MOTORS, drive_config
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
 from drivers.faulhaber import Identity, PortError, parameters
+from drivers.faulhaber.blocking import barring_inputs
 from drivers.faulhaber.conversation import conversation
 from drivers.faulhaber.parameters import Values
 from drivers.faulhaber.probe import identify
@@ -47,6 +46,10 @@ def _check_line(settings: Settings, motors: tuple[str, ...]) -> Iterator[Check]:
         open_serial(port, drives[motors[0]].baud).close()
     except PortError as error:
         yield Check(name, "failed", str(error))
+        return
+    nodes = [drives[motor].node for motor in motors]
+    if len(motors) > 1 and not (all(nodes) and len(set(nodes)) == len(nodes)):
+        yield Check(name, "failed", f"these drives share {port}, so each needs its own node, from 1 to 255")
         return
     yield Check(name, "ok", port)
     for motor in motors:

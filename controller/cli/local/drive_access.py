@@ -4,12 +4,11 @@ import contextlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from drivers.ethercat.relay import relay_closed
-
 from controller.runtime.scan.hardware import MOTORS
 from controller.runtime.scan.terminals import terminals_bus, terminals_config
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
+from drivers.ethercat.relay import relay_closed
 from drivers.faulhaber import PortError, flash
 from drivers.faulhaber.conversation import Conversation, conversation
 
@@ -29,6 +28,8 @@ def talk_to(
 ) -> contextlib.AbstractContextManager[Conversation]:
     """A drive that is alone on its line is addressed without a node, so its own does not matter."""
     wiring, shared = wirings(settings)[motor], len(sharing(settings, motor)) > 1
+    if shared and not alone and not wiring.node:
+        raise PortError(f"It shares its port, so drives.{motor}.node must be 1 to 255")
     return conversation(wiring.port, wiring.baud, wiring.node if shared and not alone else None)
 
 
