@@ -108,7 +108,8 @@ def _judge_motor(settings: Settings, motor: str, values: Values) -> Check:
         return Check(
             name, "warning", f"{seen}; the controller will set {' '.join(other)} at each start, and {fix}"
         )
-    return Check(name, "ok", seen)
+    unread = "; its poles cannot be read, and none are configured" if config.motor.poles is None else ""
+    return Check(name, "ok", seen + unread)
 
 
 def _judge_start(motor: str, values: Values, operating_state: int, wiring: DriveSettings) -> Check:

@@ -1,5 +1,6 @@
 """Measure how each motor follows a step of speed, and advise on its drive's gains."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ async def measure(procedure: Procedure, survey: Survey, motor: str) -> Response 
         speed, quick_stop = tilt.jog_speed_mm_s, tilt.quick_stop_mm_s2 * tilt.motor_turns_per_mm
     else:
         speed, quick_stop = rotation.jog_speed_deg_s, rotation.quick_stop_deg_s2 * rotation.gear_ratio / 360
-    distance = float(np.copysign(distance_for(STEPS, speed), survey.out[0].motor))
+    distance = math.copysign(distance_for(STEPS, speed), survey.out[0].motor)
     procedure.step = f"Stepping the speed of {motor}"
     await procedure.run(lambda: client.step_test(motor, distance, wait=False))
     names = ("Motor", "Step", "Speed", "SpeedError", "Lag", "LagError", "Limited")
@@ -77,7 +78,8 @@ def judge(motor: str, response: Response | None) -> Finding:
         return Finding(name, "unchecked", "It made too few steps to measure.")
     lag_s, error_s, overshoot = response.lag_s, response.lag_error_s, response.overshoot
     sure_overshoot = overshoot - _SIGMAS * response.share_error
-    seen = f"It follows a step of {response.step_rpm:.0f} rpm in {lag_s * 1000:.0f} ± {error_s * 1000:.0f} ms"
+    lag = f"{lag_s * 1000:.0f} ± {math.ceil(error_s * 1000)} ms"
+    seen = f"It follows a step of {response.step_rpm:.0f} rpm with a lag of {lag}"
     seen += f", and overshoots by {overshoot * 100:.0f} %." if sure_overshoot > 0 else "."
     now = "`m3 drives show` has the present values."
     if sure_overshoot > MOST_OVERSHOOT:
