@@ -34,7 +34,7 @@ _DISK_S = 60.0
 
 
 class AsyncClient:
-    """A connection to the controller. After a loss, the next request connects again; none is sent twice.
+    """A connection to the controller. After a loss, the next request connects again; none is served twice.
 
     Each command waits for its end and returns it, or raises `Refused`, `CommandAborted` or `CommandFailed`.
     With `wait=False` it returns once accepted: pass the result to `follow` or `wait`.

@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import asyncua
@@ -20,6 +21,8 @@ from controller.security.files import SecurityError
 
 # Spelled out, like the nodes' names, because importing the model would double the time of `m3 status`.
 NAMESPACE = "urn:m3-deviator"
+
+T = TypeVar("T")
 
 _NODES_PER_READ = 1000
 _SESSION_TIMEOUT_MS = 60_000
@@ -38,6 +41,10 @@ _LINK_FAULTS = (
 logging.getLogger("asyncua").addHandler(logging.NullHandler())
 
 
+class _SessionEnded(NoServer):
+    """The server has not looked at the request."""
+
+
 class Session:
     def __init__(
         self, url: str, user: str | None, password: str | None, client_dir: Path | None, timeout_s: float
@@ -47,6 +54,7 @@ class Session:
         self._timeout_s = timeout_s
         self._client: asyncua.Client | None = None
         self._namespace = 0
+        self._was_let_in = False
         self._opening = asyncio.Lock()
 
     def node_id(self, path: str) -> ua.NodeId:
@@ -79,7 +87,18 @@ class Session:
                 raise self._refusal(what, name) from None
             client.disconnect_socket()
             client.uaclient.notify_transport_lost()
-            raise self.lost() from None
+            if name != "BadSessionIdInvalid":
+                raise self.lost() from None
+            await self.connected()  # Says so if the login has ended, and not just the session.
+            raise _SessionEnded(f"The controller at {self.url} has closed this client's session.") from None
+
+    async def _ask(self, what: str, send: Callable[[asyncua.Client], Awaitable[T]]) -> T:
+        """A session may time out or give way to another. The request then goes out on a new one."""
+        with contextlib.suppress(_SessionEnded):
+            async with self.request(what) as client:
+                return await send(client)
+        async with self.request(what) as client:
+            return await send(client)
 
     def lost(self) -> NoServer:
         return NoServer(f"The controller at {self.url} stopped answering. Check that `m3 serve` still runs.")
@@ -89,9 +108,7 @@ class Session:
         values: dict[str, Any] = {}
         for first in range(0, len(paths), _NODES_PER_READ):
             some = paths[first : first + _NODES_PER_READ]
-            async with self.request("Reading") as client:
-                nodes = [self.node_id(path) for path in some]
-                found = await client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
+            found = await self._ask("Reading", partial(self._read, some))
             for path, data in zip(some, found, strict=True):
                 sample = to_sample(path, data)
                 check_known(path, sample.quality)
@@ -99,18 +116,26 @@ class Session:
         return values
 
     async def write(self, path: str, value: object) -> None:
-        async with self.request(f"Writing {path}") as client:
+        async def send(client: asyncua.Client) -> None:
             node = client.get_node(self.node_id(path))
             kind = await node.read_data_type_as_variant_type()
             await node.write_value(ua.DataValue(_variant(path, value, kind)))
+
+        await self._ask(f"Writing {path}", send)
 
     async def call(self, path: str, *arguments: object) -> list[Any]:
         variants = [each if isinstance(each, ua.Variant) else ua.Variant(each) for each in arguments]
         if not all(_encodable(variant) for variant in variants):
             raise InvalidRequest(f"{path} was given text that is not valid Unicode. Type it again.")
-        async with self.request(path.removeprefix("M3.")) as client:
+
+        async def send(client: asyncua.Client) -> list[Any]:
             owner = client.get_node(self.node_id(path.rpartition(".")[0]))
             return list(await owner.call_method(self.node_id(path), *variants))
+
+        return await self._ask(path.removeprefix("M3."), send)
+
+    async def _read(self, paths: Sequence[str], client: asyncua.Client) -> Any:
+        return await client.uaclient.read_attributes(list(map(self.node_id, paths)), ua.AttributeIds.Value)
 
     async def _open(self) -> asyncua.Client:
         client = asyncua.Client(self.url, timeout=self._timeout_s, watchdog_intervall=self._timeout_s)
@@ -126,13 +151,22 @@ class Session:
             if isinstance(error, OSError | ua.UaError | SecurityError):
                 raise self._not_opened(error) from None
             raise
-        self._namespace = namespaces.index(NAMESPACE)
+        self._namespace, self._was_let_in = namespaces.index(NAMESPACE), True
         return client
 
     def _not_opened(self, error: Exception) -> ClientError:
         if isinstance(error, SecurityError):
             return AccessDenied(str(error))
         if isinstance(error, ua.UaStatusCodeError):
+            if error.code == ua.StatusCodes.BadTooManySessions:
+                return NoServer(
+                    f"The controller at {self.url} has no room for another viewer. "
+                    "Close a client, or log in as an operator."
+                )
+            if self._was_let_in and error.code == ua.StatusCodes.BadUserAccessDenied:
+                return AccessDenied(
+                    f"The login has ended: the user {self._user} was removed, or has a new password."
+                )
             if sentence := explain_refusal(error, self._client_dir):
                 return AccessDenied(sentence)
             return NoServer(f"The controller at {self.url} turned the connection down: {status_name(error)}.")

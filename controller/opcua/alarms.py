@@ -13,6 +13,7 @@ from controller.mechanism.api.commands import Reply
 from controller.model.methods import METHODS
 from controller.model.nodes import ROOT
 from controller.model.variables import VARIABLES
+from controller.opcua.alarm_file import AlarmFile
 from controller.opcua.arguments import in_range, refusal
 from controller.opcua.condition import ACKNOWLEDGE, ADD_COMMENT, DISABLE, ENABLE, Condition
 from controller.opcua.events import Call, Events
@@ -31,8 +32,9 @@ def _wording(message: str) -> str:
 
 
 class Alarms:
-    def __init__(self, server: RepairedServer, space: Space, events: Events) -> None:
-        self._space, self._events = space, events
+    def __init__(self, server: RepairedServer, space: Space, events: Events, file: AlarmFile) -> None:
+        self._space, self._events, self._file = space, events, file
+        self._unstored = False
         self._conditions = {name: Condition(kind) for name, kind in ALARMS.items()}
         self._by_id = {node_id(condition.path): condition for condition in self._conditions.values()}
         self._shown: tuple[Alarm, ...] | None = None
@@ -44,6 +46,13 @@ class Alarms:
         ):
             server.link_method(server.get_node(method), handler)
             server.access.allow_call(method, Role.OPERATOR)
+
+    async def resume(self) -> None:
+        """Go on from where the server process before this one left off."""
+        self._file.restore(self._conditions)
+        for condition in self._conditions.values():
+            if condition.retained:
+                await self._report(condition, datetime.now(UTC))
 
     async def show(self, alarms: Iterable[Alarm], time: datetime) -> None:
         """Make these the active ones."""
@@ -66,6 +75,7 @@ class Alarms:
         waiting = [condition for condition in named if not condition.acknowledged]
         for condition in waiting:
             await self._comment(condition, comment, acknowledge=True)
+        await self._file.settle()
         names = ", ".join(condition.kind.name for condition in waiting)
         return Reply(True, 0, f"Acknowledged {names}." if names else "Nothing awaited acknowledgement.")
 
@@ -105,6 +115,7 @@ class Alarms:
         await self._comment(condition, text, acknowledge=method == ACKNOWLEDGE)
         call = Call(current_caller(), f"Alarms.{condition.kind.name}.{name}", method, (ua.Variant(text),))
         await self._events.answered(call, Reply(True, 0, ""))
+        await self._file.settle()
         return status()
 
     async def _comment(self, condition: Condition, text: str, acknowledge: bool) -> None:
@@ -117,7 +128,7 @@ class Alarms:
         await self._summarise()
 
     async def _report(self, condition: Condition, time: datetime) -> None:
-        condition.event_time = time
+        condition.event_time, self._unstored = time, True
         # A client selects the ConditionId as the event's NodeId.
         fields = condition.fields() | {"NodeId": ua.Variant(node_id(condition.path))}
         condition.event_ids.append(await self._events.emit(fields, time))
@@ -130,6 +141,9 @@ class Alarms:
 
     async def _summarise(self) -> None:
         retained = sorted((c for c in self._conditions.values() if c.retained), key=lambda c: c.active_time)
+        if self._unstored:
+            self._unstored = False
+            self._file.store(retained)
         details = [
             {
                 "name": condition.kind.name,

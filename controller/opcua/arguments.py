@@ -1,10 +1,12 @@
 """Checks a call's arguments, which asyncua hands over as they came."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua import uaerrors
 
 from controller.model.nodes import Argument, Scalar, type_name
 from controller.opcua.stack.nodes import status
@@ -41,6 +43,16 @@ def decode(arguments: Sequence[ua.Variant], declared: Sequence[Argument]) -> lis
     values = [_plain(given.Value, each) for given, each in zip(arguments, declared, strict=True)]
     fitting = [in_range(value, each) for value, each in zip(values, declared, strict=True)]
     return _unless_all(fitting, ua.StatusCodes.BadOutOfRange) or values
+
+
+def written_argument(argument: Argument, given: ua.Variant) -> Any:
+    """An argument's variable takes what the method takes, but for NaN and infinity."""
+    values = decode([given], [argument])
+    if isinstance(values, ua.CallMethodResult):
+        raise ua.UaStatusCodeError(values.InputArgumentResults[0].value)
+    if isinstance(values[0], float) and not math.isfinite(values[0]):
+        raise uaerrors.BadOutOfRange
+    return values[0]
 
 
 def in_range(value: Any, argument: Argument) -> bool:

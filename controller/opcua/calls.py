@@ -36,6 +36,8 @@ class Calls:
         for method in (*METHODS.values(), *of_types):
             server.link_method(server.get_node(node_id(method.path)), partial(self._on_call, method.name))
             server.access.allow_call(node_id(method.path), method.role)
+            if method.name == "Stop":
+                server.access.let_overtake(node_id(method.path))
 
     async def perform(self, method: Method, values: Sequence[Any], caller: Caller) -> Sequence[Any]:
         """The outputs of a call whose role and arguments have been checked."""

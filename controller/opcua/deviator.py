@@ -1,6 +1,7 @@
 """The M3 object at work: ties the address space to the link from the scan."""
 
 import asyncio
+import math
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from controller.mechanism.api.alarms import HISTORY_NOT_STORED, SCAN_SILENT, Ala
 from controller.mechanism.api.commands import Command, Outcome, Reply, Stop
 from controller.model.nodes import ROOT
 from controller.model.variables import VARIABLES, VERSION
+from controller.opcua.alarm_file import AlarmFile
 from controller.opcua.alarms import Alarms
 from controller.opcua.bad_requests import BadRequests
 from controller.opcua.calls import Calls, Work
@@ -22,8 +24,9 @@ from controller.opcua.saving import Saving
 from controller.opcua.session_variables import Requests
 from controller.opcua.space import Space
 from controller.opcua.stack.server import RepairedServer
+from controller.opcua.stack.turns import request_received_s
 from controller.opcua.values import node_id
-from controller.runtime.link.messages import ServerLink, Update
+from controller.runtime.link.messages import MOTIONLESS, OVERTAKEN, ServerLink, Update
 
 _TICK_S = 0.2
 _SILENT_TICKS = 5
@@ -45,12 +48,14 @@ class DeviatorServer:
         events = Events(server, history)
         server.access.on_bad_status(BadRequests(events).note)
         self._publisher = Publisher(space, history)
-        self._alarms = Alarms(server, space, events)
+        self._alarm_file = AlarmFile(state_dir, link.run_id)
+        self._alarms = Alarms(server, space, events, self._alarm_file)
         self._command_log = CommandLog(events, link.earlier, link.status.snapshot.command)
         self._saving = Saving(space, link)
         self._configuration = Configuration(server, space, events, self._saving, link, config_path, state_dir)
         self._requests = Requests(server, Calls(server, self._submit, self._command_log, self._own_work()))
         self._silent_ticks = 0
+        self._last_stop_s = -math.inf
 
     async def prepare(self) -> None:
         """Give every variable its first value."""
@@ -59,6 +64,7 @@ class DeviatorServer:
         await self._requests.serve(self._space)
         await self._write("Version", VERSION)
         await self._write("LastSave", "")
+        await self._alarms.resume()
         await self._on_update(Update(self._link.status, self._link.settings))
         await self._configuration.watch_file()
 
@@ -70,6 +76,7 @@ class DeviatorServer:
             for watcher in watchers:
                 watcher.cancel()
         await self._saving.finish()
+        await self._alarm_file.close()
         # The history must not show the last values as lasting through the time that nothing ran.
         await self._publisher.show_stale(datetime.now(UTC))
 
@@ -92,8 +99,11 @@ class DeviatorServer:
         }
 
     async def _submit(self, command: Command) -> Reply:
-        # Waiting for the answer would hold up a Stop on the same connection.
-        if self._silent_ticks >= _SILENT_TICKS and not isinstance(command, Stop):
+        if isinstance(command, Stop):
+            self._last_stop_s = max(self._last_stop_s, request_received_s.get())
+        elif request_received_s.get() < self._last_stop_s and not isinstance(command, MOTIONLESS):
+            return Reply(False, 0, OVERTAKEN)
+        elif self._silent_ticks >= _SILENT_TICKS:
             return Reply(False, 0, f"The scan is silent. {SCAN_SILENT.remedy}")
         return await self._link.submit(command)
 

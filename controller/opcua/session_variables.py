@@ -6,10 +6,10 @@ from typing import Any
 from asyncua import ua
 
 from controller.mechanism.api.commands import Reply
-from controller.model.nodes import Argument, DataType, Method, Scalar, Variable
+from controller.model.nodes import DataType, Method, Scalar, Variable
 from controller.model.triggers import REQUESTS, TRIGGERED
 from controller.model.variables import VARIABLES
-from controller.opcua.arguments import in_range
+from controller.opcua.arguments import written_argument
 from controller.opcua.calls import Calls
 from controller.opcua.space import Space
 from controller.opcua.stack.nodes import status
@@ -18,6 +18,10 @@ from controller.opcua.values import data_value, node_id
 from controller.security.roles import Caller
 
 _VARIABLES = {node.path: node for node in REQUESTS if isinstance(node, Variable)}
+_ARGUMENTS = {
+    node_id(path): path
+    for path in (f"{method.request_path}.{each.name}" for method in TRIGGERED for each in method.inputs)
+}
 _BLANK: dict[DataType, object] = {
     Scalar.BOOLEAN: False,
     Scalar.UINT32: 0,
@@ -31,6 +35,8 @@ class Requests:
         self._access, self._calls = server.access, calls
         self._sessions: dict[str, dict[str, Any]] = {}
         """What each client wrote or was answered, as DataValues by path."""
+        self._refused: dict[str, dict[str, str]] = {}
+        """For each client, the status of each argument whose last write was refused."""
 
     async def serve(self, space: Space) -> None:
         access = self._access
@@ -38,28 +44,51 @@ class Requests:
             await space.write(variable, _BLANK[variable.data_type])
             access.read_per_session(node_id(path), partial(self._read, path))
         for method in TRIGGERED:
-            access.allow_write(
-                node_id(f"{method.request_path}.Trigger"), method.role, partial(self._trigger, method)
-            )
-            for argument in method.inputs:
-                path = f"{method.request_path}.{argument.name}"
-                access.allow_write(node_id(path), method.role, partial(self._set_argument, path, argument))
+            paths = [f"{method.request_path}.{argument.name}" for argument in method.inputs]
+            for path, argument in zip(paths, method.inputs, strict=True):
+                store, check = partial(self._set_argument, path), partial(written_argument, argument)
+                access.allow_write(node_id(path), method.role, store, check=check)
+            trigger, arguments = node_id(f"{method.request_path}.Trigger"), list(map(node_id, paths))
+            access.allow_write(trigger, method.role, partial(self._trigger, method), after=arguments)
+            if method.name == "Stop":
+                access.let_overtake(trigger)
         user, role = VARIABLES["M3.Session.User"], VARIABLES["M3.Session.Role"]
         access.read_per_session(node_id(user.path), lambda caller: data_value(user, caller.user))
         access.read_per_session(node_id(role.path), lambda caller: data_value(role, caller.role.label))
         access.on_session_closed(self._forget)
+        access.on_bad_status(self._note_refusal)
 
     def _forget(self, session_id: str) -> None:
         self._sessions.pop(session_id, None)
+        self._refused.pop(session_id, None)
+
+    async def _note_refusal(
+        self, request: ua.CallMethodRequest | ua.WriteValue, caller: Caller, result: ua.StatusCode
+    ) -> None:
+        """The variable keeps its old value, but that is no longer what the client wants."""
+        if not isinstance(request, ua.WriteValue) or request.AttributeId != ua.AttributeIds.Value:
+            return
+        # A Write that was refused as a whole may have held any of them.
+        for node in _ARGUMENTS if request.NodeId.is_null() else _ARGUMENTS.keys() & [request.NodeId]:
+            self._refused.setdefault(caller.session_id, {})[_ARGUMENTS[node]] = result.name
 
     def _read(self, path: str, caller: Caller) -> ua.DataValue | None:
         return self._sessions.get(caller.session_id, {}).get(path)
 
-    async def _set_argument(self, path: str, argument: Argument, value: Any, caller: Caller) -> ua.StatusCode:
-        if not in_range(value, argument):
-            return status(ua.StatusCodes.BadOutOfRange)
+    async def _set_argument(self, path: str, value: Any, caller: Caller) -> ua.StatusCode:
+        self._refused.get(caller.session_id, {}).pop(path, None)
         self._sessions.setdefault(caller.session_id, {})[path] = data_value(_VARIABLES[path], value)
         return status()
+
+    def _obstacle(self, method: Method, caller: Caller) -> str:
+        own, refused = self._sessions[caller.session_id], self._refused.get(caller.session_id, {})
+        paths = {each.name: f"{method.request_path}.{each.name}" for each in method.inputs}
+        for name, path in paths.items():
+            if path in refused:
+                return f"The last write of {name} was refused with {refused[path]}. Write it again."
+        # After a reconnection the arguments read 0 again, and 0° is a valid target.
+        missing = [name for name, path in paths.items() if path not in own]
+        return f"Write {' and '.join(missing)} first, in this session." if missing else ""
 
     async def _trigger(self, method: Method, value: bool, caller: Caller) -> ua.StatusCode:
         if not value:
@@ -73,9 +102,8 @@ class Requests:
         # A client that assumes its own write to stand needs to be told of the return to false.
         await show("Trigger", True)
         try:
-            # After a reconnection the arguments read 0 again, and 0° is a valid target.
-            if missing := [each.name for each in method.inputs if f"{path}.{each.name}" not in own]:
-                outputs: Any = Reply(False, 0, f"Write {' and '.join(missing)} first, in this session.")
+            if obstacle := self._obstacle(method, caller):
+                outputs: Any = Reply(False, 0, obstacle)
             else:
                 values = [own[f"{path}.{each.name}"].Value.Value for each in method.inputs]
                 outputs = await self._calls.perform(method, values, caller)

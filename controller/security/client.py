@@ -75,7 +75,6 @@ _REFUSALS = {
     ua.StatusCodes.BadUserAccessDenied: "The user name or the password is wrong.",
     ua.StatusCodes.BadIdentityTokenRejected: "This server needs a login: give a user name and a password.",
     ua.StatusCodes.BadServerTooBusy: "Too many logins have failed. Wait a minute and try again.",
-    ua.StatusCodes.BadTooManySessions: "The server has no room for another client. Close one and try again.",
     ua.StatusCodes.BadCertificateTimeInvalid: "This client's certificate is out of date. Check both clocks.",
 }
 

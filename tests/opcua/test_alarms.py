@@ -4,8 +4,12 @@ import pytest
 from asyncua import ua
 
 from controller.mechanism.api.alarms import ALARMS, BUS_LOST, DRIVE_LINK_LOST, Alarm
+from controller.opcua import alarm_file
+from controller.opcua.condition import Condition
 from controller.opcua.history.storage import History
-from tests.opcua.plain import nid
+from tests.opcua.plain import Plain, nid
+from tests.opcua.scripted import Served
+from tests.runtime.waiting import until
 
 ALARM_TYPE = ua.NodeId(ua.ObjectIds.AlarmConditionType)
 LOST = Alarm("BusLost", "No frame came back.")
@@ -133,3 +137,94 @@ async def test_trouble_with_the_history_is_a_warning_and_stops_no_command(m3):
         assert "The disk is full." in await m3.read("M3.Alarms.Details")
         assert (await m3.call("M3.GoTo", "nasmyth_a"))[0]
     await m3.until("M3.Alarms.Active", [])
+
+
+async def test_acknowledgements_outlast_the_server_process(tmp_path):
+    locked = Alarm("Inhibited", "Locked.")
+    with Served(tmp_path) as first:
+        async with Plain(first.url) as m3:
+            first.scan.show(alarms=(LOST, locked, Alarm("AwayFromFocus", "Idle.")))
+            await m3.until("M3.Alarms.Unacknowledged", 3)
+            first.scan.show(alarms=(LOST, locked))
+            await m3.until("M3.Alarms.Active", lambda data: len(data.Value.Value) == 2)
+            await m3.call("M3.Acknowledge", "BusLost", "cable ordered")
+            before, event_id = (
+                await m3.read("M3.Alarms.Details"),
+                await m3.read("M3.Alarms.Inhibited.EventId"),
+            )
+    with Served(tmp_path, first.scan) as second:
+        async with Plain(second.url) as m3, m3.events(ALARM_TYPE) as events:
+            assert await m3.read("M3.Alarms.Details") == before
+            subscription_id = ua.Variant(events.subscription.subscription_id, ua.VariantType.UInt32)
+            refresh = ua.NodeId(ua.ObjectIds.ConditionType_ConditionRefresh)
+            await m3.try_call(ua.NodeId(ua.ObjectIds.ConditionType), refresh, subscription_id)
+            refreshed = {each.ConditionName: each for each in [await events.next() for _ in range(4)][1:]}
+            assert await comment_on(m3, event_id, condition=nid("M3.Alarms.Inhibited")) == "Good"
+    assert {name: state(each) for name, each in refreshed.items()} == {
+        "BusLost": (True, True, True),
+        "Inhibited": (True, False, True),
+        "AwayFromFocus": (False, False, True),
+    }
+    assert (refreshed["BusLost"].Comment.Text, refreshed["BusLost"].ClientUserId) == (
+        "cable ordered",
+        "anonymous",
+    )
+
+
+STORED = {
+    "version": 1,
+    "run_id": "this run",
+    "alarms": {
+        "BusLost": {
+            "active": True,
+            "acknowledged": True,
+            "message": "No frame came back.",
+            "comment": "câble",
+            "user": "ada",
+            "active_time": "2026-03-01T21:00:00Z",
+            "comment_time": "2026-03-01T21:05:00Z",
+            "event_ids": ["00ff"],
+        }
+    },
+}
+
+
+def restored(folder):
+    conditions = {"BusLost": Condition(BUS_LOST)}
+    alarm_file.AlarmFile(folder, "this run").restore(conditions)
+    return conditions["BusLost"]
+
+
+@pytest.mark.parametrize(
+    ("text", "holds"),
+    [
+        (json.dumps(STORED), True),
+        (json.dumps(STORED | {"run_id": "an earlier run"}), False),
+        (json.dumps(STORED | {"version": 2}), False),
+        (json.dumps(STORED)[:100], False),
+        ("[" * 100_000, False),
+    ],
+    ids=["whole", "earlier run", "newer", "cut", "nested"],
+)
+def test_stored_acknowledgements_hold_only_if_whole_and_of_this_run(tmp_path, text, holds):
+    (tmp_path / "alarms.json").write_text(text)
+    condition = restored(tmp_path)
+    assert (condition.active, condition.comment == "câble", b"\0\xff" in condition.event_ids) == (holds,) * 3
+
+
+async def test_a_failed_write_leaves_no_old_acknowledgement_and_is_tried_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(alarm_file, "_RETRY_S", 0.01)
+    (path := tmp_path / "alarms.json").write_text(json.dumps(STORED))
+    raised_again, file = restored(tmp_path), alarm_file.AlarmFile(tmp_path, "this run")
+    raised_again.acknowledged = False
+
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(alarm_file, "write_atomically", full_disk)
+        file.store([raised_again])
+        await until(lambda: not path.exists())
+    await until(path.exists)
+    await file.close()
+    assert not restored(tmp_path).acknowledged

@@ -10,6 +10,7 @@ from controller.mechanism.api.commands import CommandRecord, Outcome
 from controller.mechanism.api.snapshot import State
 from controller.model.methods import METHODS
 from controller.runtime.link.messages import Unanswered
+from controller.settings.text import MAX_BYTES
 from tests.opcua.plain import Inbox, Plain, nid
 from tests.opcua.scripted import Served
 from tests.runtime.waiting import until
@@ -228,6 +229,66 @@ async def test_a_trigger_without_its_arguments_moves_nothing(m3, scan):
     assert await m3.read("M3.Requests.MoveTo.Result.Accepted") is False
     assert "Write Rotation first" in await m3.read("M3.Requests.MoveTo.Result.Reason")
     assert scan.received == []
+
+
+async def write_all(m3, request, *values):
+    """One Write, of pairs of a name and a value."""
+    nodes = [m3.node(f"M3.Requests.{request}.{name}") for name, _ in values]
+    results = await m3.write_values(nodes, [value for _, value in values], raise_on_partial_error=False)
+    return [each.name for each in results]
+
+
+@pytest.mark.parametrize(
+    "kind", ["SByte", "Byte", "Int16", "UInt16", "Int32", "UInt32", "Int64", "UInt64", "Float"]
+)
+async def test_an_argument_is_written_as_any_number_before_or_after_its_trigger(m3, scan, kind):
+    trigger = ("Trigger", True)
+    first, second = (("Angle", ua.Variant(angle, ua.VariantType[kind])) for angle in (90, 80))
+    for values in ((first, trigger), (trigger, second)):
+        assert await write_all(m3, "RotationMoveTo", *values) == ["Good", "Good"]
+    assert scan.received == [commands.MoveTo(rotation_deg=90.0), commands.MoveTo(rotation_deg=80.0)]
+
+
+async def test_two_commands_in_one_write_each_have_their_own_arguments(m3, scan):
+    await write_all(m3, "TiltMoveTo", ("Angle", 1.0), ("Trigger", True), ("Trigger", True), ("Angle", 2.0))
+    assert scan.received == [commands.MoveTo(tilt_deg=1.0), commands.MoveTo(tilt_deg=2.0)]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "status"),
+    [
+        ("90", "BadTypeMismatch"),
+        (True, "BadTypeMismatch"),
+        ([90.0], "BadTypeMismatch"),
+        (math.nan, "BadOutOfRange"),
+        (ua.DataValue(ua.Variant(90.0), ua.StatusCode(ua.StatusCodes.Uncertain)), "BadWriteNotSupported"),
+    ],
+)
+async def test_after_a_refused_argument_the_trigger_is_refused(m3, scan, wrong, status):
+    await m3.write("M3.Requests.RotationMoveTo.Angle", 200.0)
+    assert (await write_all(m3, "RotationMoveTo", ("Trigger", True), ("Angle", wrong)))[1] == status
+    await m3.write("M3.Requests.RotationMoveTo.Trigger", True)
+    assert await m3.read("M3.Requests.RotationMoveTo.Result.Accepted") is False
+    assert f"Angle was refused with {status}" in await m3.read("M3.Requests.RotationMoveTo.Result.Reason")
+    assert scan.received == []
+    await write_all(m3, "RotationMoveTo", ("Angle", 90.0), ("Trigger", True))
+    assert scan.received == [commands.MoveTo(rotation_deg=90.0)]
+
+
+async def test_a_write_that_is_refused_as_a_whole_leaves_no_old_argument_in_force(m3, scan):
+    await m3.write("M3.Requests.RotationMoveTo.Angle", 200.0)
+    with pytest.raises(ua.uaerrors.BadTooManyOperations):
+        await write_all(m3, "RotationMoveTo", *[("Angle", 90.0)] * 1001)
+    for request in ("RotationMoveTo", "Stop"):
+        await m3.write(f"M3.Requests.{request}.Trigger", True)
+    assert scan.received == [commands.Stop()]
+
+
+async def test_the_largest_configuration_can_be_sent(m3):
+    text = "[rotation]\nspeed_deg_s = 2.5\n#".ljust(MAX_BYTES, "x")
+    assert (await m3.call("M3.SetRemoteConfiguration", text))[0]
+    await write_all(m3, "SetRemoteConfiguration", ("Text", text.replace("2.5", "2.4")), ("Trigger", True))
+    assert await m3.read("M3.Configuration.Remote.rotation.speed_deg_s") == 2.4
 
 
 async def test_a_subscriber_sees_the_trigger_fall_back_and_the_result(m3):

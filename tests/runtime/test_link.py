@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.mechanism.api.commands import CommandRecord, GoTo, Outcome, Reply, Reset, Stop
+from controller.mechanism.api.commands import CommandRecord, GoTo, Lock, Outcome, Reply, Reset, Stop
 from controller.mechanism.api.snapshot import ClutchCurve, Snapshot
 from controller.runtime.link import messages as link
 from controller.runtime.link import scan_end as scan_link
@@ -101,6 +101,12 @@ async def test_stop_goes_first_and_refuses_only_what_was_asked_before_it(ends):
     assert rest == [ACCEPTED] * 3
 
 
+async def test_a_lock_that_a_stop_overtakes_is_still_set(ends):
+    replies = await ends.send(Lock("cloud"), Stop())
+    assert ends.accept_all() == [Stop(), Lock("cloud")]
+    assert await asyncio.gather(*replies) == [ACCEPTED] * 2
+
+
 async def test_stop_gets_past_a_full_queue(ends):
     replies = await ends.send(*[GoTo("nasmyth_a")] * (link.MAX_WAITING + 1), Stop())
     assert ends.accept_all() == [Stop()]
@@ -119,10 +125,21 @@ async def test_a_late_command_is_refused(ends, waited_s, runs):
 
 
 async def test_a_stop_stays_latched_however_long_the_scan_is_frozen(ends, monkeypatch):
-    monkeypatch.setattr(link, "ANSWER_TIMEOUT_S", 0.01)
+    monkeypatch.setattr(link, "RECEIPT_TIMEOUT_S", 0.01)
+    monkeypatch.setattr(link, "ANSWER_TIMEOUT_S", None)  # Its client is told without this longer wait.
     assert "stays latched" in (await ends.server.submit(Stop())).reason
     ends.now_s += 3600
     assert ends.accept_all() == [Stop()]
+
+
+async def test_a_stop_that_the_scan_has_read_waits_for_its_answer(ends, monkeypatch):
+    monkeypatch.setattr(link, "RECEIPT_TIMEOUT_S", 0.01)
+    (reply,) = await ends.send(Stop())
+    (order,) = ends.scan.take_orders()
+    await asyncio.sleep(0.05)
+    ends.scan.answer(order.numbers, ACCEPTED)
+    ends.accept_all()
+    assert await reply == ACCEPTED
 
 
 async def test_a_command_that_a_frozen_scan_has_not_read_is_refused_soon_and_never_runs(ends, monkeypatch):

@@ -11,6 +11,8 @@ import structlog.testing
 from asyncua import ua
 from asyncua.crypto import security_policies
 
+from controller.client import AccessDenied, AsyncClient, NoServer
+from controller.client.session import NAMESPACE, Session
 from controller.security import certificates, gate
 from controller.security.client import explain_refusal, trusted_client_folder
 from controller.security.files import SecurityError
@@ -27,6 +29,7 @@ async def site(tmp_path_factory):
     state_dir = tmp_path_factory.mktemp("state")
     UserFile(state_dir).put("first", Role.ENGINEER, PASSWORD)
     async with running_site(state_dir) as running:
+        await running.server.register_namespace(NAMESPACE)
         yield running
 
 
@@ -169,6 +172,42 @@ async def test_a_change_to_a_user_ends_that_users_sessions(site, change):
     assert await site.attempt(name) == "BadUserAccessDenied"
 
 
+def own_session(site, user=None):
+    return Session(site.url, user, PASSWORD if user else None, trusted_client_folder(site.state_dir), 30.0)
+
+
+async def test_the_python_client_says_that_a_login_has_ended(site):
+    name = site.add_user()
+    async with AsyncClient(
+        site.url, user=name, password=PASSWORD, client_dir=trusted_client_folder(site.state_dir)
+    ) as m3:
+        UserFile(site.state_dir).remove(name)
+        for request in (m3.goto("nasmyth_a"), m3.status()):
+            with pytest.raises(AccessDenied, match="The login has ended"):
+                await request
+
+
+async def test_the_python_client_goes_on_after_its_session_gave_way_and_calls_once(site):
+    calls = []
+
+    async def stop(parent):
+        calls.append(parent)
+        return [ua.Variant(True), ua.Variant(0)]
+
+    owner = await site.server.nodes.objects.add_object(ua.NodeId("M3", 2), "2:M3")
+    method = await owner.add_method(ua.NodeId("M3.Stop", 2), "2:Stop", stop)
+    site.server.access.allow_call(method.nodeid, Role.OPERATOR)
+    operator, viewer = own_session(site, site.add_user()), own_session(site)
+    with site.limits(sessions=1):
+        await operator.connected()
+        async with site.logged_in("first"):
+            with pytest.raises(NoServer, match="no room for another viewer"):
+                await viewer.connected()
+            assert await operator.call("M3.Stop") == [True, 0]
+    await operator.close()
+    assert len(calls) == 1
+
+
 async def test_a_damaged_users_file_changes_nothing_for_a_running_server(site):
     name, path = site.add_user(), UserFile(site.state_dir).path
     intact = path.read_bytes()
@@ -263,6 +302,7 @@ async def test_one_remote_address_cannot_take_all_places(site, monkeypatch):
             assert await site.attempt() == "Good"
             monkeypatch.setattr("controller.opcua.stack.core.is_loopback", lambda address: False)
             assert await site.attempt() == "BadTooManySessions"
+            assert await site.attempt(site.add_user()) == "Good"
 
 
 async def test_a_client_refuses_a_server_whose_key_has_changed(site, tmp_path):

@@ -3,6 +3,7 @@
 Importing this package changes nothing in asyncua. Every repair but `decoding` belongs to the one server that
 `server.create_server` returns. Private names are used, which is why asyncua's version is pinned.
 
-A request passes through `transport` (frames), `processor` (session, rate, size), and then `login` or
-`services`. Those lead to `access` (read, write, call), `browse`, or `subscription` with its `items`.
+A request passes through `transport` (frames, order), `channel` (tokens), `processor` (session, rate, size)
+with its `codec`, and then `login` or `services`. Those lead to `access` (read, write, call), `browse`, or
+`subscription` with its `items`.
 """

@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
-from collections.abc import Awaitable, Callable
-from typing import Any
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import structlog
 from asyncua import ua
@@ -11,7 +13,8 @@ from asyncua.server.address_space import AddressSpace
 from asyncua.ua import uaerrors
 
 from controller.opcua.stack.nodes import attribute, content, references, status, supertypes
-from controller.opcua.stack.values import checked_value
+from controller.opcua.stack.turns import in_turns
+from controller.opcua.stack.values import checked_value, written_variant
 from controller.security.roles import Caller, Role, acting_as
 
 log = structlog.get_logger()
@@ -26,11 +29,19 @@ _WRITE: int = 1 << ua.AccessLevel.CurrentWrite
 _COMPONENTS = (ua.ObjectIds.HasComponent, ua.ObjectIds.HasOrderedComponent)
 
 
+class _Writer(NamedTuple):
+    role: Role
+    handler: WriteHandler
+    check: Callable[[ua.Variant], Any]
+    after: Collection[ua.NodeId]
+
+
 class Access:
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
         self._methods: dict[ua.NodeId, Role] = {}
-        self._writers: dict[ua.NodeId, tuple[Role, WriteHandler]] = {}
+        self._writers: dict[ua.NodeId, _Writer] = {}
+        self._urgent: set[ua.NodeId] = set()
         self._readers: dict[ua.NodeId, SessionReader] = {}
         self._on_close: list[Callable[[str], None]] = []
         self._on_bad_status: list[BadStatusListener] = []
@@ -39,9 +50,29 @@ class Access:
         """Open a method to `role` and above. One that was never declared needs an engineer."""
         self._methods[method_id] = role
 
-    def allow_write(self, node_id: ua.NodeId, role: Role, handler: WriteHandler) -> None:
-        """Pass each valid write by `role` and above to `handler`, which stores the value if it wants to."""
-        self._writers[node_id] = (role, handler)
+    def let_overtake(self, node_id: ua.NodeId) -> None:
+        """Serve a call or a write of this node ahead of its connection's other requests."""
+        self._urgent.add(node_id)
+
+    def may_overtake(self, node_id: ua.NodeId) -> bool:
+        return node_id in self._urgent
+
+    def allow_write(
+        self,
+        node_id: ua.NodeId,
+        role: Role,
+        handler: WriteHandler,
+        *,
+        check: Callable[[ua.Variant], Any] | None = None,
+        after: Collection[ua.NodeId] = (),
+    ) -> None:
+        """Pass each valid write by `role` and above to `handler`, which stores the value if it wants to.
+
+        `check` replaces the checks of type and range: it returns the plain value, or raises a status.
+        `after` has the variables that are written first, wherever they stand in the same request.
+        """
+        check = check or partial(checked_value, self._space, node_id)
+        self._writers[node_id] = _Writer(role, handler, check, after)
         level = attribute(self._space, node_id, _Id.AccessLevel) | _WRITE
         for name in (_Id.AccessLevel, _Id.UserAccessLevel):
             self._space[node_id].attributes[name].value = ua.DataValue(ua.Variant(level, ua.VariantType.Byte))
@@ -101,17 +132,39 @@ class Access:
         reader = self._readers.get(node_id)
         return (reader(caller) if reader else None) or shared
 
-    async def write(self, write: ua.WriteValue, caller: Caller) -> ua.StatusCode:
-        """One item of a Write. Its failure is its own: the other items go on."""
-        result = await self._write(write, caller)
-        await self._report(write, caller, result)
-        return result
+    async def write(self, writes: Sequence[ua.WriteValue], caller: Caller) -> list[ua.StatusCode]:
+        """The items of a Write. The failure of one is its own: the others go on."""
+        results = {}
+        async for index in in_turns(self._in_order(writes)):
+            results[index] = await self._write(writes[index], caller)
+            await self._report(writes[index], caller, results[index])
+        return [results[index] for index in range(len(writes))]
+
+    async def write_unread(self, caller: Caller, code: int) -> None:
+        """A Write was refused as a whole. Listeners get it as one item with a null NodeId."""
+        await self._report(ua.WriteValue(AttributeId=_Id.Value), caller, status(code))
 
     async def call(self, request: ua.CallMethodRequest, caller: Caller) -> ua.CallMethodResult:
         """One item of a Call."""
         result = await self._call(request, caller)
         await self._report(request, caller, result.StatusCode)
         return result
+
+    def _in_order(self, writes: Sequence[ua.WriteValue]) -> Iterator[int]:
+        """As they came, but a variable's nth write follows the nth write of those that it comes `after`."""
+        places: defaultdict[ua.NodeId, list[int]] = defaultdict(list)
+        done: set[int] = set()
+        for index, write in enumerate(writes):
+            places[write.NodeId].append(index)
+        for index, write in enumerate(writes):
+            writer, nth = self._writers.get(write.NodeId), places[write.NodeId].index(index)
+            first = [
+                each for node in (writer.after if writer else ()) for each in places[node][nth : nth + 1]
+            ]
+            for each in (*first, index):
+                if each not in done:
+                    done.add(each)
+                    yield each
 
     async def _report(
         self, request: ua.CallMethodRequest | ua.WriteValue, caller: Caller, result: ua.StatusCode
@@ -124,9 +177,9 @@ class Access:
 
     async def _write(self, write: ua.WriteValue, caller: Caller) -> ua.StatusCode:
         try:
-            handler = self._writer(write, caller.role)
+            writer = self._writer(write, caller.role)
             with acting_as(caller):
-                result = await handler(checked_value(self._space, write), caller)
+                result = await writer.handler(writer.check(written_variant(write)), caller)
         except ua.UaStatusCodeError as error:
             return status(error.code)
         except Exception:
@@ -156,10 +209,10 @@ class Access:
 
     def _level(self, node_id: ua.NodeId, role: Role) -> int:
         level: int = attribute(self._space, node_id, _Id.AccessLevel)
-        may_write = node_id in self._writers and role >= self._writers[node_id][0]
+        may_write = node_id in self._writers and role >= self._writers[node_id].role
         return level | _WRITE if may_write else level & ~_WRITE
 
-    def _writer(self, write: ua.WriteValue, role: Role) -> WriteHandler:
+    def _writer(self, write: ua.WriteValue, role: Role) -> _Writer:
         node = self._space.get(write.NodeId)
         if node is None:
             raise uaerrors.BadNodeIdUnknown
@@ -167,10 +220,9 @@ class Access:
             raise uaerrors.BadAttributeIdInvalid
         if write.AttributeId != _Id.Value or write.NodeId not in self._writers:
             raise uaerrors.BadNotWritable
-        needed, handler = self._writers[write.NodeId]
-        if role < needed:
+        if role < self._writers[write.NodeId].role:
             raise uaerrors.BadUserAccessDenied
-        return handler
+        return self._writers[write.NodeId]
 
     def _method(self, request: ua.CallMethodRequest, role: Role) -> Callable[..., Any]:
         if request.ObjectId not in self._space:

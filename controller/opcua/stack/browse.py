@@ -1,4 +1,4 @@
-"""Browsing in pages. asyncua ignores the client's page size and has no BrowseNext."""
+"""Browsing in pages, and paths. asyncua ignores the client's page size and has no BrowseNext."""
 
 import secrets
 from typing import TYPE_CHECKING
@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING
 from asyncua import ua
 from asyncua.server.address_space import ViewService
 
-from controller.opcua.stack.nodes import status, supertypes
+from controller.opcua.stack.nodes import attribute, status, supertypes
 
 if TYPE_CHECKING:
     from controller.opcua.stack.session import Session
+
+MAX_PATH_ELEMENTS = 32  # The deepest node lies a third as deep.
+_WHOLE_PATH = 2**32 - 1
+_Codes = ua.StatusCodes
 
 
 class FastViewService(ViewService):
@@ -17,16 +21,47 @@ class FastViewService(ViewService):
         # Upwards from the reference's type: asyncua walks the whole tree of types for each reference.
         return ref1.is_null() or ref1 == ref2 or (subtypes and ref1 in supertypes(self._aspace, ref2))
 
+    def translate(self, path: ua.BrowsePath) -> ua.BrowsePathResult:
+        elements = path.RelativePath.Elements
+        if path.StartingNode not in self._aspace:
+            return ua.BrowsePathResult(status(_Codes.BadNodeIdUnknown))
+        if not 0 < len(elements) <= MAX_PATH_ELEMENTS:
+            return ua.BrowsePathResult(
+                status(_Codes.BadQueryTooComplex if elements else _Codes.BadNothingToDo)
+            )
+        if not all(each.TargetName.Name for each in elements):
+            return ua.BrowsePathResult(status(_Codes.BadBrowseNameInvalid))
+        reached = [path.StartingNode]
+        for element in elements:
+            # Each node once: a path that goes to and fro would multiply them at every step.
+            found = (each for node in reached for each in self._find_elements_in_node(element, node))
+            reached = [each for each in dict.fromkeys(found) if each in self._aspace]
+        targets = [ua.BrowsePathTarget(each, _WHOLE_PATH) for each in reached]
+        return ua.BrowsePathResult(status() if targets else status(_Codes.BadNoMatch), targets)
 
-def first_page(session: "Session", wanted: ua.BrowseDescription, size: int) -> ua.BrowseResult:
-    if wanted.NodeId not in session.core.aspace:
-        return ua.BrowseResult(status(ua.StatusCodes.BadNodeIdUnknown))
-    return _page(session, session.core.view_service._browse(wanted).References, size)
+
+def first_page(
+    session: "Session", wanted: ua.BrowseDescription, size: int, earlier: list[bytes]
+) -> ua.BrowseResult:
+    """The continuation points of `earlier` requests give way to this one's, the oldest first."""
+    space, kind = session.core.aspace, wanted.ReferenceTypeId
+    if wanted.NodeId not in space:
+        return ua.BrowseResult(status(_Codes.BadNodeIdUnknown))
+    if wanted.BrowseDirection == ua.BrowseDirection.Invalid:
+        return ua.BrowseResult(status(_Codes.BadBrowseDirectionInvalid))
+    if not kind.is_null() and attribute(space, kind, ua.AttributeIds.NodeClass) != ua.NodeClass.ReferenceType:
+        return ua.BrowseResult(status(_Codes.BadReferenceTypeIdInvalid))
+    found = session.core.view_service._browse(wanted).References
+    if 0 < size < len(found) and len(session.browse_points) >= session.core.limits.browse_continuation_points:
+        if not earlier:
+            return ua.BrowseResult(status(_Codes.BadNoContinuationPoints))
+        session.browse_points.pop(earlier.pop(0), None)
+    return _page(session, found, size)
 
 
 def next_page(session: "Session", point: bytes | None, release: bool) -> ua.BrowseResult:
     if point is None or point not in session.browse_points:
-        return ua.BrowseResult(status(ua.StatusCodes.BadContinuationPointInvalid))
+        return ua.BrowseResult(status(_Codes.BadContinuationPointInvalid))
     rest, size = session.browse_points.pop(point)
     return ua.BrowseResult() if release else _page(session, rest, size)
 
@@ -34,8 +69,6 @@ def next_page(session: "Session", point: bytes | None, release: bool) -> ua.Brow
 def _page(session: "Session", found: list[ua.ReferenceDescription], size: int) -> ua.BrowseResult:
     if not size or len(found) <= size:
         return ua.BrowseResult(References=found)
-    if len(session.browse_points) >= session.core.limits.browse_continuation_points:
-        return ua.BrowseResult(status(ua.StatusCodes.BadNoContinuationPoints))
     point = secrets.token_bytes(16)
     session.browse_points[point] = (found[size:], size)
     return ua.BrowseResult(ContinuationPoint=point, References=found[:size])

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import secrets
 
+import structlog
 from asyncua import ua
 from asyncua.server.internal_server import InternalServer
 from asyncua.ua import uaerrors
@@ -17,6 +18,8 @@ from controller.opcua.stack.subscription import Subscription
 from controller.security.gate import Gate
 from controller.security.roles import Role
 from controller.settings.server import is_loopback
+
+log = structlog.get_logger()
 
 
 class Core(InternalServer):
@@ -35,19 +38,23 @@ class Core(InternalServer):
         self.view_service = FastViewService(self.aspace)
         self.events = Events(self)
         self.subscription_service = self.isession.subscription_service = self.events
-        # A random start, so that a client from before a restart does not find another's subscription.
+        # Random starts, so that an id from before a restart does not name another client's.
+        self._channel_id_counter = secrets.randbelow(2**30)
         self._subscription_ids = itertools.count(1 + secrets.randbelow(2**30))
 
-    def open_session(self, channel: Channel, timeout_s: float) -> Session:
+    def open_session(self, channel: Channel, timeout_s: float, response_bytes: int = 0) -> Session:
         pending = [each for each in self.sessions.values() if not each.activated]
         if len(pending) >= self.limits.connections:
             pending[0].close(delete_subscriptions=True)
-        session = Session(self, channel, timeout_s)
+        session = Session(self, channel, timeout_s, response_bytes)
         self.sessions[session.token] = session
         return session
 
     def make_room_for_session(self, session: Session, address: str, role: Role) -> None:
-        """Only sessions that have logged in count, so that strangers cannot use the places up."""
+        """Whoever may stop the mirror always gets in. A viewer takes only the place of one who has left.
+
+        Only sessions that have logged in count, so that strangers cannot use the places up.
+        """
         others = [each for each in self.sessions.values() if each.activated and each is not session]
         pools = [(others, self.limits.sessions)]
         if role == Role.VIEWER:
@@ -55,11 +62,14 @@ class Core(InternalServer):
         if not is_loopback(address):
             pools.append(([s for s in others if s.peer.address == address], self.limits.sessions_per_address))
         for pool, limit in reversed(pools):
-            if sum(not each.closed for each in pool) >= limit:
-                absent = next((each for each in pool if not each.connected and not each.closed), None)
-                if absent is None:
-                    raise uaerrors.BadTooManySessions
-                absent.close(delete_subscriptions=True)
+            while len(present := [each for each in pool if not each.closed]) >= limit:
+                least = min(present, key=_worth)
+                if least.connected:
+                    if role == Role.VIEWER:
+                        raise uaerrors.BadTooManySessions
+                    whose = least.caller
+                    log.warning("session closed to make room", user=whose.user, address=whose.address)
+                least.close(delete_subscriptions=True)
 
     def open_subscription(self, session: Session, wanted: ua.CreateSubscriptionParameters) -> Subscription:
         if len(session.subscriptions) >= self.limits.subscriptions_per_session or (
@@ -70,7 +80,10 @@ class Core(InternalServer):
         self.subscriptions[subscription.id] = session.subscriptions[subscription.id] = subscription
         return subscription
 
-    def make_room_for_item(self, session: Session) -> None:
+    def make_room_for_item(self, session: Session, for_events: bool) -> None:
+        event_items = sum(len(each.events) for each in session.subscriptions.values())
+        if for_events and event_items >= self.limits.event_items_per_session:
+            raise uaerrors.BadTooManyMonitoredItems
         if sum(map(len, session.subscriptions.values())) >= self.limits.items_per_session:
             raise uaerrors.BadTooManyMonitoredItems
         while self.item_count >= self.limits.items:
@@ -92,7 +105,12 @@ class Core(InternalServer):
         """Give the oldest subscription whose client has left to one who is here."""
         for subscription in self.subscriptions.values():
             if subscription.session.closed or not subscription.session.connected:
-                subscription.delete()
-                subscription.session.publishing.announce_loss(subscription.id, ua.StatusCodes.BadTimeout)
+                subscription.expire()
                 return True
         return False
+
+
+def _worth(session: Session) -> tuple[bool, bool, bool, float]:
+    """The least gives way: one without a connection, an idle one, a viewer's, or the longest unused."""
+    may_stop = session.caller.role >= Role.OPERATOR
+    return session.connected, not session.is_idle, may_stop, session.used_s

@@ -1,7 +1,7 @@
 """Bounds for asyncua's decoder, in which a few wrong bytes can claim minutes and gigabytes.
 
 The decoder is a module of functions, so this one repair holds for the whole process. It refuses only
-malformed messages.
+malformed messages, and large matrices, which nothing here takes.
 """
 
 import functools
@@ -11,6 +11,8 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary, uaerrors
+
+_MAX_MATRIX_CELLS = 200  # elements times dimensions: each may become a list of its own
 
 
 @functools.cache
@@ -31,6 +33,8 @@ def bound_the_decoder() -> None:
     def reshape_without_padding(flat: list[Any], dimensions: list[int]) -> Any:
         if math.prod(max(each, 1) for each in dimensions[:32]) > max(len(flat), 32) or len(dimensions) > 32:
             raise uaerrors.BadDecodingError
+        if len(dimensions) > 1 and len(flat) * len(dimensions) > _MAX_MATRIX_CELLS:
+            raise uaerrors.BadEncodingLimitsExceeded
         return reshape(flat, dimensions)
 
     Buffer.read = read_forwards

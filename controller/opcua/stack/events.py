@@ -1,15 +1,13 @@
 """Delivery of events up the notifier tree, and the refresh of retained conditions."""
 
 import copy
-import uuid
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
-from asyncua.common import event_objects
 from asyncua.common.events import Event
 from asyncua.server.subscription_service import SubscriptionService
 
+from controller.opcua.stack.filters import own_event
 from controller.opcua.stack.items import EventItem
 from controller.opcua.stack.nodes import ancestors, standard
 
@@ -18,14 +16,6 @@ if TYPE_CHECKING:
 
 _SERVER = standard(ua.ObjectIds.Server)
 _NOTIFIES = (ua.ObjectIds.HasNotifier, ua.ObjectIds.HasEventSource)
-
-
-def stamp(event: Any, time: datetime | None = None) -> bytes:
-    """Make `event` a new occurrence, and return its EventId."""
-    event_id = event.EventId = uuid.uuid4().bytes
-    event.ReceiveTime = datetime.now(UTC)
-    event.Time = time or event.ReceiveTime
-    return event_id
 
 
 class Events(SubscriptionService):
@@ -62,18 +52,11 @@ class Events(SubscriptionService):
 
     def refresh(self, items: list[EventItem]) -> None:
         """Repeat each retained condition's last event, between two markers that no filter may drop."""
-        start, end = _marker(ua.ObjectIds.RefreshStartEventType), _marker(ua.ObjectIds.RefreshEndEventType)
+        start = own_event(ua.ObjectIds.RefreshStartEventType, "Condition refresh")
+        end = own_event(ua.ObjectIds.RefreshEndEventType, "Condition refresh")
         for item in items:
             item.offer(start, unfiltered=True)
             for event, notifiers in self._retained.values():
                 if item.node_id in notifiers:
                     item.offer(event)
             item.offer(end, unfiltered=True)
-
-
-def _marker(event_type: int) -> Event:
-    marker = event_objects.BaseEvent(_SERVER, "Condition refresh")
-    marker.EventType = standard(event_type)
-    marker.SourceName = "Server"
-    stamp(marker)
-    return marker

@@ -3,16 +3,19 @@
 import fnmatch
 import operator
 import re
+import uuid
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import ua
+from asyncua.common import event_objects
 from asyncua.common.events import Event
 from asyncua.server.address_space import AddressSpace
 from asyncua.ua import uaerrors
 
 from controller.opcua.stack.limits import MAX_SELECT_CLAUSES, MAX_WHERE_OPERANDS
-from controller.opcua.stack.nodes import supertypes
+from controller.opcua.stack.nodes import standard, supertypes
 
 _Op = ua.FilterOperator
 _MAX_PATTERN_LENGTH = 200
@@ -116,6 +119,23 @@ class EventSelector:
             return _OPERATORS[kind][1](*operands)
         except (TypeError, ValueError):  # operands that cannot be compared
             return False
+
+
+def stamp(event: Any, time: datetime | None = None) -> bytes:
+    """Make `event` a new occurrence, and return its EventId."""
+    event_id = event.EventId = uuid.uuid4().bytes
+    event.ReceiveTime = datetime.now(UTC)
+    event.Time = time or event.ReceiveTime
+    return event_id
+
+
+def own_event(event_type: int, message: str) -> Event:
+    """An event about a subscription itself, which no filter may drop."""
+    event = event_objects.BaseEvent(standard(ua.ObjectIds.Server), message)
+    event.EventType = standard(event_type)
+    event.SourceName = "Server"
+    stamp(event)
+    return event
 
 
 def _field_name(clause: ua.SimpleAttributeOperand) -> str:

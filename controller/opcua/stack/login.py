@@ -39,7 +39,7 @@ async def create_session(
         if len(params.ClientNonce or b"") < _MIN_NONCE_BYTES:
             raise uaerrors.BadNonceInvalid
         challenge = der(channel.certificate) + (params.ClientNonce or b"")
-    session = core.open_session(channel, params.RequestedSessionTimeout / 1000)
+    session = core.open_session(channel, params.RequestedSessionTimeout / 1000, params.MaxResponseMessageSize)
     signature = policy.asymmetric_cryptography.signature(challenge)
     result = ua.CreateSessionResult(
         SessionId=session.id,

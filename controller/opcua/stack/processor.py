@@ -1,33 +1,25 @@
 """The requests of one connection: which session each belongs to, and whether it is within the limits."""
 
 import asyncio
-import dataclasses
-import functools
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import structlog
 from asyncua import ua
-from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer, ServiceError
-from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua import uaerrors
-from asyncua.ua.ua_binary import (
-    Primitives,
-    from_binary,
-    nodeid_from_binary,
-    struct_from_binary,
-    struct_to_binary,
-)
-from cryptography import x509
+from asyncua.ua.ua_binary import struct_to_binary
 
 from controller.opcua.stack import login
+from controller.opcua.stack.codec import Decoder, encoded
 from controller.opcua.stack.core import Core
 from controller.opcua.stack.nodes import standard
-from controller.opcua.stack.publishing import Reply, fault
+from controller.opcua.stack.publishing import fault
 from controller.opcua.stack.services import SERVICES
 from controller.opcua.stack.session import Channel, Session
+from controller.opcua.stack.turns import request_received_s
 
 log = structlog.get_logger()
 
@@ -36,26 +28,35 @@ _NAMES = {
     standard(getattr(ua.ObjectIds, f"{name}Request_Encoding_DefaultBinary")): name
     for name in (*_SESSIONLESS, "Publish", *SERVICES)
 }
-# Stop is a Call or a Write. These are slowed past the rate, but never refused for it.
+# Commands are Calls or Writes. These are slowed past the rate, but never refused for it.
 _NEVER_SHED = ("Call", "Write", "Publish", "CloseSession")
 _SESSIONLESS_BYTES = 32 * 1024
 _SESSIONLESS_COST = 50  # in requests: these take RSA operations, and anyone may send them
+_URGENT_BYTES = 256  # several times a Stop; a larger request is not looked into before its turn
 
 
-class Processor(UaProcessor):
-    """Keeps asyncua's secure channel, and replaces what lies above it."""
+@dataclass(frozen=True)
+class Request:
+    id: int
+    service: str | None
+    """None if it is not supported."""
+    header: ua.RequestHeader
+    body: Buffer
+    size: int
+    received_s: float
 
-    def __init__(
-        self,
-        core: Core,
-        transport: asyncio.Transport,
-        limits: TransportLimits,
-        has_backlog: Callable[[], bool],
-    ) -> None:
-        super().__init__(core, transport, limits)
-        self._core = core
-        self._has_backlog = has_backlog
-        self._channel: Channel | None = None
+
+def parse_request(message: ua.Message) -> Request:
+    body = message.body()
+    decoder = Decoder(body)
+    service, header = _NAMES.get(decoder.take(ua.NodeId)), decoder.take(ua.RequestHeader)
+    return Request(message.request_id(), service, header, decoder.rest, len(body), time.monotonic())
+
+
+class Processor:
+    def __init__(self, core: Core, channel: Channel, policy: Any, send: Callable[[bytes, int], None]) -> None:
+        """`send` takes an answer and the id of its request."""
+        self._core, self._channel, self._policy, self._send = core, channel, policy, send
         self._credit = float(core.limits.request_burst)
         self._credited_s = time.monotonic()
 
@@ -63,135 +64,123 @@ class Processor(UaProcessor):
     def sessions(self) -> list[Session]:
         return [each for each in self._core.sessions.values() if each.peer is self._channel]
 
-    def open_secure_channel(self, algohdr: Any, seqhdr: Any, body: Buffer) -> None:
-        super().open_secure_channel(algohdr, seqhdr, body)
-        policy = self._connection.security_policy
-        if self._channel is None:
-            encrypted = policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
-            certificate = (
-                x509.load_der_x509_certificate(policy.peer_certificate or b"") if encrypted else None
-            )
-            self._channel = Channel(self.name[0], certificate)
-
-    def send_response(
-        self, requesthandle: int, seqhdr: Any, response: Any, msgtype: Any = ua.MessageType.SecureMessage
-    ) -> None:
-        if self._transport.is_closing():
-            return
-        response.ResponseHeader.RequestHandle = requesthandle
-        body = struct_to_binary(response)
-        if len(body) > self._limits.max_message_size and not isinstance(response, ua.ServiceFault):
-            self.send_response(requesthandle, seqhdr, fault(ua.StatusCodes.BadResponseTooLarge))
-            return
-        self._transport.write(self._connection.message_to_binary(body, msgtype, seqhdr.RequestId))
-        if self._transport.get_write_buffer_size() > self._core.limits.unsent_bytes:
-            log.warning("client dropped: it does not read its answers", address=self.name[0])
-            self._transport.abort()
-
-    async def process_message(self, seqhdr: Any, body: Buffer) -> bool:
-        if self._channel is None:
-            raise uaerrors.BadSecureChannelIdInvalid
-        name = _NAMES.get(nodeid_from_binary(body))
-        header = struct_from_binary(ua.RequestHeader, body)
-        reply = functools.partial(self.send_response, header.RequestHandle, seqhdr)
+    def is_urgent(self, request: Request) -> bool:
+        """Whether it asks for nothing but what `Access.let_overtake` was given."""
+        if request.service not in ("Call", "Write") or len(request.body) > _URGENT_BYTES:
+            return False
         try:
-            await self._pace(name)
-            if name is None:
-                raise uaerrors.BadServiceUnsupported
-            if name in _SESSIONLESS:
-                reply(await self._serve_sessionless(name, self._channel, header, body))
+            if request.service == "Call":
+                nodes = [each.MethodId for each in Decoder(request.body).take(list[ua.CallMethodRequest])]
             else:
-                await self._serve(name, header, body, reply)
-        except (ua.UaStatusCodeError, ServiceError) as error:
-            reply(fault(error.code))
-        except Exception:
-            log.exception("request failed", service=name, address=self.name[0])
-            reply(fault(ua.StatusCodes.BadInternalError))
-        return True
+                nodes = [each.NodeId for each in Decoder(request.body).take(list[ua.WriteValue])]
+        except ua.UaStatusCodeError:
+            return False
+        return bool(nodes) and all(map(self._core.access.may_overtake, nodes))
 
-    async def close(self) -> None:
-        for session in self.sessions:
-            session.disconnect()
-
-    async def _pace(self, name: str | None) -> None:
+    async def serve_in_turn(self, request: Request, has_backlog: bool) -> None:
         """Past the rate, a client that waits for each answer is slowed; one that does not is refused."""
         limits, now_s = self._core.limits, time.monotonic()
         self._credit = min(
             self._credit + (now_s - self._credited_s) * limits.requests_per_s, limits.request_burst
         )
         self._credited_s = now_s
-        cost = _SESSIONLESS_COST if name in _SESSIONLESS else 1
+        cost = _SESSIONLESS_COST if request.service in _SESSIONLESS else 1
         if self._credit < cost:
-            if self._has_backlog() and name not in _NEVER_SHED:
-                raise uaerrors.BadServerTooBusy
+            if has_backlog and request.service not in _NEVER_SHED:
+                self._reply(request, fault(ua.StatusCodes.BadServerTooBusy))
+                return
             await asyncio.sleep((cost - self._credit) / limits.requests_per_s)
         self._credit -= cost
+        await self.serve(request)
 
-    async def _serve_sessionless(
-        self, name: str, channel: Channel, header: ua.RequestHeader, body: Buffer
-    ) -> Any:
-        core, policy = self._core, self._connection.security_policy
-        if len(body) > _SESSIONLESS_BYTES:
+    async def serve(self, request: Request) -> None:
+        request_received_s.set(request.received_s)
+        try:
+            if request.service is None:
+                raise uaerrors.BadServiceUnsupported
+            if request.service in _SESSIONLESS:
+                self._reply(request, await self._serve_sessionless(request.service, request))
+            else:
+                await self._serve_in_session(request.service, request)
+        except (ua.UaStatusCodeError, ServiceError) as error:
+            self._reply(request, fault(error.code))
+        except Exception:
+            log.exception("request failed", service=request.service, address=self._channel.address)
+            self._reply(request, fault(ua.StatusCodes.BadInternalError))
+
+    def close(self) -> None:
+        for session in self.sessions:
+            session.disconnect()
+
+    def _reply(self, request: Request, response: Any) -> None:
+        response.ResponseHeader.RequestHandle = request.header.RequestHandle
+        body = struct_to_binary(response)
+        if isinstance(response, ua.ServiceFault):
+            self._send(body, request.id)
+        else:
+            self._send_if_it_fits(request, body)
+
+    def _send_if_it_fits(self, request: Request, body: bytes) -> None:
+        session = self._core.sessions.get(request.header.AuthenticationToken)
+        if len(body) > (session or self._channel).response_bytes:
+            self._reply(request, fault(ua.StatusCodes.BadResponseTooLarge))
+        else:
+            self._send(body, request.id)
+
+    async def _serve_sessionless(self, name: str, request: Request) -> Any:
+        core, decoder = self._core, Decoder(request.body)
+        if request.size > _SESSIONLESS_BYTES:
             raise uaerrors.BadRequestTooLarge
         if name == "CloseSession":
-            self._own_session(header).close(delete_subscriptions=body.read(1) != b"\0")
+            self._own_session(request).close(delete_subscriptions=decoder.take(ua.Boolean))
             return ua.CloseSessionResponse()
-        params = _decode(name, body)
+        params = await decoder.parameters(name)
         if name == "GetEndpoints":
-            return ua.GetEndpointsResponse(Endpoints=await core.get_endpoints(params))
+            endpoints, wanted = await core.get_endpoints(params), params.ProfileUris
+            return ua.GetEndpointsResponse(
+                Endpoints=[each for each in endpoints if not wanted or each.TransportProfileUri in wanted]
+            )
         if name == "FindServers":
             return ua.FindServersResponse(Servers=core.find_servers(params))
         if name == "CreateSession":
-            return await login.create_session(core, channel, policy, params)
-        if header.AuthenticationToken not in core.sessions:
+            return await login.create_session(core, self._channel, self._policy, params)
+        if (session := core.sessions.get(request.header.AuthenticationToken)) is None:
             raise uaerrors.BadSessionIdInvalid
-        return await login.activate_session(
-            core.sessions[header.AuthenticationToken], channel, policy, params
-        )
+        return await login.activate_session(session, self._channel, self._policy, params)
 
-    async def _serve(self, name: str, header: ua.RequestHeader, body: Buffer, reply: Reply) -> None:
-        session, limits = self._own_session(header), self._core.limits
+    async def _serve_in_session(self, name: str, request: Request) -> None:
+        session = self._own_session(request)
         session.authorize()
-        service = SERVICES.get(name)
-        if service and service.operations:
-            count = _count_operations(name, service.operations, body.copy())
-            if count > getattr(limits, service.limit):
-                raise uaerrors.BadTooManyOperations
-            if count <= 0:
-                raise uaerrors.BadNothingToDo
-        if len(body) > limits.request_bytes:
-            raise uaerrors.BadRequestTooLarge
-        if service:
-            reply(await service.handler(session, _decode(name, body)))
-        else:
-            session.publishing.accept(_decode(name, body), header.TimeoutHint, reply)
+        try:
+            params = await self._parameters(name, request)
+        except ua.UaStatusCodeError as error:
+            if name == "Write":
+                await self._core.access.write_unread(session.caller, error.code)
+            raise
+        if session.closed:  # between two turns
+            raise uaerrors.BadSessionIdInvalid
+        if name == "Publish":
+            session.note_use()
+            session.publishing.accept(
+                params, request.header.TimeoutHint, lambda response: self._reply(request, response)
+            )
+            return
+        # Client libraries read the server's state by themselves, even for a script that has forgotten them.
+        if name != "Read" or any(each.NodeId.NamespaceIndex for each in params.NodesToRead):
+            session.note_use()
+        response = await SERVICES[name].handler(session, params)
+        response.ResponseHeader.RequestHandle = request.header.RequestHandle
+        self._send_if_it_fits(request, await encoded(response, session.response_bytes))
 
-    def _own_session(self, header: ua.RequestHeader) -> Session:
-        session = self._core.sessions.get(header.AuthenticationToken)
+    async def _parameters(self, name: str, request: Request) -> Any:
+        limits, service = self._core.limits, SERVICES.get(name)
+        if request.size > limits.request_bytes:
+            raise uaerrors.BadRequestTooLarge
+        bound = (service.operations, getattr(limits, service.limit)) if service and service.operations else ()
+        return await Decoder(request.body).parameters(name, *bound)
+
+    def _own_session(self, request: Request) -> Session:
+        session = self._core.sessions.get(request.header.AuthenticationToken)
         if session is None or session.peer is not self._channel:
             raise uaerrors.BadSessionIdInvalid
         return session
-
-
-def _decode(name: str, body: Buffer) -> Any:
-    try:
-        return struct_from_binary(getattr(ua, f"{name}Parameters"), body)
-    except Exception:  # whatever asyncua's decoder trips over
-        raise uaerrors.BadDecodingError from None
-
-
-def _count_operations(name: str, operations: str, body: Buffer) -> int:
-    """The length of a request's list, without the seconds that decoding a huge one would take."""
-    try:
-        for field_type in _leading_types(name, operations):
-            from_binary(field_type, body)
-        return int(Primitives.Int32.unpack(body))
-    except Exception:
-        raise uaerrors.BadDecodingError from None
-
-
-@functools.cache
-def _leading_types(name: str, operations: str) -> list[Any]:
-    fields = dataclasses.fields(getattr(ua, f"{name}Parameters"))
-    before = fields[: [field.name for field in fields].index(operations)]
-    return [getattr(ua, str(field.type).strip("'").removeprefix("ua.")) for field in before]

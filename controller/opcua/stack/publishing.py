@@ -51,7 +51,7 @@ class Publishing:
         self.serve()
 
     def serve(self) -> None:
-        """Answer waiting requests while there is something to say, the longest overdue first."""
+        """Answer waiting requests while there is something to say: by priority, then by longest wait."""
         while self._waiting:
             request = self._waiting[0]
             due = [each for each in self._subscriptions.values() if each.due_since_s is not None]
@@ -61,17 +61,19 @@ class Publishing:
             if self._losses:
                 result = self._losses.popleft()
             elif due:
-                result = min(due, key=lambda each: each.due_since_s or 0.0).take_message()
+                result = min(due, key=lambda each: (-each.priority, each.due_since_s)).take_message()
             else:
+                if not self._subscriptions:
+                    self.refuse_waiting(ua.StatusCodes.BadNoSubscription)
                 return
             result.Results = request.acknowledged
             self._waiting.popleft().reply(ua.PublishResponse(Parameters=result))
 
-    def announce_loss(self, subscription_id: int, code: int) -> None:
+    def announce_loss(self, subscription: Subscription, code: int) -> None:
         """Tell the client that a subscription has expired or gone to another session."""
         change = ua.StatusChangeNotification(status(code))
-        message = ua.NotificationMessage(NotificationData=[change])
-        self._losses.append(ua.PublishResult(subscription_id, NotificationMessage=message))
+        message = ua.NotificationMessage(subscription.sequence_number, NotificationData=[change])
+        self._losses.append(ua.PublishResult(subscription.id, NotificationMessage=message))
         self.serve()
 
     def refuse_waiting(self, code: int) -> None:

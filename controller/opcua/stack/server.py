@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from asyncua import Server, ua
 from asyncua.common.events import Event
@@ -14,10 +13,9 @@ from asyncua.server.history import HistoryStorageInterface
 
 from controller.opcua.stack.core import Core
 from controller.opcua.stack.decoding import bound_the_decoder
-from controller.opcua.stack.events import stamp
-from controller.opcua.stack.limits import advertise
+from controller.opcua.stack.filters import stamp
 from controller.opcua.stack.methods import link_standard_methods
-from controller.opcua.stack.nodes import standard
+from controller.opcua.stack.server_object import describe
 from controller.opcua.stack.transport import Listener
 from controller.security.certificates import client_facing_names, server_identity
 from controller.security.check import check_security
@@ -89,8 +87,7 @@ async def create_server(
     await server.set_application_uri(identity.uri)
     _set_endpoints(server, settings)
     link_standard_methods(core)
-    await advertise(server, core.limits, history is not None)
-    _count_live(core)
+    await describe(server, core, has_history=history is not None)
     return server
 
 
@@ -132,14 +129,3 @@ def _restrict_logins(endpoint: ua.EndpointDescription) -> None:
             policy.SecurityPolicyUri = endpoint.SecurityPolicyUri
             if endpoint.SecurityMode == ua.MessageSecurityMode.None_:
                 endpoint.UserIdentityTokens.remove(policy)
-
-
-def _count_live(core: Core) -> None:
-    def serve(node: int, members: dict[Any, Any]) -> None:
-        core.set_attribute_value_callback(
-            standard(node), lambda *_: ua.DataValue(ua.Variant(len(members), ua.VariantType.UInt32))
-        )
-
-    ids = ua.ObjectIds
-    serve(ids.Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSessionCount, core.sessions)
-    serve(ids.Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSubscriptionCount, core.subscriptions)

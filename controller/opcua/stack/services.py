@@ -1,9 +1,8 @@
 """The services of an activated session. Any that is not listed here is refused."""
 
-import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from asyncua import ua
 from asyncua.ua import uaerrors
@@ -11,40 +10,34 @@ from asyncua.ua import uaerrors
 from controller.opcua.stack import browse
 from controller.opcua.stack.nodes import status
 from controller.opcua.stack.session import Session
-from controller.opcua.stack.values import cut, parse_range, stamped
-
-T = TypeVar("T")
-
-
-async def _in_turns(operations: Iterable[T], turn: int = 50) -> AsyncIterator[T]:
-    """Let other clients in between the parts of a long request."""
-    for index, operation in enumerate(operations, 1):
-        yield operation
-        if index % turn == 0:
-            await asyncio.sleep(0)
+from controller.opcua.stack.turns import in_turns
+from controller.opcua.stack.values import check_encoding, cut, parse_range, stamped
 
 
 async def _read(session: Session, params: ua.ReadParameters) -> Any:
-    def read_one(target: ua.ReadValueId) -> ua.DataValue:
-        value = session.core.access.read(target.NodeId, target.AttributeId, session.caller)
+    def finish(target: ua.ReadValueId, value: ua.DataValue) -> ua.DataValue:
         try:
+            if target.NodeId in session.core.aspace:
+                check_encoding(session.core.aspace, target)
             return stamped(cut(value, parse_range(target.IndexRange)), params.TimestampsToReturn)
         except ua.UaStatusCodeError as error:
             return ua.DataValue(StatusCode=status(error.code))
 
+    if not params.MaxAge >= 0:
+        raise uaerrors.BadMaxAgeInvalid
     # In one go, so that the values of one Read belong together.
-    return ua.ReadResponse(Results=[read_one(target) for target in params.NodesToRead])
+    read = session.core.access.read
+    found = [(each, read(each.NodeId, each.AttributeId, session.caller)) for each in params.NodesToRead]
+    return ua.ReadResponse(Results=[finish(*each) async for each in in_turns(found)])
 
 
 async def _write(session: Session, params: ua.WriteParameters) -> Any:
-    write = session.core.access.write
-    results = [await write(each, session.caller) async for each in _in_turns(params.NodesToWrite)]
-    return ua.WriteResponse(Results=results)
+    return ua.WriteResponse(Results=await session.core.access.write(params.NodesToWrite, session.caller))
 
 
 async def _call(session: Session, params: ua.CallParameters) -> Any:
     call = session.core.access.call
-    results = [await call(each, session.caller) async for each in _in_turns(params.MethodsToCall, 5)]
+    results = [await call(each, session.caller) async for each in in_turns(params.MethodsToCall)]
     return ua.CallResponse(Results=results)
 
 
@@ -53,10 +46,10 @@ async def _history_read(session: Session, params: ua.HistoryReadParameters) -> A
 
 
 async def _browse(session: Session, params: ua.BrowseParameters) -> Any:
-    size = params.RequestedMaxReferencesPerNode
-    if size and len(session.browse_points) >= session.core.limits.browse_continuation_points:
-        session.browse_points.clear()  # the standard lets a new request free those of earlier ones
-    pages = [browse.first_page(session, each, size) async for each in _in_turns(params.NodesToBrowse, 10)]
+    if not params.View.ViewId.is_null():
+        raise uaerrors.BadViewIdUnknown
+    size, earlier = params.RequestedMaxReferencesPerNode, list(session.browse_points)
+    pages = [browse.first_page(session, each, size, earlier) async for each in in_turns(params.NodesToBrowse)]
     return ua.BrowseResponse(Results=pages)
 
 
@@ -67,12 +60,7 @@ async def _browse_next(session: Session, params: ua.BrowseNextParameters) -> Any
 
 
 async def _translate(session: Session, params: ua.TranslateBrowsePathsToNodeIdsParameters) -> Any:
-    def translate(path: ua.BrowsePath) -> ua.BrowsePathResult:
-        if not path.RelativePath.Elements:
-            return ua.BrowsePathResult(status(ua.StatusCodes.BadNothingToDo))
-        return session.core.view_service.translate_browsepaths_to_nodeids([path])[0]
-
-    results = [translate(path) async for path in _in_turns(params.BrowsePaths)]
+    results = [session.core.view_service.translate(path) async for path in in_turns(params.BrowsePaths)]
     return ua.TranslateBrowsePathsToNodeIdsResponse(Results=results)
 
 
@@ -110,11 +98,12 @@ async def _set_publishing_mode(session: Session, params: ua.SetPublishingModePar
 
 
 async def _delete_subscriptions(session: Session, params: ua.DeleteSubscriptionsParameters) -> Any:
-    results = [_ownership(session, each) for each in params.SubscriptionIds]
-    for each in session.subscriptions.keys() & params.SubscriptionIds:
-        session.subscription(each).delete()
-    if not session.subscriptions:
-        session.publishing.refuse_waiting(ua.StatusCodes.BadNoSubscription)
+    results = []
+    for each in params.SubscriptionIds:
+        results.append(_ownership(session, each))
+        if each in session.subscriptions:
+            session.subscription(each).delete()
+    session.publishing.serve()
     return ua.DeleteSubscriptionsResponse(Results=results)
 
 
@@ -131,7 +120,6 @@ async def _transfer(session: Session, params: ua.TransferSubscriptionsParameters
             if len(held) > limits.subscriptions_per_session or sum(map(len, held)) > limits.items_per_session:
                 return ua.TransferResult(status(ua.StatusCodes.BadTooManySubscriptions))
             subscription.move_to(session)
-            previous.publishing.announce_loss(subscription_id, ua.StatusCodes.GoodSubscriptionTransferred)
         if params.SendInitialValues:
             subscription.resend()
         return ua.TransferResult(status(), list(subscription.unacknowledged))
@@ -151,27 +139,38 @@ async def _create_items(session: Session, params: ua.CreateMonitoredItemsParamet
     # Looked up for each item: the subscription may go between two turns.
     results = [
         session.subscription(params.SubscriptionId).create_item(each, params.TimestampsToReturn)
-        async for each in _in_turns(params.ItemsToCreate, 500)
+        async for each in in_turns(params.ItemsToCreate)
     ]
     return ua.CreateMonitoredItemsResponse(Results=results)
 
 
 async def _modify_items(session: Session, params: ua.ModifyMonitoredItemsParameters) -> Any:
-    own = session.subscription(params.SubscriptionId)
-    results = [own.modify_item(each, params.TimestampsToReturn) for each in params.ItemsToModify]
+    own, timestamps = session.subscription(params.SubscriptionId), params.TimestampsToReturn
+    results = [own.modify_item(each, timestamps) async for each in in_turns(params.ItemsToModify)]
     return ua.ModifyMonitoredItemsResponse(Results=results)
 
 
 async def _set_monitoring_mode(session: Session, params: ua.SetMonitoringModeParameters) -> Any:
     own = session.subscription(params.SubscriptionId)
-    results = [own.set_item_mode(each, params.MonitoringMode) for each in params.MonitoredItemIds]
+    results = [
+        own.set_item_mode(each, params.MonitoringMode) async for each in in_turns(params.MonitoredItemIds)
+    ]
     return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
+
+
+async def _set_triggering(session: Session, params: ua.SetTriggeringParameters) -> Any:
+    count = len(params.LinksToAdd or ()) + len(params.LinksToRemove or ())
+    if not 0 < count <= session.core.limits.items_per_call:
+        raise uaerrors.BadTooManyOperations if count else uaerrors.BadNothingToDo
+    return ua.SetTriggeringResponse(
+        Parameters=session.subscription(params.SubscriptionId).set_triggering(params)
+    )
 
 
 async def _delete_items(session: Session, params: ua.DeleteMonitoredItemsParameters) -> Any:
     own = session.subscription(params.SubscriptionId)
     return ua.DeleteMonitoredItemsResponse(
-        Results=[own.delete_item(each) for each in params.MonitoredItemIds]
+        Results=[own.delete_item(each) async for each in in_turns(params.MonitoredItemIds)]
     )
 
 
@@ -203,5 +202,6 @@ SERVICES = {
     "CreateMonitoredItems": Service(_create_items, "ItemsToCreate", "items_per_call"),
     "ModifyMonitoredItems": Service(_modify_items, "ItemsToModify", "items_per_call"),
     "SetMonitoringMode": Service(_set_monitoring_mode, "MonitoredItemIds", "items_per_call"),
+    "SetTriggering": Service(_set_triggering),
     "DeleteMonitoredItems": Service(_delete_items, "MonitoredItemIds", "items_per_call"),
 }

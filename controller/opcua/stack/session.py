@@ -11,6 +11,7 @@ from asyncua import ua
 from asyncua.ua import uaerrors
 from cryptography import x509
 
+from controller.opcua.stack.limits import Limits
 from controller.opcua.stack.publishing import Publishing
 from controller.opcua.stack.subscription import Subscription
 from controller.security.roles import ANONYMOUS, Caller, Role
@@ -30,10 +31,12 @@ class Channel:
     address: str
     certificate: x509.Certificate | None
     """None unless the channel is encrypted."""
+    response_bytes: int = Limits.message_bytes
+    """The largest answer that it takes."""
 
 
 class Session:
-    def __init__(self, core: "Core", channel: Channel, timeout_s: float) -> None:
+    def __init__(self, core: "Core", channel: Channel, timeout_s: float, response_bytes: int) -> None:
         self.core = core
         self.peer = channel
         self.connected = True
@@ -48,8 +51,21 @@ class Session:
         self.subscriptions: dict[int, Subscription] = {}
         self.publishing = Publishing(self.subscriptions)
         self.browse_points: dict[bytes, Any] = {}
-        self._last_request_s = time.monotonic()
+        self.used_s = self._last_request_s = time.monotonic()
+        self._response_bytes = response_bytes
         self._timer = asyncio.get_running_loop().call_later(self.timeout_s, self._check_timeout)
+
+    @property
+    def response_bytes(self) -> int:
+        """The largest answer that its client takes."""
+        return min(self._response_bytes or self.peer.response_bytes, self.peer.response_bytes)
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.subscriptions and time.monotonic() - self.used_s >= self.core.limits.idle_s
+
+    def note_use(self) -> None:
+        self.used_s = time.monotonic()
 
     def activate(self, channel: Channel, user: User | None, role: Role) -> None:
         if channel is not self.peer:
@@ -58,11 +74,12 @@ class Session:
         self.activated = self.connected = True
         self.nonce = secrets.token_bytes(32)
         self.caller = Caller(user.name if user else ANONYMOUS, role, self.id.to_string(), channel.address)
-        self._last_request_s = time.monotonic()
+        self.used_s = self._last_request_s = time.monotonic()
 
     def authorize(self) -> None:
         """Run before each request, so that removing a user or a certificate takes effect at once."""
         if not self.activated:
+            self.close(delete_subscriptions=True)
             raise uaerrors.BadSessionNotActivated
         gate, certificate = self.core.gate, self.peer.certificate
         role = gate.role_of(self.user)
@@ -86,10 +103,10 @@ class Session:
         return (self.peer.certificate, self.peer.address) == (other.peer.certificate, other.peer.address)
 
     def disconnect(self) -> None:
-        """The connection is gone. Subscriptions are worth waiting for the client to come back."""
+        """The connection is gone. The client may come back on another, until the session times out."""
         self.connected = False
         self.publishing.refuse_waiting(ua.StatusCodes.BadSecureChannelClosed)
-        if not self.subscriptions:
+        if not self.activated:
             self.close(delete_subscriptions=True)
 
     def close(self, *, delete_subscriptions: bool) -> None:

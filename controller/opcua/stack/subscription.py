@@ -12,6 +12,7 @@ from asyncua.ua import uaerrors
 
 from controller.opcua.stack.items import EventItem, Item, ValueItem
 from controller.opcua.stack.nodes import status
+from controller.opcua.stack.values import most_bytes
 
 if TYPE_CHECKING:
     from controller.opcua.stack.session import Session
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _MAX_KEEP_ALIVE_MS = 60_000
 _MIN_LIFETIME_MS = 10_000
 _MAX_LIFETIME_MS = 600_000
+_ENVELOPE_BYTES = 1024  # of a Publish answer, around its notifications
 
 
 class Subscription:
@@ -30,12 +32,14 @@ class Subscription:
         self.enabled = wanted.PublishingEnabled
         self.values: dict[int, ValueItem] = {}
         self.events: dict[int, EventItem] = {}
+        self._links: dict[int, set[int]] = {}
+        """For each triggering item, those that report with it."""
         self.unacknowledged: dict[int, ua.NotificationMessage] = {}
         self.due_since_s: float | None = None
         """Since when it has had something to say, and no Publish request to say it with."""
         self._core = session.core
         self._item_ids = itertools.count(1)
-        self._sequence_number = 1
+        self.sequence_number = 1
         self._unserved_cycles = 0
         self._timer: asyncio.TimerHandle | None = None
         self.configure(wanted)
@@ -56,6 +60,7 @@ class Subscription:
             self._cycles(_MIN_LIFETIME_MS),
             3 * self.keep_alive_count,
         )
+        self.priority = wanted.Priority
         self._batch = min(wanted.MaxNotificationsPerPublish or 2**32, limits.notifications_per_publish)
         self._schedule()
 
@@ -71,9 +76,14 @@ class Subscription:
         self.session.subscriptions.pop(self.id, None)
         self._core.subscriptions.pop(self.id, None)
 
+    def expire(self) -> None:
+        self.delete()
+        self.session.publishing.announce_loss(self, ua.StatusCodes.BadTimeout)
+
     def move_to(self, session: "Session") -> None:
-        self.session.subscriptions.pop(self.id, None)
-        self.session = session
+        previous, self.session = self.session, session
+        previous.subscriptions.pop(self.id, None)
+        previous.publishing.announce_loss(self, ua.StatusCodes.GoodSubscriptionTransferred)
         session.subscriptions[self.id] = self
         self.touch()
 
@@ -87,8 +97,9 @@ class Subscription:
         core, target = self._core, request.ItemToMonitor
         item: ValueItem | EventItem
         try:
-            core.make_room_for_item(self.session)
-            if target.AttributeId == ua.AttributeIds.EventNotifier:
+            for_events = target.AttributeId == ua.AttributeIds.EventNotifier
+            core.make_room_for_item(self.session, for_events)
+            if for_events:
                 item = EventItem(core.aspace, core.limits, target)
             else:
                 item = ValueItem(core.aspace, core.limits, target, core.access, lambda: self.session.caller)
@@ -125,22 +136,50 @@ class Subscription:
         result = self.set_item_mode(item_id, ua.MonitoringMode.Disabled)
         if self.values.pop(item_id, None) or self.events.pop(item_id, None):
             self._core.item_count -= 1
+            self._links.pop(item_id, None)
+            for linked in self._links.values():
+                linked.discard(item_id)
+        return result
+
+    def set_triggering(self, params: ua.SetTriggeringParameters) -> ua.SetTriggeringResult:
+        """A linked item that only samples reports whenever the triggering one has something new."""
+        trigger = self._item(params.TriggeringItemId)
+        linked = self._links.setdefault(params.TriggeringItemId, set())
+        if not linked:
+            trigger.has_fired = False
+        room = self._core.limits.links_per_subscription - sum(map(len, self._links.values())) + len(linked)
+        result = ua.SetTriggeringResult()
+        for item_id in params.LinksToRemove or ():
+            known = item_id in linked
+            result.RemoveResults.append(
+                status() if known else status(ua.StatusCodes.BadMonitoredItemIdInvalid)
+            )
+            linked.discard(item_id)
+        for item_id in params.LinksToAdd or ():
+            if item_id not in self.values and item_id not in self.events:
+                result.AddResults.append(status(ua.StatusCodes.BadMonitoredItemIdInvalid))
+            elif len(linked) >= room:
+                result.AddResults.append(status(ua.StatusCodes.BadResourceUnavailable))
+            else:
+                result.AddResults.append(status())
+                linked.add(item_id)
         return result
 
     def take_message(self) -> ua.PublishResult:
         """The next notifications, or a keep-alive."""
-        message = ua.NotificationMessage(self._sequence_number)
+        message = ua.NotificationMessage(self.sequence_number)
         notifications = message.NotificationData
         # Events first: a flood of values must not hold an alarm back.
-        events = self._drain(self.events, ua.EventFieldList, self._batch)
-        values = self._drain(self.values, ua.MonitoredItemNotification, self._batch - len(events))
+        room = _Room(self._batch, self.session.response_bytes - _ENVELOPE_BYTES)
+        events = self._drain(self.events, ua.EventFieldList, room)
+        values = self._drain(self.values, ua.MonitoredItemNotification, room)
         if values:
             notifications.append(ua.DataChangeNotification(values))
         if events:
             notifications.append(ua.EventNotificationList(events))
         if notifications:
-            self.unacknowledged[self._sequence_number] = message
-            self._sequence_number = self._sequence_number % (2**32 - 1) + 1
+            self.unacknowledged[self.sequence_number] = message
+            self.sequence_number = self.sequence_number % (2**32 - 1) + 1
             if len(self.unacknowledged) > self._core.limits.unacknowledged_messages:
                 del self.unacknowledged[next(iter(self.unacknowledged))]
         more = self._has_news()
@@ -161,15 +200,16 @@ class Subscription:
         items: itertools.chain[Item] = itertools.chain(self.events.values(), self.values.values())
         return self.enabled and any(item.has_news for item in items)
 
-    def _drain(self, items: dict[int, Any], wrap: Callable[[int, Any], Any], room: int) -> list[Any]:
+    def _drain(self, items: dict[int, Any], wrap: Callable[[int, Any], Any], room: "_Room") -> list[Any]:
         taken: list[Any] = []
         for item_id, item in list(items.items()) if self.enabled else ():
-            if len(taken) >= room:
-                break
-            if item.has_news:
-                for _ in range(min(len(item.queue), room - len(taken))):
-                    taken.append(wrap(item.client_handle, item.queue.popleft()))
+            before = len(taken)
+            while item.has_news and room.takes(item.queue[0]):
+                taken.append(wrap(item.client_handle, item.take()))
+            if len(taken) > before:
                 items[item_id] = items.pop(item_id)  # to the back, so that each item gets its turn
+            if item.has_news:
+                break
         return taken
 
     def _schedule(self) -> None:
@@ -181,13 +221,31 @@ class Subscription:
         self._schedule()
         self._unserved_cycles = 0 if self.session.publishing.has_request else self._unserved_cycles + 1
         if self._unserved_cycles > self.lifetime_count:
-            self.delete()
-            self.session.publishing.announce_loss(self.id, ua.StatusCodes.BadTimeout)
+            self.expire()
             return
         now_s = time.monotonic()
         for item in self.values.values():
             item.sample_if_due(now_s)
+        for item_id, linked in self._links.items():
+            if (trigger := self._item(item_id)).has_fired:
+                trigger.has_fired = False
+                for each in linked:
+                    self._item(each).release()
         self._silent_cycles += 1
         if self.due_since_s is None and (self._silent_cycles >= self.keep_alive_count or self._has_news()):
             self.due_since_s = now_s
         self.session.publishing.serve()
+
+
+class _Room:
+    """What is left of one message. A first notification always goes in, so that none blocks the rest."""
+
+    def __init__(self, count: int, size: int) -> None:
+        self._count, self._bytes, self._is_empty = count, size, True
+
+    def takes(self, notification: ua.DataValue | list[ua.Variant]) -> bool:
+        size = most_bytes(notification)
+        if not self._is_empty and (self._count == 0 or size > self._bytes):
+            return False
+        self._count, self._bytes, self._is_empty = self._count - 1, self._bytes - size, False
+        return True

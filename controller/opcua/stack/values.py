@@ -9,32 +9,41 @@ from typing import Any
 from asyncua import ua
 from asyncua.server.address_space import AddressSpace
 from asyncua.ua import uaerrors
+from asyncua.ua.ua_binary import variant_to_binary
 
 from controller.opcua.stack.limits import MAX_LENGTH
 from controller.opcua.stack.nodes import attribute, content, property_value, standard, status, supertypes
 
 _INDEX_RANGE = re.compile(r"([0-9]{1,10})(?::([0-9]{1,10}))?")
+_MAX_DIMENSIONS = 32
+_NUMBER_BYTES = 9
+_AROUND_BYTES = 32  # the client's handle, the status and the timestamps
+_STRUCTURE = standard(ua.ObjectIds.Structure)
 _ENUMERATION = standard(ua.ObjectIds.Enumeration)
 _BUILT_IN = {standard(kind.value): kind for kind in ua.VariantType} | {_ENUMERATION: ua.VariantType.Int32}
 
 
-def checked_value(space: AddressSpace, write: ua.WriteValue) -> Any:
-    """The plain value of a write, if it suits the variable. The client's timestamps are ignored."""
+def written_variant(write: ua.WriteValue) -> ua.Variant:
+    """The client's timestamps are ignored."""
     written = write.Value
     if write.IndexRange or (written.StatusCode is not None and written.StatusCode.value != 0):
         raise uaerrors.BadWriteNotSupported
-    types = supertypes(space, attribute(space, write.NodeId, ua.AttributeIds.DataType))
+    return written.Value or ua.Variant()
+
+
+def checked_value(space: AddressSpace, node_id: ua.NodeId, variant: ua.Variant) -> Any:
+    """The plain value of a write, if it suits the variable."""
+    types = supertypes(space, attribute(space, node_id, ua.AttributeIds.DataType))
     expected = next((_BUILT_IN[each] for each in types if each in _BUILT_IN), None)
-    variant = written.Value
-    wants_array = attribute(space, write.NodeId, ua.AttributeIds.ValueRank) >= 0
-    if variant is None or variant.VariantType != expected or bool(variant.is_array) != wants_array:
+    wants_array = attribute(space, node_id, ua.AttributeIds.ValueRank) >= 0
+    if variant.VariantType != expected or bool(variant.is_array) != wants_array:
         raise uaerrors.BadTypeMismatch
     if len(variant.Dimensions or ()) > 1:
         raise uaerrors.BadTypeMismatch
     elements = (variant.Value or []) if wants_array else [variant.Value]
     if expected == ua.VariantType.String:
         elements = [each or "" for each in elements]  # many clients send an empty string as null
-    span = property_value(space, write.NodeId, "EURange")
+    span = property_value(space, node_id, "EURange")
     choices = _choices(space, types[0]) if _ENUMERATION in types else None
     if len(elements) > MAX_LENGTH or not all(_fits(each, span, choices) for each in elements):
         raise uaerrors.BadOutOfRange
@@ -62,13 +71,30 @@ def _fits(value: Any, span: ua.Range | None, choices: set[int] | None) -> bool:
 
 
 def parse_range(text: str | None) -> slice | None:
-    """An IndexRange of one dimension, such as "2" or "0:3"."""
+    """An IndexRange, such as "2" or "0:3". One of several dimensions is valid, and finds nothing here."""
     if not text:
         return None
-    match = _INDEX_RANGE.fullmatch(text)
-    if not match or (match[2] and int(match[2]) <= int(match[1])):
-        raise uaerrors.BadIndexRangeInvalid
-    return slice(int(match[1]), int(match[2] or match[1]) + 1)
+    parts = []
+    for dimension in text.split(",", _MAX_DIMENSIONS):
+        match = _INDEX_RANGE.fullmatch(dimension)
+        if not match or (match[2] and int(match[2]) <= int(match[1])):
+            raise uaerrors.BadIndexRangeInvalid
+        parts.append(slice(int(match[1]), int(match[2] or match[1]) + 1))
+    return parts[0] if len(parts) == 1 else slice(0)
+
+
+def check_encoding(space: AddressSpace, target: ua.ReadValueId) -> None:
+    """Values come in binary only. Some clients ask for that by name for every one."""
+    if target.DataEncoding.Name in (None, "", "Default Binary"):
+        return
+    data_type = attribute(space, target.NodeId, ua.AttributeIds.DataType)
+    if (
+        target.AttributeId == ua.AttributeIds.Value
+        and data_type
+        and _STRUCTURE in supertypes(space, data_type)
+    ):
+        raise uaerrors.BadDataEncodingUnsupported
+    raise uaerrors.BadDataEncodingInvalid
 
 
 def cut(value: ua.DataValue, part: slice | None) -> ua.DataValue:
@@ -89,3 +115,12 @@ def stamped(value: ua.DataValue, wanted: ua.TimestampsToReturn) -> ua.DataValue:
         return value
     server_time = (value.ServerTimestamp or datetime.now(UTC)) if server else None
     return ua.DataValue(value.Value, value.StatusCode, value.SourceTimestamp if source else None, server_time)
+
+
+def most_bytes(notification: ua.DataValue | list[ua.Variant]) -> int:
+    """The most that a value or an event's fields take in a message. Numbers need no trial encoding."""
+    variants = notification if isinstance(notification, list) else [notification.Value or ua.Variant()]
+    return _AROUND_BYTES + sum(
+        _NUMBER_BYTES if isinstance(each.Value, float | int | None) else len(variant_to_binary(each))
+        for each in variants
+    )

@@ -2,10 +2,11 @@
 
 Two private socket pairs carry it. One has requests going down and updates coming up. The other has only Stop,
 so that nothing can stand in its way. Requests and stops are numbered from one sequence, which lets the scan
-tell what was asked before a stop. `scan_link` is the other end.
+tell what was asked before a stop. `scan_end` is the other end.
 
-Up the second pair come receipts: the number of the last request that the scan has read. It sends one before
-it looks at a command's age. So an old command without a receipt can never run, and is safe to call refused.
+Up the second pair come receipts: the number of the last request or stop that the scan has read. It sends one
+before it looks at a command's age. So an old command without a receipt can never run, and is safe to call
+refused. A stop without one stays in its socket for as long as it takes.
 """
 
 import asyncio
@@ -19,7 +20,18 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from controller.mechanism.api.commands import Command, CommandRecord, Reply, Stop
+from controller.mechanism.api.commands import (
+    Command,
+    CommandRecord,
+    Configure,
+    Lock,
+    Reply,
+    Reset,
+    SetManual,
+    Stop,
+    Teach,
+    Unlock,
+)
 from controller.mechanism.api.snapshot import ClutchCurve, Snapshot
 from controller.settings.schema import Settings
 
@@ -30,6 +42,9 @@ KEPT_RECORDS = 1000
 RECEIPT_TIMEOUT_S = 2 * MAX_COMMAND_AGE_S
 ANSWER_TIMEOUT_S = 10.0
 RECORDING_TIMEOUT_S = 60.0
+OVERTAKEN = "a stop came before this command had started"
+MOTIONLESS = (Lock, Unlock, Reset, SetManual, Teach, Configure)
+"""These still run if a stop has overtaken them. Any other is refused."""
 
 LENGTH = struct.Struct("<I")
 NUMBER = struct.Struct("<Q")
@@ -100,6 +115,8 @@ class Report(NamedTuple):
     new_curve: ClutchCurve | None
     answers: dict[int, Reply | Saved]
     """By the number of the request."""
+    run_id: str
+    """The same for as long as the scan's process lives."""
 
 
 class LinkEnd(NamedTuple):
@@ -141,6 +158,8 @@ class ServerLink:
     settings: Settings
     earlier: tuple[CommandRecord, ...]
     """The last commands that ended before this link was opened, oldest first."""
+    run_id: str
+    """Tells a restart of the server alone from one of the whole controller."""
 
     def __init__(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, stops: socket.socket
@@ -199,7 +218,13 @@ class ServerLink:
             if isinstance(error, Unanswered) and not isinstance(command, Stop):
                 raise
             latched = isinstance(command, Stop) and not self._writer.is_closing()
-            return Reply(False, 0, f"{error}; the stop stays latched" if latched else str(error))
+            return Reply(
+                False,
+                0,
+                f"{error}; the stop stays latched, and is the first thing that it does when it goes on"
+                if latched
+                else str(error),
+            )
         assert isinstance(answer, Reply)
         return answer
 
@@ -229,15 +254,15 @@ class ServerLink:
         self._waiting[number] = answer
         try:
             async with asyncio.timeout(timeout_s):
-                # A longer wait for a frozen scan would hold up a Stop from the same client.
                 await asyncio.wait([answer], timeout=RECEIPT_TIMEOUT_S)
-                if answer.done() or isinstance(body, Stop | SaveRecording) or self._read_receipts() >= number:
+                if answer.done() or isinstance(body, SaveRecording) or self._read_receipts() >= number:
                     return await answer
         except TimeoutError:
             raise Unanswered(f"the scan did not answer within {timeout_s:g} s") from None
         finally:
             del self._waiting[number]
-        raise LinkError("the scan is held up, and will not run this command late; send it again")
+        late = "" if isinstance(body, Stop) else ", and will not run this command late; send it again"
+        raise LinkError(f"the scan is held up{late}")
 
     def _read_receipts(self) -> int:
         with contextlib.suppress(OSError):
@@ -262,6 +287,7 @@ class ServerLink:
         (length,) = LENGTH.unpack(await self._reader.readexactly(LENGTH.size))
         report: Report = pickle.loads(await self._reader.readexactly(length))
         self._answers.update(report.answers)
+        self.run_id = report.run_id
         self._curve = report.new_curve or self._curve
         status = report.update.status
         snapshot = status.snapshot._replace(clutch_curve=self._curve)

@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import time
+import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -13,7 +14,9 @@ from controller.runtime.link.messages import (
     KEPT_RECORDS,
     LENGTH,
     MAX_COMMAND_AGE_S,
+    MOTIONLESS,
     NUMBER,
+    OVERTAKEN,
     READ_BYTES,
     LinkEnd,
     Ready,
@@ -26,6 +29,8 @@ from controller.runtime.link.messages import (
     frame,
 )
 from controller.settings.schema import Settings
+
+_RUN_ID = uuid.uuid4().hex
 
 
 class Order(NamedTuple):
@@ -70,10 +75,10 @@ class ScanLink:
         # Stops are read last: one that was sent before any of these requests is then sure to be seen.
         requests = list(self._read_requests())
         stops = self._read_stops()
-        if requests:
+        if numbers := [*stops, *(request.number for request in requests)]:
             # The server empties this socket before each request, so only its end can make this fail.
             with contextlib.suppress(OSError):
-                self._end.stops.send(NUMBER.pack(max(request.number for request in requests)))
+                self._end.stops.send(NUMBER.pack(max(numbers)))
         orders = [Order(Stop(), stops)] if stops else []
         self._last_stop = max(stops, default=self._last_stop)
         for number, sent_s, body in requests:
@@ -81,7 +86,7 @@ class ScanLink:
                 self.server_ready, self.last_taken_s = True, time.monotonic()
             elif isinstance(body, SaveRecording):
                 self.recordings_asked.append(number)
-            elif reason := self._why_not(number, time.monotonic() - sent_s):
+            elif reason := self._why_not(body, number, time.monotonic() - sent_s):
                 self.answer([number], Reply(False, 0, reason))
             else:
                 orders.append(Order(body, [number]))
@@ -102,7 +107,8 @@ class ScanLink:
             None if settings is self._sent_settings else settings,
             tuple(self._ended),
         )
-        self._outgoing = frame(Report(update, None if curve is self._sent_curve else curve, self._answers))
+        new_curve = None if curve is self._sent_curve else curve
+        self._outgoing = frame(Report(update, new_curve, self._answers, _RUN_ID))
         self._sent_settings, self._sent_curve, self._answers = settings, curve, {}
         self._ended.clear()
         self.flush()
@@ -121,9 +127,9 @@ class ScanLink:
         self.closed = True
         self._end.close()
 
-    def _why_not(self, number: int, waited_s: float) -> str:
-        if number < self._last_stop:
-            return "a stop came before this command had started"
+    def _why_not(self, command: Command, number: int, waited_s: float) -> str:
+        if number < self._last_stop and not isinstance(command, MOTIONLESS):
+            return OVERTAKEN
         if waited_s > MAX_COMMAND_AGE_S:
             return f"the command took {waited_s:.1f} s to reach the scan, and is not run late; send it again"
         return ""

@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import itertools
 import socket
+import struct
 import time
 from collections import defaultdict
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -176,6 +177,24 @@ async def channel(client):
         yield client
     finally:
         client.disconnect_socket()
+
+
+@asynccontextmanager
+async def raw_connection(bench):
+    reader, writer = await asyncio.open_connection("127.0.0.1", bench.server.endpoint.port)
+    try:
+        yield reader, writer
+    finally:
+        writer.close()
+
+
+async def farewell(bench, reader):
+    """The status with which the server closes a connection."""
+    answer = asyncio.ensure_future(reader.read())
+    await bench.until(answer.done)
+    kind, _, code = struct.unpack_from("<4sII", answer.result())
+    assert kind == b"ERRF"
+    return ua.StatusCode(code).name
 
 
 def use_token(client, token):

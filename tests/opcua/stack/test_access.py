@@ -5,9 +5,11 @@ from datetime import UTC, datetime
 
 import pytest
 from asyncua import ua
+from asyncua.common.ua_utils import get_node_children
 
+from controller.model.variables import VERSION
 from controller.security.roles import Role, current_caller
-from tests.opcua.stack.bench import cut, fails_on_stock, outcome, plain
+from tests.opcua.stack.bench import fails_on_stock, outcome, plain
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -193,14 +195,6 @@ async def test_each_session_reads_and_follows_its_own_value(bench):
     assert own == {}
 
 
-async def test_a_cut_connection_ends_a_session_that_has_no_subscription(bench):
-    closed = []
-    bench.server.access.on_session_closed(closed.append)
-    async with bench.client() as client:
-        await cut(client)
-        await bench.until(lambda: len(closed) == 1)
-
-
 @fails_on_stock
 async def test_a_method_knows_its_caller(bench):
     callers = []
@@ -284,3 +278,120 @@ async def test_the_capabilities_are_filled_in(bench):
         before = await client.get_node(count).read_value()
         async with bench.client():
             assert await client.get_node(count).read_value() == before + 1
+
+
+@fails_on_stock
+async def test_no_variable_of_the_server_object_is_good_but_null(bench):
+    async with bench.client() as client:
+        nodes = await get_node_children(client.nodes.server)
+        values = await client.read_attributes(nodes)
+        ids = ua.ObjectIds
+        stated = (
+            ids.Server_Auditing,
+            ids.Server_ServerRedundancy_RedundancySupport,
+            ids.Server_ServerStatus_BuildInfo_SoftwareVersion,
+            ids.Server_ServerStatus_State,
+        )
+        assert await client.read_values(list(map(client.get_node, stated))) == [True, 0, VERSION, 0]
+        whole = await client.get_node(ids.Server_ServerStatus).read_value()
+    assert [
+        n for n, v in zip(nodes, values, strict=True) if v.StatusCode.is_good() and v.Value.Value is None
+    ] == []
+    assert whole.BuildInfo.SoftwareVersion == VERSION
+
+
+async def test_a_subscriber_sees_the_number_of_sessions_change(bench):
+    count = ua.ObjectIds.Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSessionCount
+    async with bench.watch() as watch:
+        seen = await watch.item(bench.server.get_node(count))
+        async with bench.client():
+            await bench.until(lambda: len(seen) == 2)
+    assert plain(seen)[1] == plain(seen)[0] + 1
+
+
+@fails_on_stock
+async def test_a_read_with_senseless_parameters_is_refused(bench):
+    node, status = await bench.variable([1.0]), ua.NodeId(ua.ObjectIds.Server_ServerStatus)
+    async with bench.client() as client:
+        for max_age, timestamps, expected in (
+            (-1, ua.TimestampsToReturn.Both, "BadMaxAgeInvalid"),
+            (0, ua.TimestampsToReturn.Invalid, "BadTimestampsToReturnInvalid"),
+        ):
+            wanted = ua.ReadParameters(max_age, timestamps, [ua.ReadValueId(node.nodeid, 13)])
+            assert await outcome(client.uaclient.read(wanted)) == expected
+        targets = [
+            ua.ReadValueId(node_id, 13, part, ua.QualifiedName(encoding))
+            for node_id, part, encoding in (
+                (status, None, "Default Binary"),
+                (status, None, "Default XML"),
+                (node.nodeid, None, "Default XML"),
+                (node.nodeid, "0,0", None),
+            )
+        ]
+        results = await client.uaclient.read(ua.ReadParameters(NodesToRead=targets))
+    assert [each.StatusCode.name for each in results] == [
+        "Good",
+        "BadDataEncodingUnsupported",
+        "BadDataEncodingInvalid",
+        "BadIndexRangeNoData",
+    ]
+
+
+@fails_on_stock
+async def test_a_browse_with_senseless_parameters_is_refused(bench):
+    server = ua.NodeId(ua.ObjectIds.Server)
+    wanted = [
+        ua.BrowseDescription(server, ua.BrowseDirection.Invalid),
+        ua.BrowseDescription(server, ua.BrowseDirection.Forward, server),
+    ]
+    async with bench.client() as client:
+        results = await client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=wanted))
+        in_view = client.uaclient.browse(ua.BrowseParameters(ua.ViewDescription(server), 0, wanted))
+        assert await outcome(in_view) == "BadViewIdUnknown"
+    assert [each.StatusCode.name for each in results] == [
+        "BadBrowseDirectionInvalid",
+        "BadReferenceTypeIdInvalid",
+    ]
+
+
+async def test_only_as_many_old_continuation_points_give_way_as_are_needed(bench):
+    wanted = ua.BrowseDescription(ua.NodeId(ua.ObjectIds.Server), ua.BrowseDirection.Forward)
+    async with bench.client() as client:
+
+        def browse(count):
+            return client.uaclient.browse(ua.BrowseParameters(ua.ViewDescription(), 1, [wanted] * count))
+
+        with bench.limits(browse_continuation_points=3):
+            points = [each.ContinuationPoint for each in await browse(2) + await browse(2)]
+            results = await client.uaclient.browse_next(ua.BrowseNextParameters(False, points))
+            assert [each.StatusCode.is_good() for each in results] == [False, True, True, True]
+            assert [each.StatusCode.name for each in await browse(4)][2:] == [
+                "Good",
+                "BadNoContinuationPoints",
+            ]
+
+
+@fails_on_stock
+async def test_a_path_names_each_target_once_or_says_what_is_wrong(bench):
+    def path(start, *names):
+        steps = [ua.RelativePathElement(ua.NodeId(), False, True, ua.QualifiedName(n)) for n in names]
+        return ua.BrowsePath(start, ua.RelativePath(steps))
+
+    hub = await bench.variable()
+    for _ in range(2):
+        spoke = await hub.add_variable(ua.NodeId(0, 2), "0:Spoke", 0.0)
+        await spoke.add_reference(ua.NodeId(ua.ObjectIds.Server), ua.ObjectIds.Organizes)
+    paths = [
+        path(hub.nodeid, "Spoke", "Server"),
+        path(ua.NodeId("nowhere", 2), "Spoke"),
+        path(hub.nodeid, ""),
+        path(hub.nodeid, *["Spoke"] * 33),
+    ]
+    async with bench.client() as client:
+        results = await client.uaclient.translate_browsepaths_to_nodeids(paths)
+    assert [(each.StatusCode.name, len(each.Targets)) for each in results] == [
+        ("Good", 1),
+        ("BadNodeIdUnknown", 0),
+        ("BadBrowseNameInvalid", 0),
+        ("BadQueryTooComplex", 0),
+    ]

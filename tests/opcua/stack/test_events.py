@@ -186,6 +186,30 @@ async def test_only_its_owner_refreshes_a_subscription(bench):
         assert await outcome(refresh(other, watch.id)) == "BadUserAccessDenied"
 
 
+@in_module_loop
+async def test_a_client_is_told_that_it_has_lost_events(bench):
+    generator = await bench.server.get_event_generator(ALARM)
+    async with bench.watch() as watch:
+        with bench.limits(event_queue=3):
+            seen = await watch.item(bench.server.nodes.server, where=select("Message"))
+        for name in "abcde":
+            await alarm(generator, name)
+        await watch.settle()
+    assert [message.Text for (message,) in seen] == ["Events were lost", "d", "e"]
+
+
+@in_module_loop
+async def test_a_session_has_only_so_many_event_items(bench):
+    async with bench.watch() as watch:
+        with bench.limits(event_items_per_session=1):
+            results = [
+                await outcome(watch.item(bench.server.nodes.server, where=select("Message")))
+                for _ in range(2)
+            ]
+            assert results == ["Good", "BadTooManyMonitoredItems"]
+            assert await outcome(watch.item(await bench.variable())) == "Good"
+
+
 @pytest.mark.parametrize(
     ("text", "pattern", "expected"),
     [

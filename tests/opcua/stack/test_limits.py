@@ -4,7 +4,7 @@ import asyncio
 import struct
 import subprocess
 import sys
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 
@@ -13,9 +13,20 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
+from controller.opcua.stack import codec
 from controller.opcua.stack.limits import Limits
 from controller.security.roles import Role
-from tests.opcua.stack.bench import Watch, channel, cut, fails_on_stock, outcome, token_of, use_token
+from tests.opcua.stack.bench import (
+    Watch,
+    channel,
+    cut,
+    fails_on_stock,
+    farewell,
+    outcome,
+    raw_connection,
+    token_of,
+    use_token,
+)
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -24,24 +35,6 @@ STATE = ua.ReadValueId(ua.NodeId(ua.ObjectIds.Server_ServerStatus_State), ua.Att
 
 def read(client, count=1):
     return client.uaclient.read(ua.ReadParameters(NodesToRead=[STATE] * count))
-
-
-@asynccontextmanager
-async def raw_connection(bench):
-    reader, writer = await asyncio.open_connection("127.0.0.1", bench.server.endpoint.port)
-    try:
-        yield reader, writer
-    finally:
-        writer.close()
-
-
-async def farewell(bench, reader):
-    """The status with which the server closes a connection."""
-    answer = asyncio.ensure_future(reader.read())
-    await bench.until(answer.done)
-    kind, _, code = struct.unpack_from("<4sII", answer.result())
-    assert kind == b"ERRF"
-    return ua.StatusCode(code).name
 
 
 @fails_on_stock
@@ -90,8 +83,76 @@ async def test_every_kind_of_request_has_its_limit(bench):
 async def test_a_huge_request_is_refused_and_the_session_goes_on(bench):
     node = await bench.variable("", writer=Role.OPERATOR)
     async with bench.client() as client:
-        assert await outcome(client.get_node(node.nodeid).write_value("x" * 600_000)) == "BadRequestTooLarge"
+        assert await outcome(client.get_node(node.nodeid).write_value("x" * 2**21)) == "BadRequestTooLarge"
         assert await outcome(read(client)) == "Good"
+
+
+async def send_bytes(client, service, parameters):
+    """A request whose parameters the client's own encoder would take long over, or refuse."""
+    protocol, request = client.uaclient.protocol, getattr(ua, f"{service}Request")()
+    protocol._setup_request_header(request.RequestHeader, 30)
+    body = ua_binary.nodeid_to_binary(request.TypeId) + ua_binary.struct_to_binary(request.RequestHeader)
+    protocol._request_id += 1
+    answer = protocol._callbackmap[protocol._request_id] = asyncio.get_running_loop().create_future()
+    protocol.transport.write(
+        protocol._connection.message_to_binary(body + parameters, request_id=protocol._request_id)
+    )
+    protocol.check_answer(await answer, "")
+
+
+def calls(count, argument):
+    return struct.pack("<i", count) + (b"\0\0\0\0" + struct.pack("<i", 1) + argument) * count
+
+
+def nulls(count):
+    return b"\x98" + struct.pack("<i", count) + b"\0" * count
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        pytest.param(calls(1, nulls(2_000_000)), id="one operation of many fields"),
+        pytest.param(calls(100, nulls(19_000)), id="many operations of many fields"),
+        pytest.param(calls(1, b"\x18" * 1_000_000), id="deep nesting"),
+        pytest.param(calls(1, b"\xc3" + struct.pack("<i1000x3i", 1000, 2, 1000, 1)), id="a large matrix"),
+    ],
+)
+async def test_a_request_that_would_be_slow_to_decode_is_refused(bench, parameters):
+    async with bench.client() as client:
+        assert await outcome(send_bytes(client, "Call", parameters)) == "BadEncodingLimitsExceeded"
+        assert await outcome(read(client)) == "Good"
+
+
+async def test_the_longest_list_of_items_with_filters_is_within_the_limit_on_fields(bench):
+    node = await bench.variable()
+    where = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValue, ua.DeadbandType.Absolute, 1.0)
+    item = ua.MonitoredItemCreateRequest(
+        ua.ReadValueId(node.nodeid, ua.AttributeIds.Value),
+        RequestedParameters=ua.MonitoringParameters(Filter=where),
+    )
+    async with bench.watch() as watch:
+        wanted = ua.CreateMonitoredItemsParameters(watch.id, ItemsToCreate=[item] * Limits().items_per_call)
+        results = await watch.client.uaclient.create_monitored_items(wanted)
+    assert {each.StatusCode.name for each in results} == {"Good"}
+
+
+async def test_a_long_request_is_decoded_and_encoded_in_turns(monkeypatch):
+    monkeypatch.setattr("controller.opcua.stack.turns._TURN_S", -1.0)
+    wanted = ua.ReadParameters(NodesToRead=[STATE] * 20)
+    answer = ua.ReadResponse(Results=[ua.DataValue(1.0)] * 20)
+    for work, expected in (
+        (
+            codec.Decoder(Buffer(ua_binary.struct_to_binary(wanted))).parameters("Read", "NodesToRead", 20),
+            wanted,
+        ),
+        (codec.encoded(answer, 1000), ua_binary.struct_to_binary(answer)),
+    ):
+        task, turns = asyncio.create_task(work), 0
+        while not task.done():
+            turns += 1
+            await asyncio.sleep(0)
+        assert task.result() == expected
+        assert turns >= 20
 
 
 async def test_a_huge_answer_is_replaced_by_a_status(bench):
@@ -131,16 +192,6 @@ async def test_the_decoder_makes_no_more_than_it_was_sent(bench, variant):
 async def test_matrices_and_empty_arrays_still_decode(bench):
     for variant in (ua.Variant([[1.0, 2.0], [3.0, 4.0]]), ua.Variant([], ua.VariantType.Double)):
         assert ua_binary.variant_from_binary(Buffer(ua_binary.variant_to_binary(variant))) == variant
-
-
-async def test_sessions_past_the_limit_are_refused_until_one_leaves(bench):
-    with bench.limits(sessions=2):
-        async with bench.client() as first:
-            async with bench.client():
-                assert await outcome(bench.unconnected().connect()) == "BadTooManySessions"
-                assert await outcome(read(first)) == "Good"
-            async with bench.client() as third:
-                assert await outcome(read(third)) == "Good"
 
 
 async def test_a_session_whose_client_has_vanished_gives_way(bench):
@@ -217,7 +268,8 @@ async def test_a_client_that_does_not_read_its_answers_is_dropped(bench):
             requests = asyncio.gather(
                 *(deaf.read_values([node] * 30) for _ in range(20)), return_exceptions=True
             )
-            await bench.until(lambda: session.closed)
+            await bench.until(lambda: not session.connected)
+        session.close(delete_subscriptions=True)
         deaf.uaclient.protocol.transport.resume_reading()
         await requests
 
@@ -277,7 +329,10 @@ async def test_the_manual_states_the_limits_in_force():
         "Sessions of viewers": limits.viewer_sessions,
         "Sessions from one address other than loopback": limits.sessions_per_address,
         "Requests a second, on one connection": limits.requests_per_s,
-        "Request size": limits.request_bytes // 2**10,
+        "Request size": limits.request_bytes // 2**20,
+        "Fields in a request": codec.MAX_FIELDS,
+        "Fields in one operation": codec.MAX_FIELDS_PER_OPERATION,
+        "Event items of a session": limits.event_items_per_session,
         "Answer size": limits.message_bytes // 2**20,
         "Nodes in a Read": limits.nodes_per_read,
         "Nodes in a Write": limits.nodes_per_write,

@@ -1,13 +1,16 @@
 """Deadbands, sampling, queues, ownership, and coming back after a lost connection."""
 
 import math
+from types import SimpleNamespace
 
 import pytest
 from asyncua import ua
+from asyncua.ua.ua_binary import struct_from_binary
 
+from controller.opcua.space import Space
 from controller.opcua.stack import subscription
 from controller.opcua.stack.session import Channel
-from tests.opcua.stack.bench import channel, cut, fails_on_stock, outcome, plain, token_of, use_token
+from tests.opcua.stack.bench import Watch, channel, cut, fails_on_stock, outcome, plain, token_of, use_token
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -75,6 +78,20 @@ async def test_sampling_skips_values_but_never_the_last(bench):
         await ramp(node, range(51))
         await bench.until(lambda: 50.0 in plain(seen))
     assert len(seen) < 25
+
+
+async def test_a_value_that_stands_for_a_sampling_interval_is_reported(bench, monkeypatch):
+    clock = SimpleNamespace(now_s=0.0, monotonic=lambda: clock.now_s)
+    for module in ("items", "subscription"):
+        monkeypatch.setattr(f"controller.opcua.stack.{module}.time", clock)
+    node = await bench.variable()
+    async with bench.watch() as watch:
+        seen = await watch.item(node, sampling_ms=1000)
+        # No publishing cycle comes between these.
+        for clock.now_s, value in ((1.2, 1.0), (1.3, 2.0), (1.4, 3.0), (5.4, 4.0)):
+            await node.write_value(value)
+        await watch.settle()
+    assert plain(seen) == [0.0, 1.0, 3.0, 4.0]
 
 
 @fails_on_stock
@@ -270,3 +287,99 @@ async def test_an_abandoned_session_and_its_subscription_expire(bench, monkeypat
     assert len(callbacks) == 1
     await bench.until(lambda: session.token not in core.sessions and abandoned.id not in core.subscriptions)
     assert callbacks == {}
+
+
+async def test_a_queue_that_is_made_shorter_keeps_the_end_that_was_asked_for(bench):
+    node = await bench.variable()
+    async with bench.watch() as watch:
+        await watch.item(node, mode=ua.MonitoringMode.Sampling)
+        await ramp(node, range(5))
+        item = bench.server.core.subscriptions[watch.id].values[watch.last.MonitoredItemId]
+        item.configure(
+            ua.MonitoringParameters(QueueSize=3, DiscardOldest=False), ua.TimestampsToReturn.Both, 50
+        )
+        assert [(v.Value.Value, v.StatusCode.value) for v in item.queue] == [(0, 0), (1, 0), (4, 0x480)]
+
+
+async def test_a_sampling_item_reports_with_the_item_that_triggers_it(bench):
+    trigger, follower = await bench.variable(), await bench.variable()
+    async with bench.watch() as watch:
+        await watch.item(trigger)
+        first = watch.last.MonitoredItemId
+        seen = await watch.item(follower, queue=1, mode=ua.MonitoringMode.Sampling)
+        second = watch.last.MonitoredItemId
+
+        async def link(add=(), remove=()):
+            request = ua.SetTriggeringRequest()
+            request.Parameters = ua.SetTriggeringParameters(watch.id, first, list(add), list(remove))
+            answer = await watch.client.uaclient.protocol.send_request(request)
+            result = struct_from_binary(ua.SetTriggeringResponse, answer).Parameters
+            return [each.is_good() for each in result.AddResults + result.RemoveResults]
+
+        assert await link(add=[second, 9999]) == [True, False]
+        for node, value in ((follower, 1.0), (follower, 2.0), (trigger, 1.0), (follower, 3.0)):
+            await node.write_value(value)
+            await watch.settle()
+        assert await link(remove=[second, second]) == [True, False]
+        await trigger.write_value(2.0)
+        await watch.settle()
+    assert plain(seen) == [2.0]
+
+
+async def test_large_values_are_spread_over_messages_that_the_client_takes(bench):
+    node, client = await bench.variable("x"), bench.unconnected()
+    client.max_messagesize = 50_000
+    async with client:
+        watch = await Watch(bench, client).start()
+        seen = await watch.item(node)
+        for letter in "abcde":
+            await node.write_value(letter * 20_000)
+        await watch.settle()
+    assert [text[0] for text in plain(seen)] == list("xabcde")
+
+
+async def test_an_item_resumes_when_its_node_is_back(bench):
+    positions = await bench.server.nodes.objects.add_object("ns=2;s=Positions", "2:Positions")
+    node = await positions.add_variable("ns=2;s=Positions.lab", "2:lab", 1.0)
+    async with bench.watch() as watch:
+        seen = await watch.item(node)
+        await Space(bench.server).remove("Positions.lab")
+        await positions.add_variable(node.nodeid, "2:lab", 2.0)
+        await watch.settle()
+        await node.write_value(3.0)
+        await watch.settle()
+    assert plain(seen) == [1.0, None, 2.0, 3.0]
+
+
+@pytest.fixture
+def session(bench):
+    """One with no client, whose Publish requests the test makes."""
+    made = []
+    yield lambda: made.append(bench.server.core.open_session(Channel("127.0.0.1", None), 60.0)) or made[-1]
+    for each in made:
+        each.close(delete_subscriptions=True)
+
+
+async def test_the_subscription_of_higher_priority_is_served_first(bench, session):
+    own, answers = session(), []
+    low, high = (
+        bench.server.core.open_subscription(
+            own, ua.CreateSubscriptionParameters(50, 10_000, Priority=priority)
+        )
+        for priority in (1, 200)
+    )
+    await bench.until(lambda: low.due_since_s and high.due_since_s)
+    for _ in range(2):
+        own.publishing.accept(ua.PublishParameters(), 0, answers.append)
+    assert [each.Parameters.SubscriptionId for each in answers] == [high.id, low.id]
+
+
+async def test_no_publish_request_is_left_waiting_when_the_last_subscription_goes(bench, session):
+    own, answers = session(), []
+    last = bench.server.core.open_subscription(own, ua.CreateSubscriptionParameters(60_000))
+    for _ in range(2):
+        own.publishing.accept(ua.PublishParameters(), 0, answers.append)
+    last.move_to(session())
+    notice, refusal = answers
+    assert notice.Parameters.NotificationMessage.SequenceNumber == 1
+    assert refusal.ResponseHeader.ServiceResult.name == "BadNoSubscription"
