@@ -7,11 +7,12 @@ from xml.etree import ElementTree
 
 import pytest
 from asyncua import Server, ua
+from lxml import etree
 from typer.testing import CliRunner
 
 from controller.cli.main import app
 from controller.model.pages import pages
-from tests.opcua.outside import run_node
+from tests.opcua.outside import NODE_DIR, require_node, run_node
 from tests.opcua.plain import nid
 
 Id, Class = ua.AttributeIds, ua.NodeClass
@@ -207,6 +208,12 @@ def test_an_independent_stack_loads_the_nodeset(nodeset, tmp_path):
         "inputs": ["Rotation", "Tilt"],
         "states": ["Uninitialized", "Initializing", "Idle", "Moving", "Stopping", "Fault"],
     }
+
+
+def test_the_nodeset_follows_the_standards_schema(nodeset):
+    require_node()
+    schema = NODE_DIR / "node_modules/node-opcua-nodesets/nodesets/UANodeSet.xsd"
+    etree.XMLSchema(etree.parse(schema)).assertValid(etree.parse(nodeset))
 
 
 def test_the_nodeset_does_not_overwrite_a_configuration(tmp_path):

@@ -1,6 +1,7 @@
-"""`m3 serve --simulate` as a process, and clients that share no code with the controller."""
+"""`m3 serve --simulate` as a process, and clients other than the controller's own."""
 
 import itertools
+import json
 import math
 import os
 import re
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from controller.security.certificates import ClientCertificates, client_identity
 from controller.security.roles import Role
 from controller.security.users import UserFile
 from controller.simulation.testbed import M3, run_simulator
@@ -103,3 +105,20 @@ def test_node_opcua_does_a_nights_work(tmp_path):
     assert list(itertools.chain(*found["pages"])) == found["wholeHistory"]
 
     assert found["afterCut"] == {"reconnected": True, "lockReason": "after the cut"}
+
+
+def test_python_opcua_does_a_nights_work(tmp_path):
+    UserFile(tmp_path / "state").put("ada", Role.OPERATOR, PASSWORD)
+    identity = client_identity(tmp_path)
+    ClientCertificates(tmp_path / "state").trust(identity.certificate)
+    with run_simulator(tmp_path, *START, *SHORT_MOVES, "server.anonymous=none", speed=100) as machine:
+        script = Path(__file__).with_name("python_opcua_night.py")
+        login = ["ada", PASSWORD, tmp_path / "certificate.der", tmp_path / "key.pem", identity.uri]
+        output = subprocess.run(
+            [sys.executable, script, machine.url, *login], capture_output=True, text=True, timeout=240
+        )
+        assert output.returncode == 0, output.stderr
+        assert_at(machine, 15.0)
+    found = json.loads(output.stdout)
+    assert "folded_front" in found.pop("history")
+    assert found == {"user": "ada", "focus": "folded_front", "acknowledged by": "ada"}
