@@ -266,7 +266,7 @@ def _step_response() -> _Members:
         ("SpeedError", "share_error", "One standard deviation of each of those."),
         ("Limited", "limited", "The share of the time in which the motor was at its current limit."),
     ):
-        steps.field(name, DOUBLE, field, description, array=name == "Speed")
+        steps.measure(name, field, description, units.ONE, (0.0, 2.0), array=name == "Speed")
     steps.measure(
         "Lag", "lag_s", "How late the motor follows, with the line's delay.", units.SECOND, (0.0, 1.0)
     )

@@ -20,7 +20,7 @@ FORMATS = {
     "Simulated machine": simulator.storage._VERSION,
     "Simulated terminals": simulator.wires.flash.VERSION,
     "Terminals as found": terminals_as_found.VERSION,
-    "Drives' parameters": drives_file.VERSION,
+    "Drive parameters": drives_file.VERSION,
     "Archive": archive.VERSION,
     "Acceptance run": results.VERSION,
 }

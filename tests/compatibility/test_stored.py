@@ -90,7 +90,7 @@ def test_every_version_of_every_format_has_a_fixture(tmp_path):
     for name, pattern in (
         ("Simulated terminals", "simulator-terminals-*"),
         ("Terminals as found", "terminals-as-found-*"),
-        ("Drives' parameters", "drives-*"),
+        ("Drive parameters", "drives-*"),
     ):
         found |= {(name, loaded(path)["version"]) for path in DEVICES.glob(pattern)}
     for recording in RECORDINGS.glob("*.m3rec"):  # The recorder's own tests open these.

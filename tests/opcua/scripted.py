@@ -15,6 +15,7 @@ from controller.mechanism.api.snapshot import (
     HomingResult,
     Snapshot,
     State,
+    StepResponse,
 )
 from controller.opcua.process import ServerOptions, serving
 from controller.runtime.link.messages import Saved, ScanStatistics, Status, link_pair
@@ -56,6 +57,7 @@ AT_REST = Snapshot(
     counters=Counters(),
     clutch_curve=ClutchCurve(*[_SWEEP] * 6, 105.0, 70.0, 4.0, 3.0),
     homing=HomingResult(0.1, 1.0, 300.0),
+    step_response=StepResponse("pos", 192.0, (0.2, 0.8, 1.0), 0.01, 0.03, 0.001, 0.0),
 )
 
 

@@ -1,6 +1,7 @@
 """What `m3 drives` does to one drive. Each function raises `PortError` or `DrivesFileError`."""
 
 from pathlib import Path
+from typing import Any
 
 from controller.cli.local.drive_access import sharing, wirings
 from controller.runtime.scan.hardware import drive_config
@@ -16,7 +17,7 @@ from drivers.faulhaber.setup import motor_values
 def look(drive: Conversation, motor: str) -> SavedDrive:
     """With queries alone. The values are those in force, which need not be the flash's."""
     found = identify(drive)
-    fields = {"motor": motor, "type": found.type, "serial_number": found.serial_number}
+    fields: dict[str, Any] = {"motor": motor, "type": found.type, "serial_number": found.serial_number}
     # Not validated: what a drive says of itself is shown, whatever the manual allows.
     return SavedDrive.model_construct(None, **fields, parameters=parameters.read(drive))
 

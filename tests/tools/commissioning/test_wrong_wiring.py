@@ -1,5 +1,6 @@
 """Each machine is wired or configured wrongly, and commissioning must name the value that mends it."""
 
+import math
 from collections.abc import Mapping
 
 import pytest
@@ -172,7 +173,9 @@ async def test_an_encoder_zero_that_was_never_entered_keeps_it_from_initializing
     assert "m3 zero" in findings["encoder zero"].detail
     assert bench.rig.core.snapshot().counters.homings == 0
     zero = await encoder_zero.find(bench.client, str(bench.machine.truth().encoder_deg))
-    assert zero.zero_count == pytest.approx(bench.machine.commissioning()["encoder_zero_count"], abs=10)
+    assert (
+        abs(math.remainder(zero.zero_count - bench.machine.commissioning()["encoder_zero_count"], 2**29)) < 10
+    )
 
 
 async def test_a_mirror_that_creeps_with_the_power_off_fails():
