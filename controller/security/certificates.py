@@ -2,6 +2,7 @@
 
 import hashlib
 import ipaddress
+import logging
 import os
 import re
 import socket
@@ -16,6 +17,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from controller.durable import read_at_most, remove_durably
 from controller.security.files import (
     SecurityError,
     explained,
@@ -33,6 +35,9 @@ _VALIDITY = timedelta(days=3650)
 _RENEW_BEFORE = timedelta(days=90)
 _MAX_FILE_BYTES = 100_000
 _SHELVED = re.compile(r"[0-9a-f]{40}\.der")
+
+# Not structlog, which prints to standard output in a client that has not set it up.
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -69,10 +74,10 @@ def is_strong(certificate: x509.Certificate) -> bool:
     return isinstance(key, rsa.RSAPublicKey) and key.key_size >= MIN_KEY_BITS
 
 
-def read_certificate(path: Path) -> x509.Certificate:
-    """Read a DER or PEM file."""
-    with explained(path), path.open("rb") as file:
-        data = file.read(_MAX_FILE_BYTES)
+def read_certificate(path: Path, fix: str = "Delete it, and it is made or fetched anew.") -> x509.Certificate:
+    """Read a DER or PEM file. `fix` is what to tell the user if it is neither."""
+    with explained(path):
+        data = read_at_most(path, _MAX_FILE_BYTES)
     try:
         if data.startswith((b"\xff\xfe", b"\xfe\xff")):
             data = data.decode("utf-16").encode()
@@ -80,7 +85,9 @@ def read_certificate(path: Path) -> x509.Certificate:
             return x509.load_pem_x509_certificate(data)
         return x509.load_der_x509_certificate(data)
     except ValueError:
-        raise SecurityError(f"{path} is not a certificate in DER or PEM form.") from None
+        raise SecurityError(
+            f"{path} is cut short, or is not a certificate in DER or PEM form. {fix}"
+        ) from None
 
 
 def own_identity(folder: Path, application: str, names: Sequence[str] = ()) -> Identity:
@@ -89,8 +96,11 @@ def own_identity(folder: Path, application: str, names: Sequence[str] = ()) -> I
     with locked(folder):
         key = _own_key(folder / "key.pem")
         uri = f"urn:{_host_name()}:{application}"
+        lack = None
         if path.exists():
-            kept = read_certificate(path)
+            kept = read_certificate(
+                path, "Restore it, or delete it to get a self-signed one for the same key."
+            )
             lack = _lack(Identity(kept, key), names)
             if lack is None:
                 return Identity(kept, key)
@@ -99,6 +109,13 @@ def own_identity(folder: Path, application: str, names: Sequence[str] = ()) -> I
             uri = next(iter(application_uris(kept)), uri)
         certificate = self_signed(key, application, uri, [*names, _host_name()])
         write_private(path, der(certificate))
+    if lack:
+        _log.warning(
+            "The certificate %s was renewed, because the old one %s. Peers must trust the new one, %s.",
+            path,
+            lack,
+            thumbprint(certificate),
+        )
     return Identity(certificate, key)
 
 
@@ -172,13 +189,20 @@ class Shelf:
 
     def __contains__(self, certificate: x509.Certificate) -> bool:
         try:
-            return self._path(certificate).read_bytes() == der(certificate)
+            return read_at_most(self._path(certificate), _MAX_FILE_BYTES) == der(certificate)
         except OSError:
             return False
 
     def find(self, prefix: str = "") -> list[x509.Certificate]:
         """Those whose thumbprint starts with `prefix`, oldest file first."""
-        return [read_certificate(path) for path in self._files() if path.stem.startswith(prefix)]
+        found = []
+        for path in self._files():
+            if path.stem.startswith(prefix):
+                try:
+                    found.append(read_certificate(path, "Delete it, and trust that client again."))
+                except SecurityError as error:  # It must not hide the others, or its own repair.
+                    _log.warning("%s", error)
+        return found
 
     def add(self, certificate: x509.Certificate) -> None:
         if certificate not in self:
@@ -186,7 +210,7 @@ class Shelf:
 
     def discard(self, certificate: x509.Certificate) -> None:
         with explained(self.folder):
-            self._path(certificate).unlink(missing_ok=True)
+            remove_durably(self._path(certificate))
 
     def keep_newest(self, count: int) -> None:
         with explained(self.folder):
@@ -236,7 +260,7 @@ def _own_key(path: Path) -> rsa.RSAPrivateKey:
         with explained(path):
             # The key is our own, and validating it costs more than the rest of a connection.
             key = serialization.load_pem_private_key(
-                path.read_bytes(), None, unsafe_skip_rsa_key_validation=True
+                read_at_most(path, _MAX_FILE_BYTES), None, unsafe_skip_rsa_key_validation=True
             )
         if isinstance(key, rsa.RSAPrivateKey):
             return key
@@ -254,7 +278,7 @@ def _lack(identity: Identity, names: Sequence[str]) -> str | None:
         return "does not belong to key.pem"
     margin = _RENEW_BEFORE if certificate.issuer == certificate.subject else timedelta(0)
     if certificate.not_valid_after_utc < datetime.now(UTC) + margin:
-        return "has expired"
+        return f"is valid only until {certificate.not_valid_after_utc:%Y-%m-%d}"
     if not application_uris(certificate):
         return "has no application URI"
     missing = [name for name in names if _general_name(name) not in _alternative_names(certificate)]

@@ -1,11 +1,18 @@
 """Files and folders that only their owner may read."""
 
+import errno
 import fcntl
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from controller.durable import make_folder, write_atomically
+
+_FIXES: dict[int | None, str] = {
+    errno.ENOSPC: "Free some space.",
+    errno.EFBIG: "Check that it is the right file.",
+}
 
 
 class SecurityError(Exception):
@@ -18,18 +25,14 @@ def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise SecurityError(
-            f"Cannot use {path}: {error.strerror}. Check the path, and run as the owner of that folder."
-        ) from error
+        fix = _FIXES.get(error.errno, "Check the path, and run as the owner of that folder.")
+        raise SecurityError(f"Cannot use {path}: {error.strerror}. {fix}") from error
 
 
 def private_folder(folder: Path) -> Path:
     """Make `folder`, and any missing parent, closed to others."""
     with explained(folder):
-        if not folder.is_dir():
-            private_folder(folder.parent)
-            folder.mkdir(mode=0o700, exist_ok=True)
-            _adopt(folder)
+        make_folder(folder, 0o700)
     return folder
 
 
@@ -37,16 +40,7 @@ def write_private(path: Path, data: bytes) -> None:
     """Replace `path` in one step, so that neither a reader nor a power cut finds half a file."""
     private_folder(path.parent)
     with explained(path):
-        handle, name = tempfile.mkstemp(dir=path.parent, prefix=".")  # mode 600
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(handle)
-            _adopt(Path(name))
-            os.replace(name, path)
-        finally:
-            Path(name).unlink(missing_ok=True)
+        write_atomically(path, data, 0o600, shared=True)
 
 
 def require_private(path: Path) -> None:
@@ -66,10 +60,3 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
-
-
-def _adopt(path: Path) -> None:
-    # Otherwise `sudo m3 user add` would leave files that the service's own account cannot read.
-    if os.geteuid() == 0:
-        parent = path.parent.stat()
-        os.chown(path, parent.st_uid, parent.st_gid, follow_symlinks=False)

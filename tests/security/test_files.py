@@ -171,3 +171,31 @@ def test_the_rejected_folder_is_bounded(tmp_path, monkeypatch):
     for number in range(5):
         store.reject(certificates.self_signed(key, "client", f"urn:{number}", []))
     assert len(store.rejected.find()) == 3
+
+
+def test_a_renewal_is_logged_with_its_cause_and_the_new_thumbprint(tmp_path, caplog):
+    certificates.own_identity(tmp_path, "m3")
+    certificates.own_identity(tmp_path, "m3")
+    assert not caplog.text
+    renewed = certificates.own_identity(tmp_path, "m3", ["m3.example"]).certificate
+    assert "does not name m3.example" in caplog.text
+    assert certificates.thumbprint(renewed) in caplog.text
+
+
+def test_a_certificate_that_is_cut_short_names_a_fix_that_works(tmp_path, caplog):
+    own, path = certificates.own_identity(tmp_path, "m3"), tmp_path / "certificate.der"
+    path.write_bytes(path.read_bytes()[:100])
+    with pytest.raises(SecurityError, match=r"certificate\.der is cut short.*delete it"):
+        certificates.own_identity(tmp_path, "m3")
+    path.unlink()
+    other = certificates.own_identity(tmp_path, "m3").certificate
+    assert other.public_key() == own.certificate.public_key()
+
+    clients = certificates.ClientCertificates(tmp_path)
+    clients.trust(own.certificate)
+    clients.trust(other)
+    (clients.trusted.folder / f"{certificates.thumbprint(other)}.der").write_bytes(b"0")
+    assert clients.trusted.find() == [own.certificate]
+    assert "trust that client again" in caplog.text
+    clients.trust(other)
+    assert other in clients.trusted

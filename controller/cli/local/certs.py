@@ -63,7 +63,7 @@ def trust(
         if which is None:
             certificate = certificates.client_identity(client_dir or certificates.client_folder()).certificate
         elif os.path.exists(which):
-            certificate = certificates.read_certificate(Path(which))
+            certificate = certificates.read_certificate(Path(which), "Export it from the client again.")
         else:
             certificate = _look_up(clients, which)
         clients.trust(certificate)

@@ -12,6 +12,7 @@ from controller.cli.common import Exit, console, fail, print_json, printable, sa
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import reporting_failure
 from controller.cli.remote.terminal import Yes, attending
+from controller.durable import write_atomically
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
@@ -110,8 +111,8 @@ def _write(results: "Results", page: Path) -> Path:
     from controller.tools.acceptance.report import render
 
     def write(path: Path) -> Path:
-        path.with_suffix(".json").write_text(json.dumps(results.as_json()) + "\n", encoding="utf-8")
-        path.write_text(render(results), encoding="utf-8")
+        write_atomically(path.with_suffix(".json"), json.dumps(results.as_json()).encode() + b"\n")
+        write_atomically(path, render(results).encode())
         return path
 
     try:

@@ -1,5 +1,6 @@
 """`m3 archive` and `m3 history`: the server's history, into a database or out as CSV."""
 
+import codecs
 import csv
 import difflib
 import json
@@ -11,12 +12,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated, TextIO, cast
 
 import typer
 
 from controller.cli.common import DEFAULT_STATE_DIR, Exit, StateDir, fail, print_json, printable, say
 from controller.cli.remote.connection import Connection, client_command
+from controller.durable import replacing
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
@@ -187,16 +189,9 @@ def _opened(output: Path | None) -> Iterator[TextIO]:
     if output is None:
         yield sys.stdout
         return
-    replace = output.is_file() or not output.exists()  # not a pipe or a device
-    draft = output.with_name(f".{output.name}.{os.getpid()}") if replace else output
+    regular = output.is_file() or not output.exists()  # not a pipe or a device
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        if replace:
-            draft.replace(output)
+        with replacing(output.resolve(), shared=True) if regular else output.open("wb") as file:
+            yield cast(TextIO, codecs.getwriter("utf-8")(file))
     except OSError as error:
         fail(f"Cannot write {output}: {error.strerror}.")
-    finally:
-        if replace:
-            with suppress(OSError):
-                draft.unlink()
