@@ -68,9 +68,11 @@ def test_a_file_cut_anywhere_is_unknown():
             decode(SOUND[:length], "real")
 
 
-def test_a_damaged_file_does_not_prevent_a_start(file):
+def test_a_damaged_file_does_not_prevent_a_start_and_counts_as_locked(file):
     file.path.write_bytes(SOUND.replace(b"393216", b"393217"))
-    assert file.load() == Memory()
+    memory = file.load()
+    assert memory._replace(lock_reason="") == Memory()
+    assert "state.json was damaged" in memory.lock_reason
 
 
 @seeded

@@ -10,7 +10,9 @@ from controller.runtime.errors import StartError
 
 LOCK_FILE = "controller.lock"
 STATE_FILE = "state.json"
+MOTION_LOCK_FILE = "motion-lock.json"
 COMMAND_IDS_FILE = "command-ids.json"
+DRAFT_FILE = "draft.json"
 RECORDINGS = "recordings"
 
 

@@ -1,5 +1,6 @@
 """The file that keeps the core's `Memory` across a restart."""
 
+import contextlib
 import json
 import zlib
 from pathlib import Path
@@ -12,6 +13,7 @@ from controller.durable import remove_durably, write_atomically
 from controller.mechanism.api.memory import Memory
 from controller.runtime.errors import StartError
 from controller.runtime.state.as_json import named
+from controller.runtime.state.lock_file import maybe_lost
 
 FORMAT = "m3-state"
 VERSION = 1
@@ -64,7 +66,7 @@ class StateFile:
         self._kind = "simulated" if simulated else "real"
 
     def load(self) -> Memory:
-        """Empty if the file is missing or damaged: Initialize then finds everything again."""
+        """Empty if the file is missing, and locked too if it is damaged. Initialize then finds the rest."""
         try:
             with self.path.open("rb") as file:
                 return decode(file.read(_MAX_BYTES), self._kind)
@@ -77,7 +79,7 @@ class StateFile:
             raise StartError(f"{self.path} {error}") from None
         except Damaged as error:
             log.warning("stored state is unknown", file=str(self.path), reason=str(error))
-            return Memory()
+            return Memory(lock_reason=maybe_lost(self.path))
 
     def store(self, memory: Memory) -> None:
         """Blocks until it is on disk. Raises `OSError`."""
@@ -86,5 +88,6 @@ class StateFile:
         except OSError:
             # The old file may say "clean", and the mechanism is about to move. Removing needs no free space.
             if not memory.clean:
-                remove_durably(self.path)
+                with contextlib.suppress(OSError):
+                    remove_durably(self.path)
             raise

@@ -1,5 +1,6 @@
 """Disk work, off the scan's path."""
 
+import contextlib
 import os
 import threading
 import time
@@ -11,7 +12,8 @@ import structlog
 
 from controller.mechanism.api.memory import Memory
 from controller.runtime.state import command_ids
-from controller.runtime.state.folder import COMMAND_IDS_FILE, STATE_FILE
+from controller.runtime.state.folder import COMMAND_IDS_FILE, MOTION_LOCK_FILE, STATE_FILE
+from controller.runtime.state.lock_file import LockFile, maybe_lost
 from controller.runtime.state.state_file import StateFile
 
 RETRY_S = 5.0
@@ -84,20 +86,21 @@ class Storage:
     def __init__(self, folder: Path, *, simulated: bool) -> None:
         self._file = StateFile(folder / STATE_FILE, simulated=simulated)
         self._ids_path = folder / COMMAND_IDS_FILE
-        self.stored = self._file.load()
+        self._lock = LockFile(folder / MOTION_LOCK_FILE)
+        self.stored = self._load()
         self.first_command_id = command_ids.first_id(self._ids_path, time.time())
         self.state = Writer(str(self._file.path))
         self._ids = Writer(str(self._ids_path))
         self._next_id = self._reserved_id = self.first_command_id
         self.note_command(0)
-        if not os.path.exists(self._file.path):
-            self.store(self.stored)  # From now on the folder is of this kind.
+        if not (os.path.exists(self._file.path) and os.path.exists(self._lock.path)):
+            self.store(self.stored)  # From now on the folder is of this kind, and has space for a lock.
         give_up_s = time.monotonic() + _CLOSE_TIMEOUT_S
         while (self._ids.busy or self.state.busy) and time.monotonic() < give_up_s:
             time.sleep(0.001)
 
     def store(self, memory: Memory) -> None:
-        self.state.put(partial(self._file.store, memory))
+        self.state.put(partial(self._write, memory))
 
     def note_command(self, command_id: int) -> None:
         self._next_id = max(self._next_id, command_id + 1)
@@ -110,3 +113,19 @@ class Storage:
         self._ids.put(partial(command_ids.reserve, self._ids_path, self._next_id))
         self.state.close()
         self._ids.close()
+
+    def _load(self) -> Memory:
+        """Locked if either file says so. The lock's own file has the newer reason, unless it is damaged."""
+        memory, reason = self._file.load(), self._lock.load()
+        if memory.lock_reason and reason in ("", maybe_lost(self._lock.path)):
+            return memory
+        return memory._replace(lock_reason=reason)
+
+    def _write(self, memory: Memory) -> None:
+        try:
+            self._lock.store(memory.lock_reason)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.store(memory)
+            raise OSError(error.errno, f"{error.strerror}, so a restart may lose a lock") from error
+        self._file.store(memory)
