@@ -1,13 +1,16 @@
 """The users file: names, roles and argon2 hashes."""
 
 import json
+import os
 import re
 import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import argon2
+import structlog
 
+from controller.durable import make_empty, read_at_most, remove_durably
 from controller.security.files import (
     SecurityError,
     explained,
@@ -25,6 +28,8 @@ _NAME = re.compile(r"\w[\w.@-]{0,63}")
 
 # One lane, so that a login never takes the scan's core as well.
 _HASHER = argon2.PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
+
+log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
@@ -63,13 +68,38 @@ def checked_name(name: str) -> str:
 class UserFile:
     def __init__(self, state_dir: Path) -> None:
         self.path = state_dir / "security" / "users.json"
+        # Outside `security`, so that it outlasts the loss of that whole folder.
+        self._had_users = state_dir / "logins-required"
+
+    def begin_run(self) -> bool:
+        """For `m3 serve`, whose start alone may do away with logins. Says whether there are any."""
+        if self.read():
+            self._note_users()
+            return True
+        if os.path.lexists(self._had_users):
+            log.warning("the users are gone, so there are no logins any more", file=str(self.path))
+            with explained(self._had_users):
+                remove_durably(self._had_users)
+        return False
+
+    def logins_required(self, users: dict[str, User]) -> bool:
+        """For the server, whenever it has read `users`: whether this run of `m3 serve` has ever had any."""
+        if users:
+            self._note_users()
+            return True
+        if required := os.path.lexists(self._had_users):
+            log.error(
+                "no user is left, so nobody may operate",
+                file=str(self.path),
+                remedy="Restore the file, run `m3 user add`, or restart `m3 serve` to do without logins.",
+            )
+        return required
 
     def read(self) -> dict[str, User]:
         """The users by name; none if there is no file. A damaged file is an error, never 'no users'."""
         with explained(self.path):
             try:
-                with self.path.open("rb") as file:
-                    data = file.read(_MAX_FILE_BYTES)
+                data = read_at_most(self.path, _MAX_FILE_BYTES)
             except FileNotFoundError:
                 return {}
         require_private(self.path)
@@ -91,6 +121,7 @@ class UserFile:
         user = User(name, role, _HASHER.hash(normalized(password)))
         with locked(self.path.parent):
             self._write(self.read() | {name: user})
+        self._note_users()
 
     def remove(self, name: str) -> None:
         with locked(self.path.parent):
@@ -98,6 +129,13 @@ class UserFile:
             if users.pop(normalized(name), None) is None:
                 raise SecurityError(f"There is no user {name!r}. `m3 user list` shows the names.")
             self._write(users)
+
+    def _note_users(self) -> None:
+        try:
+            if not os.path.lexists(self._had_users):
+                make_empty(self._had_users)
+        except OSError as error:
+            log.warning("cannot write", problem=f"{self._had_users}: {error.strerror}")
 
     def _parse(self, data: bytes) -> dict[str, User]:
         stored = json.loads(data)
@@ -114,4 +152,6 @@ class UserFile:
             name: {"role": user.role.label, "hash": user.password_hash} for name, user in users.items()
         }
         text = json.dumps({"version": VERSION, "users": entries}, indent=2, sort_keys=True)
+        if len(text) >= _MAX_FILE_BYTES:
+            raise SecurityError(f"{self.path} would be over its limit of 1 MB. Remove some users first.")
         write_private(self.path, text.encode() + b"\n")

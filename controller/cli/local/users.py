@@ -64,7 +64,7 @@ def remove(name: Name, state_dir: StateDir = DEFAULT_STATE_DIR) -> None:
         file.remove(name)
         say(f"Removed {name}.")
         if not file.read():
-            say("No user is left. From its next start, the server runs on loopback only, without logins.")
+            say("No user is left. Once `m3 serve` is restarted, it runs on loopback only, without logins.")
 
 
 @app.command("list")
