@@ -63,7 +63,7 @@ class Gate:
         self._certificates = ClientCertificates(state_dir)
         self._stamp = self._file_stamp()
         self._users = self._file.read()
-        self._open = not self._users and is_loopback(settings.host)
+        self._open = not self._file.logins_required(self._users) and is_loopback(settings.host)
         self.throttle = Throttle()
         self._waiting: Counter[str] = Counter()
         # One thread: attempts are judged in turn, and hashing takes at most one core.
@@ -144,4 +144,4 @@ class Gate:
             # Whoever could stop the mirror a moment ago must still be able to.
             log.error("users file ignored; the previous users stay", reason=str(error))
             self._open = False
-        self._open = self._open and not self._users
+        self._open = not self._file.logins_required(self._users) and self._open
