@@ -12,25 +12,32 @@ from typing import Any
 from controller.settings.checking import check, error_for, number_advice, shown, unknown_key
 from controller.settings.errors import SettingsError
 from controller.settings.keys import Key, find_key
+from controller.settings.limits import check_limits, check_size
 from controller.settings.lines import Lines
 from controller.settings.schema import Settings, name_key
-from controller.settings.text import check_size, read_text, tidy
+from controller.settings.text import as_text, read_bytes, tidy
 
 
 def load_settings(path: Path | None, overrides: Iterable[str] = ()) -> Settings:
     """The file's settings, or the defaults without one, under overrides of the form KEY=VALUE."""
     if path is None:
         return parse_settings("", overrides, "the defaults")
-    if not (text := read_text(path)).strip():
+    return parse_file(read_bytes(path), str(path), overrides)
+
+
+def parse_file(data: bytes, source: str, overrides: Iterable[str] = ()) -> Settings:
+    """The same for a file's contents."""
+    if not (text := as_text(data, source)).strip():
         # More likely a failed copy than a wish for the defaults, whose foci are not the taught ones.
-        raise SettingsError(f"{path}: the file is empty. Restore it, or start from `m3 config example`.")
-    return parse_settings(text, overrides, str(path))
+        raise SettingsError(f"{source}: the file is empty. Restore it, or start from `m3 config example`.")
+    return parse_settings(text, overrides, source)
 
 
 def parse_settings(text: str, overrides: Iterable[str] = (), source: str = "the configuration") -> Settings:
     """The same for text. `source` names it in messages."""
     check_size(len(text), source)
-    lines = Lines(tidy(text))
+    check_limits(text := tidy(text), source)
+    lines = Lines(text)
     tables = _parse_toml(lines, source)
     overridden = {_override(tables, override) for override in overrides}
     try:
@@ -52,8 +59,9 @@ def parse_value(key: Key, text: str) -> object:
     if key.type is str and not key.is_list and not text.startswith(('"', "'")):
         return text
     try:
+        check_limits(text, key.name)
         (value,) = tomllib.loads(f"value = {text}").values()
-    except (ValueError, RecursionError):
+    except (ValueError, SettingsError):
         try:
             return float(text) if key.type in (int, float) else text  # TOML has no .5, 5. or 05
         except ValueError:
@@ -67,8 +75,8 @@ def _parse_toml(lines: Lines, source: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
         number = int(match[1]) if (match := re.match(r"line (\d+)", place)) else lines.last_filled()
-    except (ValueError, RecursionError):
-        raise SettingsError(f"{source}: a value is far too long or too deeply nested.") from None
+    except ValueError:
+        raise SettingsError(f"{source}: a number is far too long.") from None
     name, value = lines.assignment(number)
     problem = _syntax_problem(cause, lines.text_of(number), find_key(name), value)
     where = f"{source}, line {number}: {name[:100]}" if name else f"{source}, line {number}"

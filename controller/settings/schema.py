@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from controller.motion.linkage import Linkage
 from controller.settings.base import Section
@@ -86,6 +86,15 @@ class Settings(Section):
     def offset_deg(self, position: NamedPosition) -> float:
         own_deg = position.preload_offset_deg
         return self.rotation.preload_offset_deg if own_deg is None else own_deg
+
+    @field_validator("positions", mode="before")
+    @classmethod
+    def _check_count(cls, positions: object) -> object:
+        if isinstance(positions, dict) and len(positions) > MAX_POSITIONS:
+            raise ValueError(
+                f"that makes {len(positions):,} positions, and the limit is {MAX_POSITIONS}: remove some"
+            )
+        return positions
 
     @model_validator(mode="after")
     def _check_homing(self) -> Self:

@@ -1,21 +1,26 @@
-"""Write settings back into the user's file, keeping its comments and its previous version."""
+"""Write settings back into the user's file, keeping its comments and its earlier versions."""
 
 import contextlib
+import os
 import stat
-from collections.abc import MutableMapping
+from collections.abc import Container, MutableMapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
 from controller.durable import write_atomically
+from controller.settings import versions
+from controller.settings.checking import unflatten
 from controller.settings.errors import SettingsError
 from controller.settings.example import example_text
 from controller.settings.keys import difference, flatten, nest
+from controller.settings.limits import MAX_BYTES
 from controller.settings.lines import Lines
-from controller.settings.loading import parse_settings
+from controller.settings.loading import parse_file, parse_settings
+from controller.settings.merging import Values, listed, merge, spelled
 from controller.settings.schema import Settings
-from controller.settings.text import MAX_BYTES, read_text, tidy
+from controller.settings.text import as_text, read_bytes, tidy
 
 
 def render_settings(settings: Settings, template: str | None = None) -> str:
@@ -27,34 +32,89 @@ def render_settings(settings: Settings, template: str | None = None) -> str:
         # tomlkit cannot edit every layout of dotted keys and split tables, so its result is checked.
         with contextlib.suppress(SettingsError, tomlkit.exceptions.TOMLKitError):
             edited = _edited(template, settings)
-            if parse_settings(edited) == settings:
+            # One that has grown too long is refused when it is stored, rather than losing its comments.
+            if len(edited) > MAX_BYTES or parse_settings(edited) == settings:
                 return edited
     return example_text(settings)
 
 
 def store_settings(path: Path, settings: Settings, template: str | None = None) -> None:
-    """Replace the file in one step, as UTF-8. The version before it stays as NAME.previous.
+    """Make the file hold `settings`, whatever it held. `template` gives the comments if it does not exist."""
+    _store(path, read_stored(path), settings, template)
 
-    `template` gives the comments if the file does not exist yet. This blocks until the disk has it.
+
+def store_changes(path: Path, base: Values, wanted: Values, needed: Container[str] = ()) -> Settings:
+    """Make the changes from `base` to `wanted` in the file, and keep any edits that it has had since `base`.
+
+    `needed` are keys to put back if they were removed. Returns what the file then holds.
     """
-    path = path.resolve()  # A link stays a link.
+    data, stored = read_stored(path), base
+    if data and data.strip():
+        try:
+            stored = flatten(parse_file(data, str(path)))
+        except SettingsError as error:
+            raise SettingsError(f"{error} Mend the file, or go back with `m3 config undo`.") from None
+    base = {key: value for key, value in base.items() if key in stored or key not in needed}
+    merged, conflicts = merge(base, wanted, stored)
+    fix = "Edit the file to agree, or put it in force with `m3 config apply`."
+    if conflicts:
+        both = (
+            f"{key} ({spelled(stored.get(key))} in the file, {spelled(wanted.get(key))} in force)"
+            for key in conflicts
+        )
+        raise SettingsError(f"{path} was edited where the controller has changes too: {listed(both)}. {fix}")
     try:
-        old, mode = b"", 0o644
-        if exists := path.exists():
-            template = read_text(path)
-            old, mode = path.read_bytes()[:MAX_BYTES], stat.S_IMODE(path.stat().st_mode)
-        text = render_settings(settings, template)
-        if exists and text == template:
-            return  # A second save must not push the previous version out.
-        if b"\r\n" in old.replace(b"\0", b""):
-            text = text.replace("\n", "\r\n")
-        if exists:
-            write_atomically(path.with_name(f"{path.name}.previous"), old, mode)
-        write_atomically(path, text.encode(), mode)
+        settings = unflatten(merged)
+    except SettingsError as error:
+        raise SettingsError(f"{path} has values that do not go with these changes: {error} {fix}") from None
+    _store(path, data, settings, None)
+    return settings
+
+
+def read_stored(path: Path) -> bytes | None:
+    """None if there is no such file."""
+    return read_bytes(path) if os.path.exists(path) else None
+
+
+def replace_file(path: Path, old: bytes | None, new: bytes, *, restoring: int | None = None) -> None:
+    """In one step, if it still holds `old`, which stays as a version and as NAME.previous.
+
+    This blocks until the disk has it. `restoring` is the version that `new` is, which keeps its number.
+    """
+    if len(new) > MAX_BYTES:
+        raise SettingsError(f"{path} would be over 1 MB, and could not be loaded again. Shorten it first.")
+    path = path.resolve()  # A link stays a link.
+    previous, mode = path.with_name(f"{path.name}.previous"), 0o644
+    try:
+        if old is not None:
+            mode, kept = stat.S_IMODE(path.stat().st_mode), versions.versions(path)
+            if not kept and previous.is_file():  # From a release that kept only this one.
+                versions.keep(path, previous, mode)
+            write_atomically(previous, old, mode)
+            if not (restoring and any(version.data == old for version in kept)):
+                versions.keep(path, path, mode)
+        if read_stored(path) != old:
+            raise SettingsError(f"{path} was edited during the save. Try again.")
+        write_atomically(path, new, mode)
     except OSError as error:
         raise SettingsError(
             f"{path}: cannot be saved: {error.strerror}. Check the folder's permissions and free space."
         ) from None
+    versions.note_restored(path, restoring)
+    if not restoring:
+        with contextlib.suppress(OSError):  # The next save makes up for it.
+            versions.keep(path, path, mode)
+
+
+def _store(path: Path, old: bytes | None, settings: Settings, template: str | None) -> None:
+    if old is not None:
+        template = as_text(old, str(path))
+    text = render_settings(settings, template)
+    if old is not None and text == template:
+        return  # A second save makes no new version.
+    if old and b"\r\n" in old.replace(b"\0", b""):
+        text = text.replace("\n", "\r\n")
+    replace_file(path, old, text.encode())
 
 
 def _edited(template: str, settings: Settings) -> str:

@@ -6,8 +6,8 @@ import unicodedata
 from pathlib import Path
 
 from controller.settings.errors import SettingsError
-
-MAX_BYTES = 1_000_000
+from controller.settings.limits import MAX_BYTES as MAX_BYTES
+from controller.settings.limits import check_size
 
 # UTF-32 comes first, because its little-endian mark begins like that of UTF-16.
 _MARKS = (
@@ -16,10 +16,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+# Composing takes time by the square of a run of accents. These pieces end where no accent follows.
+_PIECE = re.compile(r".{1,100}[^\x00-\x7f]{0,100}", re.DOTALL)
 
 
 def read_text(path: Path) -> str:
-    """The file's text, with plain newlines and composed accents."""
+    return as_text(read_bytes(path), str(path))
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -28,25 +34,24 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise SettingsError(f"{path}: cannot be read: {error.strerror}.") from None
     check_size(len(data), str(path))
+    return data
+
+
+def as_text(data: bytes, source: str) -> str:
+    """With plain newlines and composed accents."""
     try:
         text = _decode(data)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise SettingsError(f"{path}: this is not text in a known encoding. Save it as UTF-8.")
+        raise SettingsError(f"{source}: this is not text in a known encoding. Save it as UTF-8.")
     return tidy(text)
-
-
-def check_size(size: int, source: str) -> None:
-    if size > MAX_BYTES:
-        raise SettingsError(
-            f"{source}: over 1 MB, which no configuration is. Check that it is the right file."
-        )
 
 
 def tidy(text: str) -> str:
     # Ctrl-Z ends a file that DOS tools have joined.
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a")))
+    text = re.sub(r"(?<!\r)\r++\n", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\r", "\n")
+    return "".join(unicodedata.normalize("NFC", piece) for piece in _PIECE.findall(text))
 
 
 def _decode(data: bytes) -> str:
@@ -61,7 +66,4 @@ def _decode(data: bytes) -> str:
 
 def _utf8_or_windows(data: bytes) -> str:
     """Byte by byte, since a file that two editors have touched may hold both."""
-    text = data.decode("utf-8", "surrogateescape")
-    return re.sub(
-        "[\udc80-\udcff]", lambda odd: bytes([ord(odd[0]) & 0xFF]).decode("cp1252", "replace"), text
-    )
+    return data.decode("utf-8", "surrogateescape").translate(_WINDOWS)

@@ -5,9 +5,13 @@ import os
 
 import pytest
 
+from controller.settings import versions
 from controller.settings.errors import SettingsError
+from controller.settings.history import history, plan_undo
+from controller.settings.keys import flatten
+from controller.settings.limits import MAX_BYTES
 from controller.settings.loading import load_settings, parse_settings
-from controller.settings.storing import render_settings, store_settings
+from controller.settings.storing import render_settings, store_changes, store_settings
 
 TEXT = """\
 # Taught on sky, été 2026
@@ -36,7 +40,7 @@ def test_only_the_changed_value_is_rewritten_and_the_old_file_is_kept(path):
     store_settings(path, changed)
     assert path.read_text(encoding="utf-8") == TEXT.replace("90.01", "90.02")
     assert path.with_name("m3.toml.previous").read_text(encoding="utf-8") == TEXT
-    assert {each.stat().st_mode & 0o777 for each in path.parent.iterdir()} == {0o640}
+    assert {each.stat().st_mode & 0o777 for each in path.parent.rglob("*") if each.is_file()} == {0o640}
 
 
 def test_positions_and_keys_come_and_go_around_the_comments():
@@ -101,3 +105,119 @@ def test_a_full_disk_leaves_the_file_as_it_was(path, monkeypatch):
         store_settings(path, load_settings(path, ["rotation.speed_deg_s=2.0"]))
     assert path.read_text(encoding="utf-8") == TEXT
     assert list(path.parent.iterdir()) == [path]
+
+
+def save(path, *overrides):
+    """As a controller does that was started on TEXT."""
+    return store_changes(path, flatten(parse_settings(TEXT)), flatten(parse_settings(TEXT, overrides)))
+
+
+@pytest.mark.parametrize(
+    "edited",
+    [
+        TEXT.replace("90.01", "91.0"),
+        TEXT + "\n[positions.north]\ntilt_deg = 45\n",
+        TEXT.replace("[positions.west]\ntilt_deg = 45\n", ""),
+        TEXT.replace("rotation_deg = 90.01", "# no rotation"),
+    ],
+)
+def test_an_edit_by_hand_is_merged(path, edited):
+    path.write_text(edited, encoding="utf-8")
+    assert save(path, "rotation.speed_deg_s=2.0") == load_settings(path)
+    assert path.read_text(encoding="utf-8") == edited.replace("2.50", "2.0")
+
+
+@pytest.mark.parametrize(
+    ("edited", "change", "message"),
+    [
+        (
+            TEXT.replace("2.50", "1.5"),
+            "rotation.speed_deg_s=2.0",
+            r"speed_deg_s \(1.5 in the file, 2.0 in force",
+        ),
+        (
+            TEXT.replace("west", "north"),
+            "positions.west.rotation_deg=5",
+            r"west.rotation_deg \(unset in the file",
+        ),
+        (TEXT + "max_deg = 100\n", "positions.east.rotation_deg=180", "do not go with.*outside"),
+        (TEXT.replace("2.50", "2,5"), "tilt.speed_mm_s=1.0", "line 10.*decimal point.*m3 config undo"),
+    ],
+)
+def test_an_edit_that_cannot_be_merged_is_named_and_left_alone(path, edited, change, message):
+    path.write_text(edited, encoding="utf-8")
+    with pytest.raises(SettingsError, match=message):
+        save(path, change)
+    assert path.read_text(encoding="utf-8") == edited
+
+
+def test_an_edit_during_the_save_is_left_alone(path, monkeypatch):
+    monkeypatch.setattr(versions, "keep", lambda *_: path.write_text("# Just now"))
+    with pytest.raises(SettingsError, match="edited during the save"):
+        save(path, "rotation.speed_deg_s=2.0")
+    assert path.read_text() == "# Just now"
+
+
+def test_a_save_never_leaves_a_file_too_large_to_load(path):
+    path.write_bytes((TEXT + "#").encode().ljust(MAX_BYTES, b"-"))
+    with pytest.raises(SettingsError, match="would be over 1 MB"):
+        save(path, "positions.north.tilt_deg=45")
+    assert load_settings(path) == parse_settings(TEXT)
+
+
+def store_speeds(path, *speeds):
+    for speed in speeds:
+        store_settings(path, load_settings(path, [f"rotation.speed_deg_s={speed}"]))
+
+
+def undone(path, number=0):
+    plan_undo(path, number).carry_out()
+    return load_settings(path).rotation.speed_deg_s
+
+
+def test_each_undo_goes_one_version_further_back_and_a_number_goes_anywhere(path):
+    store_speeds(path, 1.0, 2.0, 1.0, 1.5)
+    assert [(entry.version, entry.stored) for entry in history(path)] == [(1, 0), (3, 0), (4, 0), (5, 1)]
+    assert history(path)[-1].summary == "Changed rotation.speed_deg_s (1.0 to 1.5)."
+    assert [undone(path) for _ in range(3)] == [1.0, 2.0, 2.5]
+    assert path.read_text(encoding="utf-8") == TEXT
+    with pytest.raises(SettingsError, match="no earlier version"):
+        undone(path)
+    with pytest.raises(SettingsError, match="no version 2"):
+        undone(path, 2)
+    assert undone(path, 5) == 1.5
+    assert undone(path, 3) == 2.0
+    store_speeds(path, 0.5)
+    assert undone(path) == 2.0
+
+
+def test_undo_mends_a_typo_and_keeps_it_as_a_version_that_is_passed_over(path):
+    store_speeds(path, 1.0)
+    path.write_text("[rotation # the door's code")
+    assert undone(path) == 1.0
+    assert versions.versions(path)[-1].data == b"[rotation # the door's code"
+    assert history(path)[-1].summary == "Does not load."
+    with pytest.raises(SettingsError, match="no version 3 that loads"):
+        undone(path, 3)
+
+
+def test_the_first_releases_previous_file_becomes_a_version(path):
+    path.with_name("m3.toml.previous").write_text(TEXT.replace("2.50", "0.5"), encoding="utf-8")
+    store_speeds(path, 1.0)
+    assert [undone(path), undone(path)] == [2.5, 0.5]
+
+
+def test_only_the_newest_versions_are_kept(path, monkeypatch):
+    monkeypatch.setattr(versions, "KEPT", 3)
+    store_speeds(path, 1.0, 1.1, 1.2, 1.3)
+    assert sorted(os.listdir(f"{path}.versions")) == ["3.toml", "4.toml", "5.toml"]
+
+
+def test_undoing_an_edit_does_not_bring_back_what_was_undone_before_it(path):
+    store_speeds(path, 1.0, 2.0)
+    assert undone(path) == 1.0
+    path.write_text("[rotation")
+    assert undone(path) == 1.0
+    store_speeds(path, 0.5)
+    path.write_text("[tilt")
+    assert undone(path) == 0.5
