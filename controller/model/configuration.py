@@ -38,6 +38,12 @@ SUMMARY: tuple[Group | Variable, ...] = (
         "What is wrong with the remote configuration, as a JSON list of objects with key and message.",
         Scalar.STRING,
     ),
+    Variable(
+        "M3.Configuration.Versions",
+        "The kept versions of the local configuration, oldest first, as a JSON list of objects with version, "
+        "time, stored (the file holds it now) and summary.",
+        Scalar.STRING,
+    ),
     *(
         Variable(f"M3.Configuration.{name}", description, Scalar.STRING, array=True)
         for name, description in (

@@ -1,12 +1,17 @@
+import asyncio
 import json
+import time
 
 import pytest
 from asyncua import ua
 
+from controller.mechanism.api.commands import Outcome, Stop
+from controller.opcua.space import Space
 from controller.settings.loading import load_settings, parse_settings
 from controller.settings.schema import Settings
-from tests.opcua.plain import nid
-from tests.opcua.scripted import LOCAL_TEXT
+from controller.settings.storing import render_settings
+from tests.opcua.plain import Plain, nid
+from tests.opcua.scripted import LOCAL_TEXT, Served
 
 CURRENT, LOCAL, REMOTE = (f"M3.Configuration.{name}" for name in ("Current", "Local", "Remote"))
 SPEED = "rotation.speed_deg_s"
@@ -16,6 +21,13 @@ INT32 = ua.VariantType.Int32
 @pytest.fixture(autouse=True)
 def patient_saves(monkeypatch):
     monkeypatch.setattr("controller.opcua.saving.MAX_WAIT_S", 60)
+
+
+@pytest.fixture
+async def m3(m3):
+    """The server has seen that the file is as it was at first."""
+    await m3.until(f"{LOCAL}Text", render_settings(Settings()))
+    return m3
 
 
 async def speeds(m3):
@@ -171,3 +183,90 @@ async def test_a_files_comments_stay_private(m3):
     for copy in (LOCAL, REMOTE):
         data = await m3.until(f"{copy}Text", lambda data: data.StatusCode.is_good())
         assert "door code" not in data.Value.Value
+
+
+async def put_in_force(m3, speed):
+    await m3.write(f"{REMOTE}.{SPEED}", speed)
+    assert (await m3.call("M3.LoadRemoteConfiguration"))[0]
+
+
+async def test_every_save_keeps_an_edit_by_hand_and_says_that_it_is_not_in_force(m3, served, scan):
+    edited = LOCAL_TEXT + "[tilt]\nspeed_mm_s = 1.0\n"
+    served.config_path.write_text(edited)
+    for speed in (2.0, 1.5):
+        await put_in_force(m3, speed)
+        accepted, _, reason = await m3.call("M3.SaveConfiguration")
+        assert accepted and "edits by hand are kept: tilt.speed_mm_s" in reason
+        assert served.config_path.read_text() == edited.replace("2.8", str(speed))
+    assert scan.settings.tilt == Settings().tilt
+
+
+async def test_a_conflict_is_refused_until_both_sides_have_agreed(m3, served):
+    served.config_path.write_text(LOCAL_TEXT.replace("2.8", "1.0"))
+    await put_in_force(m3, 2.0)
+    accepted, _, reason = await m3.call("M3.SaveConfiguration")
+    assert not accepted and f"{SPEED} (1.0 in the file, 2.0 in force)" in reason
+    await put_in_force(m3, 1.0)
+    await put_in_force(m3, 2.0)
+    assert (await m3.call("M3.SaveConfiguration"))[0]
+    assert await speeds(m3) == [2.0, 2.0, 2.0]
+
+
+async def test_restoring_takes_a_teach_back_in_the_file_and_in_force_but_only_at_rest(m3, served, scan):
+    await m3.call("M3.Teach", "nasmyth_a")
+    await put_in_force(m3, 2.0)
+    newest = json.loads(await m3.read("M3.Configuration.Versions"))[-1]
+    assert newest["stored"] and "nasmyth_a.rotation_deg (0.0 to 90.0)" in newest["summary"]
+    one_back = ua.Variant(0, ua.VariantType.UInt32)
+    scan.refusal = "only at rest"
+    assert await m3.call("M3.RestoreConfiguration", one_back) == [False, 0, "Not saved: only at rest"]
+    assert load_settings(served.config_path).positions["nasmyth_a"].rotation_deg == 90.0
+    scan.refusal = ""
+    assert (await m3.call("M3.RestoreConfiguration", one_back))[0]
+    assert served.config_path.read_text() == LOCAL_TEXT
+    assert scan.settings == parse_settings("", [f"{SPEED}=2.0"])
+
+
+@pytest.mark.parametrize(("text", "outcome"), [(LOCAL_TEXT, Outcome.DONE), ("[rotation", Outcome.FAILED)])
+@pytest.mark.parametrize("reply_waits", [True, False])
+async def test_a_teach_ends_as_its_save_does(m3, served, monkeypatch, text, outcome, reply_waits):
+    monkeypatch.setattr("controller.opcua.saving.MAX_WAIT_S", 60 * reply_waits)
+    served.config_path.write_text(text)
+    async with m3.events(nid("CommandAuditEventType")) as events:
+        _, number, _ = await m3.call("M3.Teach", "lab")
+        accepted, ended = await events.next(), await events.next()
+    assert (accepted.Outcome, ended.Outcome, ended.CommandId) == ("accepted", outcome.name.lower(), number)
+    assert ("Not saved" in ended.Message.Text) == (outcome is Outcome.FAILED)
+    assert (await m3.call("M3.GetCommand", ua.Variant(number, ua.VariantType.UInt32)))[0] == outcome
+
+
+async def test_the_draft_cannot_grow_past_what_a_file_may_hold(m3):
+    with pytest.raises(ua.uaerrors.BadOutOfRange):
+        await m3.write(f"{REMOTE}.tilt.linkage_mm", [0.1234567890123456] * 60_000)
+    assert await m3.read("M3.Configuration.Edited") == []
+
+
+async def test_a_stop_is_answered_while_the_nodes_of_200_positions_are_still_being_made(
+    tmp_path, monkeypatch
+):
+    """Counted in nodes, not seconds: each takes a moment here, until the Stop has been answered."""
+    added, answered, add = [], [], Space.add
+
+    def slowly(space, node):
+        if ".positions.p" in node.path:
+            added.append(node.path)
+            time.sleep(0 if answered else 0.02)
+        add(space, node)
+
+    monkeypatch.setattr(Space, "add", slowly)
+    many = parse_settings("".join(f"[positions.p{number}]\ntilt_deg = 45\n" for number in range(200)))
+    with Served(tmp_path) as served:
+        async with Plain(served.url) as m3:
+            served.scan.settings = many
+            while not added:
+                await asyncio.sleep(0.01)
+            assert (await m3.call("M3.Stop"))[0]
+            answered.append(len(added))
+            await m3.until(f"{CURRENT}.positions.p199.tilt_deg", 45.0)
+    assert served.scan.received == [Stop()]
+    assert answered[0] < len(added) / 4

@@ -15,10 +15,13 @@ from controller.runtime.process.logs import configure_logging
 from controller.runtime.process.service import Plan, Service, check_ports
 from controller.runtime.scan.loop import ScanLoop
 from controller.runtime.scan.wired import wired
-from controller.runtime.state.folder import claim
+from controller.runtime.state import draft_file
+from controller.runtime.state.draft_file import Draft
+from controller.runtime.state.folder import DRAFT_FILE, claim
 from controller.runtime.state.storage import Storage
 from controller.security.check import check_security
 from controller.security.files import SecurityError
+from controller.security.users import UserFile
 from controller.settings.errors import SettingsError
 from controller.settings.loading import load_settings
 from controller.settings.schema import Settings
@@ -56,11 +59,14 @@ def run(options: Options) -> None:
 async def _on_hardware(options: Options) -> None:
     assert options.config is not None
     settings = load_settings(options.config, options.overrides)
+    stored = _stored(options.config, settings) if options.overrides else settings
     with claim(options.state_dir):
         plan = _checked_plan(options, settings, options.config.absolute())
         with contextlib.closing(Storage(options.state_dir, simulated=False)) as storage:
             async with wired(settings, storage) as host:
-                await _serve(ScanLoop(host, storage, plan.state_dir, None), plan, None)
+                await _serve(
+                    ScanLoop(host, storage, plan.state_dir, None), plan, None, Draft.fresh(settings, stored)
+                )
 
 
 async def _simulated(options: Options) -> None:
@@ -73,7 +79,8 @@ async def _simulated(options: Options) -> None:
             async with simulation.started(storage) as rig:
                 loop = ScanLoop(rig, storage, plan.state_dir, options.speed)
                 loop.after_scan.append(simulation.save_if_due)
-                await _serve(loop, plan, options.speed)
+                stored = _stored(simulation.config_path, simulation.settings)
+                await _serve(loop, plan, options.speed, Draft.fresh(simulation.settings, stored))
 
 
 def _checked_plan(options: Options, settings: Settings, config_path: Path) -> Plan:
@@ -86,16 +93,29 @@ def _checked_plan(options: Options, settings: Settings, config_path: Path) -> Pl
     return plan
 
 
-async def _serve(loop: ScanLoop, plan: Plan, speed: float | None) -> None:
+def _stored(path: Path, settings: Settings) -> Settings:
+    """The file's own settings, unless it loads only with its overrides."""
+    try:
+        return load_settings(path)
+    except SettingsError:
+        return settings
+
+
+async def _serve(loop: ScanLoop, plan: Plan, speed: float | None, draft: Draft) -> None:
+    draft_file.begin(plan.state_dir / DRAFT_FILE, draft)
+    logins = UserFile(plan.state_dir).begin_run()
+
     def when_ready() -> None:
-        log.info("ready", url=plan.url, simulated=speed is not None, state_dir=str(plan.state_dir))
+        log.info(
+            "ready", url=plan.url, simulated=speed is not None, logins=logins, state_dir=str(plan.state_dir)
+        )
         with contextlib.suppress(OSError):  # Nobody need be reading.
-            say(_welcome(plan, speed))
+            say(_welcome(plan, speed, logins))
 
     await Service(loop, plan, when_ready).run()
 
 
-def _welcome(plan: Plan, speed: float | None) -> str:
+def _welcome(plan: Plan, speed: float | None, logins: bool) -> str:
     machine = (
         "the configured hardware" if speed is None else f"the simulated machine, at {speed:g} times real time"
     )
@@ -105,6 +125,8 @@ def _welcome(plan: Plan, speed: float | None) -> str:
     if plan.panel:
         lines.append(f"  Panel   {plan.panel_url}")
     lines.append(f"  State   {plan.state_dir}")
+    if not logins:
+        lines.append("There are no logins: any program on this computer may do everything.")
     command = f"in another terminal: m3 {'status' if speed is None else 'init'}{url}"
     if plan.panel:
         trial = "" if speed is None else ", press Initialize, then choose a focus"

@@ -1,5 +1,6 @@
-"""`m3 config`: write, check, show and apply a configuration."""
+"""`m3 config`: write, check, show, apply and restore a configuration."""
 
+import json as jsonlib
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -15,9 +16,13 @@ if TYPE_CHECKING:
     from controller.client import AsyncClient
     from controller.settings.schema import Settings
 
-app = typer.Typer(help="Write, check, show and apply a configuration.", no_args_is_help=True)
+app = typer.Typer(help="Write, check, show, apply and restore a configuration.", no_args_is_help=True)
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A configuration, in TOML.")]
+OwnFile = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="Work on this file instead, without a server."),
+]
 
 
 class Copy(StrEnum):
@@ -84,14 +89,13 @@ def apply(
 ) -> None:
     """Put a file's settings in force: all or nothing, and only at rest."""
     from controller.settings.keys import difference
-    from controller.settings.storing import render_settings
 
-    settings = read_settings(file)
+    settings, text = _read_to_send(file)
 
     async def work(client: "AsyncClient") -> None:
         changes = difference(_parsed(await client.configuration(), Copy.CURRENT), settings)
         with reporting_failure(connection):
-            command = await client.apply_configuration(render_settings(settings))
+            command = await client.apply_configuration(text)
             if save:
                 command = replace(command, note=f"{command.note} {(await client.save_configuration()).note}")
         report(connection, command, changed=[change.key for change in changes])
@@ -104,8 +108,82 @@ def apply(
 @app.command()
 @client_command
 def save(connection: Connection) -> None:
-    """Store the configuration in force, keeping the file's comments and its previous version."""
+    """Store the configuration in force, keeping the file's comments, edits and earlier versions."""
     send(connection, lambda m3: m3.save_configuration())
+
+
+@app.command()
+@client_command
+def history(connection: Connection, file: OwnFile = None) -> None:
+    """List the stored configuration's numbered versions, with what each changed."""
+    from controller.settings import history as kept
+
+    if file is None:
+        entries = jsonlib.loads(connection.run(lambda m3: m3.read("M3.Configuration.Versions")) or "[]")
+    else:
+        entries = [entry._asdict() for entry in kept.history(file)]
+        if not (entries or file.is_file()):
+            fail(f"{file}: there is no such file. Check the path.", Exit.USAGE)
+    if connection.json:
+        print_json(entries)
+        return
+    for entry in entries:
+        say(f"{'*' if entry['stored'] else ' '} {entry['version']:>3}  {entry['time']}  {entry['summary']}")
+    if not entries:
+        say("No versions are kept yet. The first save begins them.")
+    elif any(entry["stored"] for entry in entries):
+        say("* is what the file holds now. `m3 config undo [VERSION]` goes back.")
+    else:
+        say("The file was edited since. `m3 config undo [VERSION]` goes back, and keeps the edit too.")
+
+
+@app.command()
+@client_command
+def undo(
+    connection: Connection,
+    version: Annotated[
+        int | None,
+        typer.Argument(
+            metavar="[VERSION]", min=1, max=2**32 - 1, show_default="the one before", help="From the history."
+        ),
+    ] = None,
+    file: OwnFile = None,
+) -> None:
+    """Take the stored configuration back to an earlier version, and put what that changes in force."""
+    from controller.settings.errors import SettingsError
+    from controller.settings.history import plan_undo
+    from controller.settings.merging import changes, described
+
+    if file is None:
+        send(connection, lambda m3: m3.restore_configuration(version))
+        return
+    try:
+        (plan := plan_undo(file, version or 0)).carry_out()
+    except SettingsError as error:
+        fail(error)
+    message = f"{file} is back at version {plan.version.number}."
+    if plan.old:
+        message += f" That changed {described(changes(plan.old, plan.new))}."
+    if connection.json:
+        print_json({"id": 0, "outcome": "done", "message": message, "duration_s": 0.0})
+    else:
+        say(message)
+
+
+def _read_to_send(file: Path) -> tuple["Settings", str]:
+    """The file's comments stay here, unless only its own spelling is short enough to be taken."""
+    from controller.settings.errors import SettingsError
+    from controller.settings.limits import MAX_BYTES
+    from controller.settings.loading import parse_file
+    from controller.settings.storing import render_settings
+    from controller.settings.text import as_text, read_bytes
+
+    try:
+        settings = parse_file(data := read_bytes(file), str(file))
+    except SettingsError as error:
+        fail(error, Exit.USAGE)
+    text = render_settings(settings)
+    return settings, text if len(text.encode()) <= MAX_BYTES else as_text(data, str(file))
 
 
 def _parsed(text: str, copy: Copy) -> "Settings":
