@@ -250,6 +250,11 @@ class AsyncClient:
         """Store the configuration in force, for the next start."""
         return await self._on_disk(await self._send("SaveConfiguration"))
 
+    async def restore_configuration(self, version: int | None = None) -> Command:
+        """Take the stored configuration back one version, or to that one, and put what changes in force."""
+        number = ua.Variant(version or 0, ua.VariantType.UInt32)
+        return await self._on_disk(await self._send("RestoreConfiguration", number))
+
     async def _send(self, method: str, *arguments: object, wait: bool = True) -> Command:
         await self.connect()
         try:

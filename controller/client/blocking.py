@@ -132,3 +132,4 @@ class Client:
     apply_configuration = _call(AsyncClient.apply_configuration)
     discard_configuration = _call(AsyncClient.discard_configuration)
     save_configuration = _call(AsyncClient.save_configuration)
+    restore_configuration = _call(AsyncClient.restore_configuration)

@@ -118,8 +118,14 @@ _DECLARED = (
     ),
     Method(
         "M3.SaveConfiguration",
-        "Store the current configuration as the local one, keeping the comments and the previous version.",
+        "Store the current configuration as the local one, keeping the file's comments, edits and versions.",
         Role.ENGINEER,
+    ),
+    Method(
+        "M3.RestoreConfiguration",
+        "Take the local configuration back to one of its Versions, and put what that changes in force.",
+        Role.ENGINEER,
+        (Argument("Version", Scalar.UINT32, "Its number, or 0 for the one before the present."),),
     ),
     Method(
         "M3.GetCommand",

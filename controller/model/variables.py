@@ -277,7 +277,12 @@ def _session() -> _Members:
 
 def _history() -> _Members:
     history = _Members("M3.History", "The store behind HistoryRead.")
-    history.kept("CompleteSince", Scalar.DATE_TIME, "Nothing from this time on has been dropped.")
+    history.kept(
+        "CompleteSince",
+        Scalar.DATE_TIME,
+        "Nothing from this time on has been dropped. Its history has each loss's end, timed at its start.",
+        historised=True,
+    )
     return history
 
 

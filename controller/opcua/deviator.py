@@ -87,6 +87,7 @@ class DeviatorServer:
             "M3.LoadRemoteConfiguration": configuration.load_remote,
             "M3.DiscardRemoteConfiguration": configuration.discard_remote,
             "M3.SaveConfiguration": configuration.save,
+            "M3.RestoreConfiguration": configuration.restore,
             "M3.GetCommand": self._get_command,
             "M3.GetCommandDetails": self._get_command_details,
         }
@@ -117,6 +118,7 @@ class DeviatorServer:
 
     async def _on_update(self, update: Update) -> None:
         self._silent_ticks = 0
+        update = self._configuration.teaches.amended(update)
         time = datetime.fromtimestamp(update.status.timestamp, UTC)
         if settings := update.settings:
             await self._configuration.show_current(settings)
