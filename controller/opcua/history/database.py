@@ -93,6 +93,7 @@ class Database:
                     (record.time_us, record.body, record.series),
                 )
             self._note_loss(lost_until_us)
+        self.complete_since_us = max(self.complete_since_us, lost_until_us)
 
     def trim(self) -> bool:
         """Drop a few of the oldest records if the file is over its size. True if more must go."""
@@ -117,7 +118,8 @@ class Database:
                 return False
             self._sql.execute("DELETE FROM records WHERE id <= ?", (last_id,))
             # A record from a clock that was ahead must not hide every later loss.
-            self._note_loss(min(newest_us + 1, self._now_us()))
+            self._note_loss(until_us := min(newest_us + 1, self._now_us()))
+        self.complete_since_us = max(self.complete_since_us, until_us)
         return True
 
     def rows(self, series: str, after: Key, stop_us: int, forward: bool, limit: int) -> list[Row]:
@@ -131,11 +133,15 @@ class Database:
         )
         return [Row(Key(time_us, row_id), body) for time_us, row_id, body in found]
 
+    def newest_us(self) -> dict[str, int]:
+        """The time of each series' newest record."""
+        query = "SELECT name, (SELECT max(time_us) FROM records WHERE series = series.id) FROM series"
+        return {name: time_us for name, time_us in self._sql.execute(query) if time_us is not None}
+
     def _note_loss(self, until_us: int) -> None:
         self._sql.execute(
             "UPDATE coverage SET complete_since_us = :us WHERE complete_since_us < :us", {"us": until_us}
         )
-        self.complete_since_us = max(self.complete_since_us, until_us)
 
     def _number(self, query: str) -> int:
         row = self._sql.execute(query).fetchone()
@@ -163,6 +169,11 @@ def set_aside(path: Path) -> Path:
         if (file := Path(f"{path}{suffix}")).exists():
             file.replace(f"{kept}{suffix}")
     return kept
+
+
+def remove_side_files(path: Path) -> None:
+    for suffix in _SIDE_FILES:
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
 
 
 def _primary_code(error: Exception) -> int:

@@ -9,11 +9,10 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.ua.ua_binary import struct_to_binary
 
 from controller.opcua.history.paging import Allowance, Cursor, decoded, read_page, read_values
-from controller.opcua.history.records import DEVICE_FIELD, decode_event
+from controller.opcua.history.records import DEVICE_FIELD, EVENT_SERIES, decode_event, series_of
 from controller.opcua.history.store import Store, Unavailable
 from controller.opcua.stack.filters import EventSelector
 
-EVENT_SERIES = "events"
 SERVER_ID = ua.NodeId(ua.ObjectIds.Server)
 
 # For a whole response, which is encoded on the event loop while a Stop may be waiting.
@@ -22,10 +21,6 @@ MAX_EVENTS = 250
 MAX_BYTES = 1_000_000
 
 _NOTIFIER_REFERENCES = (ua.NodeId(ua.ObjectIds.HasNotifier), ua.NodeId(ua.ObjectIds.HasEventSource))
-
-
-def series_of(node_id: ua.NodeId) -> str:
-    return str(node_id.to_string())
 
 
 class PagingHistoryManager(HistoryManager):

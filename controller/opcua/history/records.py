@@ -8,11 +8,16 @@ from asyncua.common.events import Event
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
+EVENT_SERIES = "events"
 DEVICE_FIELD = "/Device"
 """The notifier that an event was sent to besides its source. No browse path can spell this name."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+
+
+def series_of(node_id: ua.NodeId) -> str:
+    return str(node_id.to_string())
 
 
 def to_us(time: datetime) -> int:

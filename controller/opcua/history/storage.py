@@ -11,14 +11,8 @@ from asyncua.common.events import Event
 from asyncua.server.history import HistoryStorageInterface
 
 from controller.opcua.history import records
-from controller.opcua.history.manager import (
-    EVENT_SERIES,
-    MAX_EVENTS,
-    MAX_VALUES,
-    SERVER_ID,
-    PagingHistoryManager,
-    series_of,
-)
+from controller.opcua.history.manager import MAX_EVENTS, MAX_VALUES, SERVER_ID, PagingHistoryManager
+from controller.opcua.history.records import EVENT_SERIES, series_of
 from controller.opcua.history.store import Store
 
 _UNSUPPORTED = (
@@ -97,7 +91,7 @@ class History(HistoryStorageInterface):
         try:
             fields = records.event_fields(event)
         except ua.UaError as error:
-            self._store.report(f"An event could not be encoded for the history: {error}")
+            self._store.refuse(EVENT_SERIES, records.to_us(datetime.now(UTC)), error)
             return
         if device_id is not None:
             fields[records.DEVICE_FIELD] = ua.Variant(device_id)

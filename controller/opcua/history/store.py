@@ -1,17 +1,20 @@
 """Keeps the database off the event loop, and its failures away from the server."""
 
 import asyncio
+import os
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from stat import S_ISREG
+from typing import TypeVar
 
 import structlog
 
+from controller.durable import make_empty, remove_durably
 from controller.opcua.history.database import (
     Damaged,
     Database,
@@ -19,8 +22,10 @@ from controller.opcua.history.database import (
     Record,
     is_damage,
     is_disk_full,
+    remove_side_files,
     set_aside,
 )
+from controller.opcua.history.losses import Losses, Pending
 
 QUEUE_LENGTH = 20_000
 BATCH_LENGTH = 500
@@ -37,12 +42,6 @@ class Unavailable(Exception):
     """The store cannot be read now; `Store.problem` says why."""
 
 
-class _Pending(NamedTuple):
-    series: str
-    time_us: int
-    encode: Callable[[], bytes]
-
-
 class Store:
     """A bounded queue, and the one thread that touches the file."""
 
@@ -50,14 +49,19 @@ class Store:
         self._path = path
         self._max_bytes = max_bytes
         self._database: Database | None = None
-        self._queue: deque[_Pending] = deque()
+        self._queue: deque[Pending] = deque()
+        self._batch: list[Record] = []
+        """Taken from the queue, and kept until the file has it."""
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="history")
         self._flusher: asyncio.Task[None] | None = None
         self._problem = ""
         self._problem_until_s = 0.0
-        # One mark for each thread that can lose a record, so that neither overwrites the other's.
-        self._overflowed_until_us = 0
-        self._failed_until_us = 0
+        self._losses = Losses()
+        self._file_since_us: int | None = None
+        self._inode: int | None = None
+        # It exists while records may be waiting. Being empty, it can be made and removed on a full disk.
+        self._in_use = path.with_name(f"{path.name}.open")
+        self._was_cut_off, self._began_us = False, 0
 
     @property
     def problem(self) -> str:
@@ -67,14 +71,11 @@ class Store:
     @property
     def complete_since_us(self) -> int:
         database = self._database
-        return max(self._lost_until_us, database.complete_since_us if database else _now_us())
-
-    @property
-    def _lost_until_us(self) -> int:
-        return max(self._overflowed_until_us, self._failed_until_us)
+        in_file_us = database.complete_since_us if database else self._file_since_us
+        return max(self._losses.until_us, _now_us() if in_file_us is None else in_file_us)
 
     async def open(self) -> None:
-        await self._in_thread(self._flush)
+        await self._in_thread(self._begin)
         self._flusher = asyncio.create_task(self._flush_periodically())
 
     async def close(self) -> None:
@@ -83,20 +84,24 @@ class Store:
         flusher, self._flusher = self._flusher, None
         flusher.cancel()
         await asyncio.wait([flusher])
-        await self._in_thread(self._flush)
-        await self._in_thread(self._disconnect)
+        await self._in_thread(self._end)
         self._thread.shutdown()
 
     def add(self, series: str, time_us: int, encode: Callable[[], bytes]) -> None:
         """Queue a record; `encode` runs later, in the store's thread."""
         if len(self._queue) < QUEUE_LENGTH:
-            self._queue.append(_Pending(series, time_us, encode))
+            self._queue.append(Pending(series, time_us, encode))
             return
-        self._overflowed_until_us = max(self._overflowed_until_us, time_us + 1)
-        self.report(f"Records are being lost: the disk of {self._path} is too slow. Check the disk.")
+        self._losses.set_aside(Pending(series, time_us, encode))
+        if not self.problem:
+            self.report(f"Records are being lost: the disk of {self._path} is too slow. Check the disk.")
+
+    def refuse(self, series: str, time_us: int, error: Exception) -> None:
+        self._losses.note([series], time_us, time_us + 1)
+        self.report(f"A record of {series} could not be encoded for the history: {error}")
 
     async def read(self, query: Callable[[Database], T]) -> T:
-        """Run `query` in the store's thread. It sees everything that was added before this call."""
+        """Run `query` in the store's thread. It sees all that was added before, if the disk takes it."""
         if self._flusher is None:
             raise Unavailable
         return await self._in_thread(lambda: self._read(query))
@@ -116,7 +121,7 @@ class Store:
             await self._in_thread(self._flush)
 
     def _read(self, query: Callable[[Database], T]) -> T:
-        if self._queue:
+        if self._queue or self._batch:
             self._flush()
         try:
             return query(self._connect())
@@ -124,36 +129,73 @@ class Store:
             self._recover(error)
             raise Unavailable from error
 
+    def _begin(self) -> None:
+        self._was_cut_off, self._began_us = os.path.lexists(self._in_use), _now_us()
+        self._check_file()
+        self._flush()
+
+    def _end(self) -> None:
+        self._flush()
+        if not (self._batch or self._queue or self._losses.unmarked or self._was_cut_off):
+            with suppress(OSError):
+                remove_durably(self._in_use)
+        self._disconnect()
+
     def _flush(self) -> None:
+        if self._database:
+            self._check_file()
+        if self._batch and not self._write():
+            return
         # Counted first: a producer that outruns the disk must not keep readers waiting for ever.
         waiting = len(self._queue)
         for done in range(0, max(waiting, 1), BATCH_LENGTH):
-            batch = self._take(min(BATCH_LENGTH, waiting - done))
-            if not (self._write(batch) or self._write(batch)):  # the first failure may have mended it
-                self._lose(max((record.time_us for record in batch), default=0))
-            self._trim()
+            self._batch = self._encoded(
+                self._queue.popleft() for _ in range(min(BATCH_LENGTH, waiting - done))
+            )
+            if not self._write():
+                return
+        if marks := self._losses.take_marks():
+            self._batch = self._encoded(marks)
+            self._write()
 
-    def _take(self, count: int) -> list[Record]:
+    def _encoded(self, pending: Iterable[Pending]) -> list[Record]:
         records = []
-        for _ in range(count):
-            series, time_us, encode = self._queue.popleft()
+        for series, time_us, encode in pending:
             try:
                 records.append(Record(series, time_us, encode()))
             except Exception as error:  # asyncua's encoders raise whatever the value provokes
-                self._lose(time_us)
-                self.report(f"A record of {series} could not be encoded for the history: {error}")
+                self.refuse(series, time_us, error)
         return records
 
-    def _lose(self, time_us: int) -> None:
-        self._failed_until_us = max(self._failed_until_us, time_us + 1)
+    def _write(self) -> bool:
+        for _ in range(2):  # the first failure may have mended it
+            try:
+                self._connect().append(self._batch, self._losses.until_us)
+            except _FAILURES as error:
+                self._recover(error)
+            else:
+                self._batch = []
+                self._trim()
+                return True
+        return False
 
-    def _write(self, batch: list[Record]) -> bool:
+    def _check_file(self) -> None:
+        """SQLite takes an emptied file for a new one, and goes on writing to one that was removed."""
         try:
-            self._connect().append(batch, self._lost_until_us)
-        except _FAILURES as error:
-            self._recover(error)
-            return False
-        return True
+            found = self._path.stat()
+        except OSError:
+            found = None
+        emptied = found is not None and S_ISREG(found.st_mode) and found.st_size == 0
+        if not emptied and (self._database is None or self._inode == (found and found.st_ino)):
+            return
+        self._disconnect()
+        with suppress(OSError):
+            remove_side_files(self._path)
+            if emptied:  # Closing may have written a few pages back.
+                self._path.unlink()
+        what = "emptied" if emptied else "removed or replaced"
+        self._losses.note([], 0, _now_us())
+        self.report(f"{self._path} was {what}, so the history until now may be lost.")
 
     def _trim(self) -> None:
         deadline_s = time.monotonic() + _TRIM_S
@@ -166,11 +208,28 @@ class Store:
     def _connect(self) -> Database:
         if self._database is None:
             self._database = Database(self._path, self._max_bytes, _now_us)
+            self._inode = self._path.stat().st_ino
+            with suppress(OSError):
+                make_empty(self._in_use)
+        if self._was_cut_off:
+            self._note_cut_off(self._database.newest_us())
         return self._database
+
+    def _note_cut_off(self, newest_us: dict[str, int]) -> None:
+        """The last server took what was still waiting with it, and saw nothing of what followed."""
+        self._was_cut_off = False
+        if newest_us:
+            # A record from a clock that was ahead must not put the start after the end.
+            past_us = [time_us + 1 for time_us in newest_us.values() if time_us < self._began_us]
+            self._losses.note(newest_us, max(past_us, default=self._began_us), self._began_us)
+            _log.warning(
+                "history was cut off", file=str(self._path), reason="the last server did not close it"
+            )
 
     def _disconnect(self) -> None:
         database, self._database = self._database, None
         if database:
+            self._file_since_us = database.complete_since_us
             with suppress(sqlite3.Error):
                 database.close()
 
@@ -180,7 +239,7 @@ class Store:
         elif is_damage(error):
             self._start_afresh(error)
         elif is_disk_full(error):
-            self.report(f"The disk of {self._path} is full, so history is being lost. Free some space.")
+            self.report(f"The disk of {self._path} is full. Free some space, or records will be lost.")
             with suppress(*_FAILURES):
                 self._connect().drop_oldest(BATCH_LENGTH)
         else:

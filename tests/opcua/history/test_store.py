@@ -1,6 +1,7 @@
 """The store's size, its queue, and how it lives through a bad file or disk."""
 
 import asyncio
+import shutil
 import sqlite3
 import threading
 from contextlib import closing
@@ -10,7 +11,9 @@ import pytest
 
 from controller.opcua.history import store as store_module
 from controller.opcua.history.database import VERSION, Key
+from controller.opcua.history.losses import LOSS_SERIES
 from controller.opcua.history.paging import Allowance, Cursor, read_values
+from controller.opcua.history.records import decode_value, to_us
 from controller.opcua.history.store import QUEUE_LENGTH, Store, Unavailable
 
 FIRST_US = 10**15
@@ -51,7 +54,21 @@ def add(store, numbers, size=20):
 
 async def held(store):
     rows = await store.read(lambda database: database.rows("angle", Key(0, 0), 2**62, True, 10**6))
-    return [row.key.time_us - FIRST_US for row in rows]
+    return [row.key.time_us - FIRST_US for row in rows if not any(row.body)]
+
+
+async def marks(store):
+    """The times from which the series says that data were lost, and the start and end of each loss."""
+
+    def values(database, series):
+        rows = database.rows(series, Key(0, 0), 2**62, True, 10**6)
+        return [(row.key.time_us - FIRST_US, decode_value(row.body)) for row in rows if any(row.body)]
+
+    own, losses = await store.read(
+        lambda database: (values(database, "angle"), values(database, LOSS_SERIES))
+    )
+    assert all(value.StatusCode.name == "BadDataLost" for _, value in own)
+    return [time for time, _ in own], [(time, to_us(end.Value.Value) - FIRST_US) for time, end in losses]
 
 
 async def pragma(store, text):
@@ -140,8 +157,10 @@ async def test_a_full_queue_loses_the_excess_and_says_so(opened):
     store = await opened()
     add(store, range(QUEUE_LENGTH + 5))
     assert "too slow" in store.problem
-    assert len(await held(store)) == QUEUE_LENGTH
-    assert store.complete_since_us == FIRST_US + QUEUE_LENGTH + 5
+    first_lost, newest = QUEUE_LENGTH, QUEUE_LENGTH + 4
+    assert await held(store) == [*range(first_lost), newest]
+    assert await marks(store) == ([first_lost], [(first_lost, newest)])
+    assert store.complete_since_us == FIRST_US + newest
 
 
 async def test_a_full_disk_is_reported_and_the_newest_records_still_get_in(opened):
@@ -190,6 +209,7 @@ async def test_a_record_that_cannot_be_encoded_spares_its_batch(opened):
     store.add("angle", FIRST_US, lambda: bytes("text"))
     add(store, [1])
     assert await held(store) == [1]
+    assert await marks(store) == ([0], [(0, 1)])
     assert "could not be encoded" in store.problem
 
 
@@ -216,5 +236,69 @@ async def test_the_problem_clears_once_the_file_can_be_opened_again(opened, path
     assert "cannot be used" in store.problem
     path.rmdir()
     add(store, [1])
-    assert await held(store) == [1]
+    assert await held(store) == [0, 1]
     assert (store.problem, store.complete_since_us) == ("", clock.now_us)
+
+
+async def refuse_writes(store, refuse=True):
+    def full(*_):
+        error = sqlite3.OperationalError("database or disk is full")
+        error.sqlite_errorcode = sqlite3.SQLITE_FULL
+        raise error
+
+    def change(database):
+        for name in ("append", "drop_oldest"):
+            setattr(database, name, full) if refuse else delattr(database, name)
+
+    await store.read(change)
+
+
+async def test_records_wait_for_a_disk_that_is_full_for_a_while(opened):
+    store = await opened()
+    since_us = store.complete_since_us
+    await refuse_writes(store)
+    for first in range(0, 3000, 1000):
+        add(store, range(first, first + 1000))
+        assert await held(store) == []
+    assert "is full" in store.problem
+    await refuse_writes(store, False)
+    assert await held(store) == list(range(3000))
+    assert (await marks(store), store.complete_since_us) == (([], []), since_us)
+
+
+@pytest.mark.parametrize("end", ["killed", "closed on a full disk"])
+async def test_what_the_last_server_took_with_it_is_marked_once(opened, path, clock, tmp_path_factory, end):
+    store = await opened()
+    add(store, [0, 1])
+    await held(store)
+    if end == "killed":
+        as_it_was = shutil.copytree(path.parent, tmp_path_factory.mktemp("killed"), dirs_exist_ok=True)
+        await store.close()
+        shutil.copytree(as_it_was, path.parent, dirs_exist_ok=True)
+    else:
+        await refuse_writes(store)
+        add(store, [2, 3])
+        await store.close()
+    for _ in range(2):
+        store = await opened()
+        assert await held(store) == [0, 1]
+        assert await marks(store) == ([2], [(2, 10**6)])
+        assert store.complete_since_us == clock.now_us
+        await store.close()
+
+
+@pytest.mark.parametrize(("harm", "running"), [("emptied", False), ("emptied", True), ("removed", True)])
+async def test_a_file_that_was_emptied_or_removed_raises_the_warning(opened, path, clock, harm, running):
+    store = await opened()
+    add(store, [0])
+    await held(store)
+    if not running:
+        await store.close()
+    path.write_bytes(b"") if harm == "emptied" else path.unlink()
+    store = store if running else await opened()
+    add(store, [1])
+    assert await held(store) == [1]
+    assert harm in store.problem
+    assert store.complete_since_us == clock.now_us
+    await store.close()
+    assert await held(await opened()) == [1]
