@@ -16,7 +16,7 @@ from benchmark.processes import Controller, ask, scratch, serving
 from controller.client import Client
 from controller.opcua.history import records
 from controller.opcua.history.database import Database, Record
-from controller.opcua.history.manager import series_of
+from controller.opcua.history.records import series_of
 from controller.opcua.values import node_id
 from controller.settings.machine import NamedPosition
 from controller.settings.schema import MAX_POSITIONS, Settings
