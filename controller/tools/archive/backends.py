@@ -17,6 +17,10 @@ _POSTGRES_DEFAULTS: dict[str, Any] = {
     "keepalives_idle": 30,
     "tcp_user_timeout": 60_000,
 }
+# psycopg reads only ISO dates. Python reckons within one zone by the wall clock, which repeats an hour.
+_POSTGRES_SESSION = "SET statement_timeout = '60s'; SET DateStyle = 'ISO'; SET TimeZone = 'UTC'"
+# The first takes any bytes, and Python has no codec for the second.
+_SPOKEN_AS_UTF8 = ("SQL_ASCII", "EUC_TW")
 
 
 class Unsuitable(Exception):
@@ -29,6 +33,10 @@ class Backend:
     connect: Callable[[], Any] = field(repr=False)
     """Gives a DB-API connection."""
     errors: tuple[type[Exception], ...]
+    row_errors: tuple[type[Exception], ...]
+    """Those that a row's own contents can cause."""
+    encoding: Callable[[Any], str]
+    """Of a connection's database, as Python names it."""
     placeholder: str
     time_type: str
     store_time: Callable[[datetime], object]
@@ -53,9 +61,25 @@ def iso_time(time: datetime) -> str:
 def _sqlite(path: Path) -> Backend:
     def connect() -> sqlite3.Connection:
         path.parent.mkdir(parents=True, exist_ok=True)
-        return sqlite3.connect(path, timeout=10)
+        connection = sqlite3.connect(path, timeout=10)
+        try:
+            # In any other mode, one reader keeps every writer out.
+            connection.execute("PRAGMA journal_mode = WAL")
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
 
-    return Backend(str(path), connect, (sqlite3.Error, OSError), "?", "TEXT", iso_time)
+    return Backend(
+        label=str(path),
+        connect=connect,
+        errors=(sqlite3.Error, OSError),
+        row_errors=(sqlite3.DataError, sqlite3.IntegrityError, OverflowError),
+        encoding=lambda _: "utf-8",
+        placeholder="?",
+        time_type="TEXT",
+        store_time=iso_time,
+    )
 
 
 def _postgres(url: str) -> Backend:
@@ -75,8 +99,26 @@ def _postgres(url: str) -> Backend:
 
     def connect() -> Any:
         connection = psycopg.connect(**(_POSTGRES_DEFAULTS | options))
-        connection.execute("SET statement_timeout = '60s'")
+        connection.execute(_POSTGRES_SESSION)
+        if (encoding := connection.info.parameter_status("server_encoding")) not in _SPOKEN_AS_UTF8:
+            connection.execute("SELECT set_config('client_encoding', %s, false)", [encoding])
+        connection.commit()
         return connection
 
     label = f"postgresql://{user}{user and '@'}{host}{port and ':'}{port}/{name}"
-    return Backend(label, connect, (psycopg.Error,), "%s", "TIMESTAMPTZ", lambda t: t, "password" in options)
+    return Backend(
+        label=label,
+        connect=connect,
+        errors=(psycopg.Error,),
+        row_errors=(
+            psycopg.DataError,
+            psycopg.IntegrityError,
+            psycopg.errors.ProgramLimitExceeded,
+            psycopg.errors.RaiseException,
+        ),
+        encoding=lambda connection: str(connection.info.encoding),
+        placeholder="%s",
+        time_type="TIMESTAMPTZ",
+        store_time=lambda time: time,
+        has_password="password" in options,
+    )

@@ -7,6 +7,7 @@ so the pass after an outage is like any other, only longer.
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
@@ -18,9 +19,11 @@ from controller.client.errors import AccessDenied, ClientError
 from controller.tools.archive.backends import iso_time
 from controller.tools.archive.database import Archive, DatabaseDown
 from controller.tools.archive.rows import (
+    COMPLETE_SINCE,
     HISTORISED,
     GapRow,
     HistoryRow,
+    ValueRow,
     complete_since,
     event_rows,
     value_rows,
@@ -44,6 +47,17 @@ _log = structlog.get_logger()
 class Copied(NamedTuple):
     rows: int
     gap: GapRow | None
+    """From the start of this pass's first new gap to the end of its last."""
+
+
+@dataclass
+class _Pass:
+    now: datetime
+    rows: int = 0
+    oldest: datetime = _END
+    """Of all that was read."""
+    loss_ends: set[datetime] = field(default_factory=set)
+    new_gaps: list[GapRow] = field(default_factory=list)
 
 
 class Copier:
@@ -57,21 +71,25 @@ class Copier:
         now = await self._server_time()
         progress = self._archive.progress(simulated=await self._client.read("M3.Simulated"))
         recent = self._earliest_new_time(now, progress)
-        rows = 0
+        this = _Pass(now)
         for name in (_EVENTS, *HISTORISED):
             start = min(progress.get(name, _BEGINNING), recent)
+            if name == COMPLETE_SINCE:  # A loss that took a late value may begin before the one before it.
+                start -= _LATE
             source = (
                 event_rows(self._client, start, _END)
                 if name == _EVENTS
                 else value_rows(self._client, name, start, _END)
             )
-            rows += await self._copy_series(name, source, now)
+            await self._copy_series(name, source, this)
         # Read last, since the server may drop records while a long pass runs.
         since = await complete_since(self._client)
-        gap = _gap(progress, since)
-        self._archive.store([gap] if gap else [], {_LAST_PASS: now, _COMPLETE_SINCE: since})
+        if gap := _gap(progress, since, this):
+            self._store_gap(gap, this)
+        self._archive.store([], {_LAST_PASS: now, _COMPLETE_SINCE: since})
         self._last_pass_s = began_s
-        return Copied(rows, gap)
+        starts, ends = [gap.time for gap in this.new_gaps], [gap.end_time for gap in this.new_gaps]
+        return Copied(this.rows, GapRow(min(starts), max(ends)) if starts else None)
 
     async def run(self, interval_s: float, report: Callable[[Copied], None]) -> None:
         """Copy for ever. An outage is logged once, and `report` hears of each pass that is news."""
@@ -97,13 +115,20 @@ class Copier:
             return min(now, progress.get(_LAST_PASS, now)) - _READ_AGAIN_AT_START
         return now - timedelta(seconds=time.monotonic() - self._last_pass_s) - _CLOCK_SLACK
 
-    async def _copy_series(self, name: str, source: AsyncIterator[HistoryRow], now: datetime) -> int:
-        new = 0
+    async def _copy_series(self, name: str, source: AsyncIterator[HistoryRow], this: _Pass) -> None:
         async for batch in _batches(source):
+            this.oldest = min(this.oldest, batch[0].time)
+            for row in batch:
+                if name == COMPLETE_SINCE and isinstance(row, ValueRow) and row.text:
+                    this.loss_ends.add(end := datetime.fromisoformat(row.text))
+                    self._store_gap(GapRow(row.time, end), this)
             # A time in the future comes from a clock that was wrong, and must not hide what follows it.
-            past = [row.time for row in batch if row.time <= now]
-            new += self._archive.store(batch, {name: past[-1]} if past else {})
-        return new
+            past = [row.time for row in batch if row.time <= this.now]
+            this.rows += self._archive.store(batch, {name: past[-1]} if past else {})
+
+    def _store_gap(self, gap: GapRow, this: _Pass) -> None:
+        if self._archive.store([gap], {}):
+            this.new_gaps.append(gap)
 
     async def _server_time(self) -> datetime:
         async with self._client._session.request("Reading the time") as client:
@@ -114,16 +139,23 @@ class Copier:
 
 def describe_gap(gap: GapRow) -> str:
     return (
-        "The server's history no longer reaches back to the last copy: "
+        "The server lost or dropped a part of its history before it was copied: "
         f"records between {iso_time(gap.time)} and {iso_time(gap.end_time)} may be missing."
     )
 
 
-def _gap(progress: dict[str, datetime], since: datetime) -> GapRow | None:
-    if _LAST_PASS not in progress or since == progress.get(_COMPLETE_SINCE):
+def _gap(progress: dict[str, datetime], since: datetime, this: _Pass) -> GapRow | None:
+    """For what the server dropped for its size, lost with its file, or lost and has not marked."""
+    if since == progress.get(_COMPLETE_SINCE):
         return None
+    if _LAST_PASS not in progress:
+        unmarked = this.oldest < since - _LATE and since not in this.loss_ends
+        return GapRow(this.oldest, since) if unmarked else None
     copied_until = progress[_LAST_PASS] - _LATE
-    return GapRow(copied_until, since) if since > copied_until else None
+    # The oldest records go first. If one from before the last copy is left, the marks tell all.
+    if since <= copied_until or (since in this.loss_ends and this.oldest <= copied_until):
+        return None
+    return GapRow(copied_until, since)
 
 
 async def _batches(source: AsyncIterator[HistoryRow]) -> AsyncIterator[list[HistoryRow]]:

@@ -1,12 +1,15 @@
 """The archive's tables. Every row has a natural key, so that storing it again changes nothing."""
 
+import codecs
+import json
+import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
 
-from controller.tools.archive.backends import Backend, Unsuitable
+from controller.tools.archive.backends import Backend, Unsuitable, iso_time
 from controller.tools.archive.rows import AlarmRow, CommandRow, GapRow, HistoryRow, ValueRow
 
 VERSION = 1
@@ -38,6 +41,22 @@ CREATE TABLE IF NOT EXISTS m3_progress (name TEXT PRIMARY KEY, time {time} NOT N
 # PostgreSQL refuses these in text, and one such comment would stop the archive for good.
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
+# Not structlog, which prints to standard output unless it is set up, as it is not with --once.
+_log = logging.getLogger(__name__)
+
+
+def _escape(error: UnicodeError) -> tuple[str, int]:
+    """As JSON does, so that the arguments of a command stay JSON."""
+    assert isinstance(error, UnicodeEncodeError)
+    return json.dumps(error.object[error.start : error.end])[1:-1], error.end
+
+
+codecs.register_error("m3-escape", _escape)
+
+
+class _RowRefused(Exception):
+    pass
+
 
 class DatabaseDown(Exception):
     """The database cannot be used now. Nothing of the failed step was stored."""
@@ -49,6 +68,7 @@ class Archive:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._connection: Any = None
+        self._encoding = "utf-8"
 
     def close(self) -> None:
         connection, self._connection = self._connection, None
@@ -67,12 +87,35 @@ class Archive:
             }
 
     def store(self, rows: Sequence[HistoryRow | GapRow], progress: Mapping[str, datetime]) -> int:
-        """Store rows and progress together or not at all. Returns how many rows were new."""
+        """Store rows, and no progress without them. Returns how many rows were new.
+
+        A row that the database refuses for what it holds becomes a gap.
+        """
+        try:
+            return self._store_together(rows, progress)
+        except _RowRefused as refusal:
+            if isinstance(rows[0], GapRow):
+                raise self._down(refusal) from None
+            if len(rows) > 1:
+                half = len(rows) // 2
+                return self.store(rows[:half], {}) + self.store(rows[half:], progress)
+            (row,) = rows
+            assert not isinstance(row, GapRow)
+            if self.store([GapRow(row.time, row.time)], progress):
+                what = f"{row.name} at {iso_time(row.time)}"
+                _log.warning("The archive has a gap for %s, which it refused: %s.", what, _cause(refusal))
+            return 0
+
+    def _store_together(self, rows: Sequence[HistoryRow | GapRow], progress: Mapping[str, datetime]) -> int:
         new = 0
         with self._transaction() as cursor:
-            for kind, table in _TABLES.items():
-                if some := [row for row in rows if type(row) is kind]:
-                    new += self._insert(cursor, table, some[0]._fields, some, "DO NOTHING")
+            try:
+                for kind, table in _TABLES.items():
+                    if some := [row for row in rows if type(row) is kind]:
+                        new += self._insert(cursor, table, some[0]._fields, some, "DO NOTHING")
+            except self._backend.row_errors as error:
+                self._connection.rollback()
+                raise _RowRefused(error) from None
             replace = "(name) DO UPDATE SET time = excluded.time"
             self._insert(cursor, "m3_progress", ("name", "time"), list(progress.items()), replace)
         return new
@@ -107,16 +150,25 @@ class Archive:
     def _stored(self, value: object) -> object:
         if isinstance(value, datetime):
             return self._backend.store_time(value)
-        return _UNSTORABLE.sub("\ufffd", value) if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        return _UNSTORABLE.sub("\ufffd", value).encode(self._encoding, "m3-escape").decode(self._encoding)
 
     @contextmanager
     def _transaction(self) -> Iterator[Any]:
         try:
             if self._connection is None:
                 self._connection = self._backend.connect()
+                self._encoding = self._backend.encoding(self._connection)
             yield self._connection.cursor()
             self._connection.commit()
         except self._backend.errors as error:
             self.close()
-            cause = " ".join(str(error).split()).rstrip(".")
-            raise DatabaseDown(f"The database {self._backend.label} cannot be used: {cause}.") from None
+            raise self._down(error) from None
+
+    def _down(self, error: Exception) -> DatabaseDown:
+        return DatabaseDown(f"The database {self._backend.label} cannot be used: {_cause(error)}.")
+
+
+def _cause(error: Exception) -> str:
+    return " ".join(str(error).split()).rstrip(".")[:500]

@@ -5,12 +5,15 @@ from collections.abc import AsyncGenerator
 from datetime import datetime
 from typing import NamedTuple
 
-from controller.client import AsyncClient
+from controller.client import AsyncClient, InvalidRequest
 from controller.client.values import Event, Sample
 from controller.model.nodes import Scalar, enum_labels
 from controller.model.variables import VARIABLES
+from controller.tools.archive.backends import iso_time
 
 HISTORISED = tuple(path for path, variable in VARIABLES.items() if variable.historised)
+COMPLETE_SINCE = "M3.History.CompleteSince"
+"""Its history has a value for each loss: the loss's end, with its start for a time."""
 
 _ALARM_FIELDS = ("ConditionName", "ActiveState/Id", "AckedState/Id", "Comment")
 _COMMAND_FIELDS = ("CommandId", "CommandName", "InputArguments", "Outcome", "ClientAddress")
@@ -66,10 +69,14 @@ async def value_rows(
     client: AsyncClient, path: str, start: datetime, end: datetime
 ) -> AsyncGenerator[HistoryRow]:
     ordinal, previous = 0, None
-    async for sample in client.history(path, start, end):
-        ordinal = ordinal + 1 if sample.time == previous else 0
-        previous = sample.time
-        yield ValueRow(sample.time, path, ordinal, *_number_and_text(sample), sample.quality)
+    try:
+        async for sample in client.history(path, start, end):
+            ordinal = ordinal + 1 if sample.time == previous else 0
+            previous = sample.time
+            yield ValueRow(sample.time, path, ordinal, *_number_and_text(sample), sample.quality)
+    except InvalidRequest:
+        if path != COMPLETE_SINCE:  # The first release kept no history of that one.
+            raise
 
 
 async def event_rows(client: AsyncClient, start: datetime, end: datetime) -> AsyncGenerator[HistoryRow]:
@@ -80,7 +87,7 @@ async def event_rows(client: AsyncClient, start: datetime, end: datetime) -> Asy
 
 async def complete_since(client: AsyncClient) -> datetime:
     """The server has dropped nothing from this time on."""
-    time: datetime = await client.read("M3.History.CompleteSince")
+    time: datetime = await client.read(COMPLETE_SINCE)
     return time
 
 
@@ -88,6 +95,8 @@ def _number_and_text(sample: Sample) -> tuple[float | None, str | None]:
     value, data_type = sample.value, VARIABLES[sample.path].data_type
     if value is None or isinstance(value, str):
         return None, value
+    if isinstance(value, datetime):
+        return None, iso_time(value)
     if not isinstance(data_type, Scalar):
         return value, dict(zip(data_type, enum_labels(data_type), strict=True)).get(value)
     return int(value) if isinstance(value, bool) else value, None

@@ -54,10 +54,12 @@ class Cluster:
             process.send_signal(signal.SIGQUIT)
             process.wait(60)
 
-    def new_database(self):
+    def new_database(self, options="", **settings):
         self.start()
         name = next(self._names)
-        Database(self.url("postgres")).query(f"CREATE DATABASE {name}")
+        Database(self.url("postgres")).query(f"CREATE DATABASE {name} {options}")
+        for key, value in settings.items():
+            Database(self.url("postgres")).query(f"ALTER DATABASE {name} SET {key} = '{value}'")
         return Database(self.url(name))
 
 

@@ -1,6 +1,8 @@
 """The copier, against a server whose history holds exactly what the test puts there."""
 
 import asyncio
+import json
+import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
@@ -18,7 +20,7 @@ from controller.simulation.testbed import free_port
 from controller.tools.archive.backends import Unsuitable, backend_for
 from controller.tools.archive.copier import Copier
 from controller.tools.archive.database import VERSION, Archive, DatabaseDown
-from controller.tools.archive.rows import HISTORISED
+from controller.tools.archive.rows import COMPLETE_SINCE, HISTORISED
 from tests.tools.archive.databases import as_time
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -201,3 +203,100 @@ async def test_a_database_crash_in_the_middle_of_a_pass_loses_and_repeats_nothin
         cluster.start()
         assert await copier.copy() == (501, None)
     assert angles(database) == list(range(1501))
+
+
+def gaps(database):
+    return [tuple(map(as_time, row)) for row in database.query("SELECT * FROM m3_gaps ORDER BY time")]
+
+
+async def lose(source, start, end):
+    source.record(None, start, status="BadDataLost")
+    source.record(end, start, COMPLETE_SINCE)
+    await source.set(COMPLETE_SINCE, end)
+    return start, end
+
+
+async def test_each_marked_loss_is_one_exact_gap_even_from_before_the_first_pass(source, archive, database):
+    source.record(1.0, ago(hours=5))
+    losses = [await lose(source, ago(hours=hours), ago(hours=hours - 0.5)) for hours in (4, 3)]
+    copier = Copier(source.client, archive)
+    assert (await copier.copy()).gap == (losses[0][0], losses[1][1])
+    source.record(2.0, ago(minutes=30))
+    await copier.copy()
+    losses.append(await lose(source, ago(minutes=20), ago(seconds=0)))
+    assert (await copier.copy()).gap == losses[2]
+    assert (await copier.copy()).gap is None
+    assert gaps(database) == losses
+
+
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+async def test_a_hole_without_a_mark_is_a_gap_in_the_first_pass(source, archive, database):
+    source.record(1.0, oldest := ago(hours=5))
+    await source.set(COMPLETE_SINCE, since := ago(hours=1))
+    await Copier(source.client, archive).copy()
+    assert gaps(database) == [(oldest, since)]
+
+
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+async def test_a_marked_loss_does_not_hide_what_was_dropped_before_it(source, archive, database):
+    archive.progress(simulated=True)
+    archive.store([], {"last pass": (last_pass := ago(days=7))})
+    _, end = await lose(source, ago(hours=2), ago(hours=1))
+    await Copier(source.client, archive).copy()
+    assert gaps(database)[0][0] < last_pass and gaps(database)[0][1] == end
+
+
+async def test_the_databases_date_style_and_time_zone_change_nothing(source, cluster):
+    database = cluster.new_database(DateStyle="German, DMY", TimeZone="Europe/Brussels")
+    repeated_hour = datetime(2025, 10, 26, 1, 0, 5, tzinfo=UTC)  # 02:00:05 there, for the second time
+    await source.set(COMPLETE_SINCE, repeated_hour - timedelta(minutes=30))
+    with closing(Archive(backend_for(database.url))) as archive:
+        archive.progress(simulated=True)
+        archive.store([], {"last pass": repeated_hour})
+        source.record(1.0)
+        assert await Copier(source.client, archive).copy() == (1, None)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "stored"),
+    [("LATIN1", "é\\u2019\\ud83d\\udd2d"), ("WIN1252", "é’\\ud83d\\udd2d"), ("SQL_ASCII", "é’🔭")],
+)
+async def test_what_the_databases_encoding_lacks_is_escaped(source, cluster, encoding, stored):
+    database = cluster.new_database(f"ENCODING {encoding} TEMPLATE template0", client_encoding="UTF8")
+    await source.emit(ConditionName="TiltStalled", Comment="é’🔭")
+    await source.emit(
+        CommandName="Lock", InputArguments=ua.Variant([ua.Variant("é’🔭")], ua.VariantType.Variant)
+    )
+    with closing(Archive(backend_for(database.url))) as archive:
+        assert await Copier(source.client, archive).copy() == (2, None)
+    assert database.query("SELECT comment FROM m3_alarms") == [(stored,)]
+    assert json.loads(database.query("SELECT arguments FROM m3_commands")[0][0]) == ["é’🔭"]
+
+
+async def test_a_row_that_is_refused_becomes_a_gap_and_blocks_nothing(source, archive, database, caplog):
+    copier = Copier(source.client, archive)
+    await copier.copy()
+    database.query(
+        "ALTER TABLE m3_values ADD CHECK (number NOT IN (13, 19))"
+        if database.url.startswith("postgresql:")
+        else "CREATE TRIGGER picky BEFORE INSERT ON m3_values WHEN NEW.number IN (13, 19)"
+        " BEGIN SELECT RAISE(ABORT, 'unlucky'); END"
+    )
+    times = [ago(minutes=20 - number) for number in range(20)]
+    for number, time in enumerate(times):
+        source.record(float(number), time)
+    assert [(await copier.copy()).rows for _ in range(2)] == [18, 0]
+    assert angles(database) == [*range(13), *range(14, 19)]
+    assert gaps(database) == [(times[13], times[13]), (times[19], times[19])]
+    assert caplog.text.count("which it refused") == 2
+
+
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+async def test_an_open_reader_does_not_fail_a_pass(source, archive, database):
+    await Copier(source.client, archive).copy()
+    archive.close()
+    source.record(1.0)
+    with closing(sqlite3.connect(database.url, isolation_level=None)) as reader:
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM m3_values").fetchall()
+        assert await Copier(source.client, archive).copy() == (1, None)
