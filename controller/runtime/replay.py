@@ -37,9 +37,11 @@ Observer = Callable[[float, Frame, Deviator | None], None]
 """Sees each scan's time and frame, and the replayed core after that scan, while there is one."""
 
 
-def replay(path: Path, observer: Observer | None = None) -> Replay:
-    """Raises `RecordingError` if the file cannot be read."""
-    header, entries = file_format.read(path)
+def replay(
+    path: Path, observer: Observer | None = None, progress: Callable[[float], object] = bool
+) -> Replay:
+    """Raises `RecordingError` if the file cannot be read. `progress` hears the share that is done."""
+    header, entries = file_format.read(path, progress)
     core: Deviator | None = None
     difference = None
     scans, compared, time_s = 0, 0, 0.0

@@ -1,11 +1,26 @@
 """`m3 replay`."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from controller.cli.common import Exit, Json, fail, print_json, say
+
+QUIET_S = 2.0
+"""The longest that the command works without a word."""
+
+
+class _Progress:
+    def __init__(self) -> None:
+        self.was_shown = False
+        self._last_s = time.monotonic()
+
+    def __call__(self, share: float) -> None:
+        if time.monotonic() - self._last_s >= QUIET_S:
+            self.was_shown, self._last_s = True, time.monotonic()
+            say(f"Replaying: {100 * share:.0f} %", err=True)
 
 
 def replay(
@@ -23,9 +38,9 @@ def replay(
     from controller.runtime.recording.file_format import RecordingError
     from controller.tools.report.replay import Trace, verdict
 
-    trace = Trace()
+    trace, progress = Trace(), _Progress()
     try:
-        result = replaying.replay(file, trace)
+        result = replaying.replay(file, trace, progress)
     except RecordingError as error:
         fail(error, Exit.USAGE)
     page = output or file.with_suffix(".html")
@@ -34,6 +49,8 @@ def replay(
     outcome = verdict(result)
     if not json:
         say(outcome.text)
+    if progress.was_shown:
+        say("Drawing the plots", err=True)
     try:
         page.write_text(trace.page(file.name, result).html(), encoding="utf-8")
     except OSError as error:

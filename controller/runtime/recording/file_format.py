@@ -1,16 +1,16 @@
 """A recording's format: gzipped JSON lines. A `Header`, then each `Segment` followed by its `Frame`s."""
 
 import dataclasses
-import gzip
 import json
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel, TypeAdapter
 
+from controller.durable import read_at_most
 from controller.mechanism.api.alarms import Alarm
 from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import Inputs, Outputs
@@ -22,8 +22,17 @@ from controller.settings.schema import Settings
 FORMAT = "m3-recording"
 VERSION = 1
 SUFFIX = ".m3rec"
-_MAX_LINE_BYTES = 1 << 22
-_MAX_LINES = 200_000
+GZIP_WINDOW = 31
+
+# The recorder keeps 31,000 scans at most, in some 40 gzip members: 2 MB, or 20 MB unpacked.
+MAX_BYTES = 20_000_000
+MAX_UNPACKED_BYTES = 150_000_000
+MAX_LINES = 50_000
+MAX_MEMBERS = 1000
+MAX_LINE_BYTES = 4_000_000
+MAX_LINE_VALUES = 20_000
+"""A scan has about 100, and the largest configuration 1,400."""
+_CHUNK_BYTES = 1 << 16
 
 
 class RecordingError(Exception):
@@ -76,9 +85,9 @@ def encode(entry: Header | Segment | Frame) -> bytes:
     return _encode(stamp | named(entry)).encode() + b"\n"
 
 
-def read(path: Path) -> tuple[Header, Iterator[Segment | Frame]]:
-    """Both this call and the iterator raise `RecordingError`."""
-    documents = _documents(path)
+def read(path: Path, progress: Callable[[float], object] = bool) -> tuple[Header, Iterator[Segment | Frame]]:
+    """Both this call and the iterator raise `RecordingError`. `progress` hears the share that is read."""
+    documents = _documents(path, progress)
     first = next(documents, None)
     if not isinstance(first, dict) or first.pop("format", None) != FORMAT:
         raise _not_a_recording(path)
@@ -98,20 +107,73 @@ def _not_a_recording(path: Path) -> RecordingError:
     )
 
 
-def _documents(path: Path) -> Iterator[Any]:
-    number = 0
+def _documents(path: Path, progress: Callable[[float], object]) -> Iterator[Any]:
     try:
-        with gzip.open(path) as file:
-            while line := file.readline(_MAX_LINE_BYTES):
-                if (number := number + 1) > _MAX_LINES:
-                    raise RecordingError(f"{path} is longer than any recording: copy it again")
-                yield json.loads(line)
-    except (gzip.BadGzipFile, EOFError, zlib.error, ValueError, RecursionError):
-        if number <= 1:
-            raise _not_a_recording(path) from None
-        raise RecordingError(f"{path} is cut short or damaged near line {number}: copy it again") from None
+        packed = read_at_most(path, MAX_BYTES)
     except OSError as error:
         raise RecordingError(f"cannot read {path}: {error.strerror}") from None
+    # Unpacking is quick and parsing is slow, so a file is measured whole before any of it is parsed.
+    total = sum(1 for _ in _lines(packed, path))
+    for number, line in enumerate(_lines(packed, path), start=1):
+        if line.count(b",") + line.count(b"[") > MAX_LINE_VALUES:
+            raise _too_large(path, f"{MAX_LINE_VALUES:,} values in line {number}")
+        try:
+            document = json.loads(line)
+        except (ValueError, RecursionError):
+            raise _damaged(path, number) from None
+        yield document
+        progress(number / total)
+
+
+def _lines(packed: bytes, path: Path) -> Iterator[bytes]:
+    number, size_bytes, line = 0, 0, bytearray()
+    try:
+        for chunk in _unpacked(packed, path):
+            *ends, rest = chunk.split(b"\n")
+            if (size_bytes := size_bytes + len(chunk)) > MAX_UNPACKED_BYTES:
+                raise _too_large(path, f"{MAX_UNPACKED_BYTES / 1e6:g} MB unpacked")
+            for end in ends:
+                if (number := number + 1) > MAX_LINES:
+                    raise _too_large(path, f"{MAX_LINES:,} lines")
+                yield bytes(line) + end
+                line.clear()
+            line += rest
+            if len(line) > MAX_LINE_BYTES:
+                raise _too_large(path, f"{MAX_LINE_BYTES / 1e6:g} MB in line {number + 1}")
+    except (zlib.error, EOFError):
+        raise _damaged(path, number + 1) from None
+    if line:
+        yield bytes(line)
+
+
+def _unpacked(packed: bytes, path: Path) -> Iterator[bytes]:
+    """`gzip.open` would spend minutes on a file of empty members, without a word to its caller."""
+    unpacker, members = zlib.decompressobj(GZIP_WINDOW), 1
+    for start in range(0, len(packed), _CHUNK_BYTES):
+        waiting = packed[start : start + _CHUNK_BYTES]
+        while waiting:
+            if unpacker.eof:
+                if not (waiting := waiting.lstrip(b"\0")):  # gzip allows padding
+                    break
+                if (members := members + 1) > MAX_MEMBERS:
+                    raise _too_large(path, f"{MAX_MEMBERS:,} gzip members")
+                unpacker = zlib.decompressobj(GZIP_WINDOW)
+            yield unpacker.decompress(waiting, _CHUNK_BYTES)
+            waiting = unpacker.unused_data if unpacker.eof else unpacker.unconsumed_tail
+    if not unpacker.eof:
+        raise EOFError
+
+
+def _damaged(path: Path, number: int) -> RecordingError:
+    if number <= 1:
+        return _not_a_recording(path)
+    return RecordingError(f"{path} is cut short or damaged near line {number}: copy it again")
+
+
+def _too_large(path: Path, limit: str) -> RecordingError:
+    return RecordingError(
+        f"{path} has over {limit}, more than any recording: check that it is the right file"
+    )
 
 
 def _entries(documents: Iterator[Any], path: Path) -> Iterator[Segment | Frame]:

@@ -9,11 +9,11 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
-from controller.durable import write_atomically
+from controller.durable import make_folder, write_atomically
 from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import Inputs, Outputs
 from controller.mechanism.deviator import Deviator
-from controller.runtime.recording.file_format import SUFFIX, Frame, Header, Segment, encode
+from controller.runtime.recording.file_format import GZIP_WINDOW, SUFFIX, Frame, Header, Segment, encode
 
 SEGMENT_SCANS = 1000
 KEPT_SCANS = 30_000
@@ -22,7 +22,6 @@ KEPT_FILES = 20
 """Of each kind, so that requests cannot push out a fault."""
 KEPT_BYTES = 50_000_000
 ON_REQUEST = "request"
-_GZIP_WINDOW = 31
 _RELEASE = version("m3-deviator")
 
 
@@ -32,7 +31,7 @@ class Recorder:
     def __init__(self) -> None:
         self._closed: deque[tuple[int, bytes]] = deque()
         self._closed_scans = 0
-        self._packer = zlib.compressobj(1, wbits=_GZIP_WINDOW)
+        self._packer = zlib.compressobj(1, wbits=GZIP_WINDOW)
         self._packed = bytearray()
         self._scans = 0
         self._scans_since_checkpoint: int | None = None
@@ -78,7 +77,7 @@ class Recorder:
         self._closed_scans += self._scans
         while self._closed_scans - self._closed[0][0] >= KEPT_SCANS:
             self._closed_scans -= self._closed.popleft()[0]
-        self._packer = zlib.compressobj(1, wbits=_GZIP_WINDOW)
+        self._packer = zlib.compressobj(1, wbits=GZIP_WINDOW)
         self._packed, self._scans = bytearray(), 0
 
 
@@ -87,7 +86,7 @@ def save(contents: list[bytes], folder: Path, reason: str, *, simulated: bool) -
     now = datetime.now(UTC)
     header = Header(reason, now.isoformat(timespec="seconds"), simulated, _RELEASE)
     path = folder / f"{now:%Y%m%dT%H%M%S.%f}Z-{reason}{SUFFIX}"
-    folder.mkdir(exist_ok=True)
+    make_folder(folder)
     write_atomically(path, b"".join([gzip.compress(encode(header)), *contents]))
     _drop_oldest(path, requests=reason == ON_REQUEST)
     return path

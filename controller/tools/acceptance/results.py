@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import AwareDatetime, BaseModel, FiniteFloat, StrictBool, ValidationError
+from pydantic_core import from_json
 
 from controller.tools.acceptance.record import Record
 from controller.tools.acceptance.requirements import Figure, Requirement, figures, requirements
@@ -13,7 +14,9 @@ from controller.tools.acceptance.requirements import Figure, Requirement, figure
 FORMAT = "m3-acceptance"
 VERSION = 1
 
-_MAX_BYTES = 100_000_000
+HEAD_BYTES = 1_000_000
+"""All that a comparison reads of a file. The figures come first; the traces may be of any length."""
+_MAX_FIGURES = 1000
 
 
 class BadBaseline(Exception):
@@ -118,17 +121,25 @@ def read_baseline(path: Path) -> Baseline:
     wanted = "Give the JSON file that `m3 accept` wrote beside its report."
     try:
         with path.open("rb") as file:
-            data = file.read(_MAX_BYTES)
-        content = json.loads(data)  # from bytes, it copes with a BOM and with UTF-16
+            data = file.read(HEAD_BYTES)
+        partial = len(data) == HEAD_BYTES
+        text = data.decode(json.detect_encoding(data), "replace")  # It copes with a BOM and with UTF-16.
+        content = from_json(text, allow_partial=partial)
     except OSError as error:
         raise BadBaseline(f"cannot be read: {error.strerror}.") from None
-    except (ValueError, RecursionError):
-        raise BadBaseline(f"this is not JSON, or it is cut short. {wanted}") from None
+    except ValueError:
+        raise BadBaseline(f"this is not JSON, or it is cut short or too deeply nested. {wanted}") from None
+    if partial and isinstance(content, dict):
+        content = dict(list(content.items())[:-1])  # The last one is not whole.
+    if partial and not (isinstance(content, dict) and {"format", *Baseline.model_fields} <= content.keys()):
+        raise BadBaseline(f"its first 1 MB, which is all that is read, holds no run's figures. {wanted}")
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise BadBaseline(f"this is not an acceptance run. {wanted}")
     if content.get("version") != VERSION:
         found = repr(content.get("version"))[:20]
         raise BadBaseline(f"it has format version {found}, and this release reads {VERSION}. Upgrade m3.")
+    if isinstance(listed := content.get("figures"), dict) and len(listed) > _MAX_FIGURES:
+        raise BadBaseline(f"it has over {_MAX_FIGURES:,} figures, more than any run. {wanted}")
     try:
         return Baseline.model_validate(content)
     except ValidationError as error:
