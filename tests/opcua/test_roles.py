@@ -25,6 +25,7 @@ NEEDED = {
     **dict.fromkeys(["Stop", "Reset", "Lock", "Unlock", "Acknowledge", "SaveRecording"], Role.OPERATOR),
     **dict.fromkeys(["Calibrate", "SetManual", "Jog", "Teach", "SaveConfiguration"], Role.ENGINEER),
     **{f"{verb}RemoteConfiguration": Role.ENGINEER for verb in ("Set", "Load", "Discard")},
+    "RestoreConfiguration": Role.ENGINEER,
 }
 GOOD = {"Boolean": False, "Int32": 1, "UInt32": 1, "Double": 1.0, "String": "pos"}
 
