@@ -24,7 +24,7 @@ VERSION = 1
 SUFFIX = ".m3rec"
 GZIP_WINDOW = 31
 
-# The recorder keeps 31,000 scans at most, in some 40 gzip members: 2 MB, or 20 MB unpacked.
+# The recorder keeps 31,000 scans at most, in some 40 gzip members: 3 MB, or 25 MB unpacked.
 MAX_BYTES = 20_000_000
 MAX_UNPACKED_BYTES = 150_000_000
 MAX_LINES = 50_000
