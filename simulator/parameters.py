@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from simulator.errors import SimulatorError
 
+_LONGEST_VALUE = 4000  # The parser's memory grows with the square of a dotted key's length.
 MILD_C = 10.0  # the temperature at which `motor_friction` holds
 COLDEST_C = -60.0
 
@@ -312,6 +313,8 @@ def _hint(key: str, known: list[str]) -> str:
 
 
 def _parsed(text: str) -> object:
+    if len(text) > _LONGEST_VALUE:
+        raise SimulatorError(f"A value of the simulator has at most {_LONGEST_VALUE} characters.")
     for number in (int, float):
         with contextlib.suppress(ValueError):
             return number(text)

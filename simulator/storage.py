@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -17,6 +17,7 @@ from simulator.parameters import MILD_C, Number, Parameters, load_parameters, ov
 
 FILE_NAME = "simulator.json"
 _VERSION = 2
+_MAX_BYTES = 1_000_000  # a hundred times a machine
 _Offset = Annotated[float, Field(ge=-1e12, le=1e12)]
 
 
@@ -171,9 +172,17 @@ def _checked(drive: Drive, stored: dict[str, int]) -> dict[str, int]:
     return settings
 
 
+def read_json(path: Path) -> Any:
+    with path.open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
+    if len(data) > _MAX_BYTES:
+        raise ValueError("it is over the limit of 1 MB")
+    return json.loads(data)
+
+
 def _read(path: Path) -> _State | None:
     try:
-        values = json.loads(path.read_bytes())
+        values = read_json(path)
     except FileNotFoundError:
         return None
     except (OSError, ValueError, RecursionError) as error:

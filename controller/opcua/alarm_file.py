@@ -4,6 +4,7 @@ The file holds only within one run of the controller. After that, whatever is ac
 """
 
 import asyncio
+import contextlib
 from pathlib import Path
 
 import structlog
@@ -87,7 +88,8 @@ class AlarmFile:
                     _log.warning("acknowledgements not stored", file=str(self._path), reason=error.strerror)
                 self._failing = True
                 # What it holds is out of date, and could pass a later alarm as acknowledged.
-                await asyncio.to_thread(remove_durably, self._path)
+                with contextlib.suppress(OSError):
+                    await asyncio.to_thread(remove_durably, self._path)
                 await asyncio.sleep(_RETRY_S)
                 continue
             self._failing = False

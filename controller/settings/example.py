@@ -72,7 +72,7 @@ def _assignments(table: BaseModel) -> Iterator[str]:
         yield from _comment(_help(key))
         value = getattr(table, key.name)
         if value is None:
-            yield f"# {key.name} = {toml(key.type(key.minimum or key.type()))}"
+            yield f"# {key.name} = ?"  # No value: a made-up one would be taken for a default.
         else:
             yield f"{key.name} = {toml(value)}"
 

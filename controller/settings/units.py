@@ -24,6 +24,8 @@ SECOND = Unit("s", "second", "SEC")
 PER_SECOND = Unit("1/s", "reciprocal second", "C97")
 PER_MILLIMETRE = Unit("1/mm", "reciprocal millimetre")
 RPM = Unit("rpm", "revolution per minute", "M46")
+RPM_PER_V = Unit("rpm/V", "revolution per minute and volt")
+MILLIOHM = Unit("mΩ", "milliohm", "E45")
 MILLIAMPERE = Unit("mA", "milliampere", "4K")
 CELSIUS = Unit("°C", "degree Celsius", "CEL")
 MEGABYTE = Unit("MB", "megabyte", "4L")
@@ -45,6 +47,8 @@ _SUFFIXES = {
     "_per_s": PER_SECOND,
     "_s": SECOND,
     "_rpm": RPM,
+    "_rpm_v": RPM_PER_V,
+    "_mohm": MILLIOHM,
     "_ma": MILLIAMPERE,
     "_mb": MEGABYTE,
 }

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from simulator.errors import SimulatorError
+from simulator.storage import read_json
 from simulator.wires.catalog import SETTINGS
 from simulator.wires.slave import Slave
 
@@ -32,7 +33,7 @@ def restore(folder: Path, slaves: list[Slave], left_by_plc: bool) -> None:
     """Unless the file is of another station, whose terminals these are not."""
     path = folder / FILE_NAME
     try:
-        stored = json.loads(path.read_bytes())
+        stored = read_json(path)
         if stored["version"] > VERSION:
             raise SimulatorError(
                 f"{path} has format {stored['version']}, from a newer release; this one reads format "

@@ -169,6 +169,7 @@ def entry(**parameters):
     [
         ("", "damaged"),
         ("[" * 100_000, "damaged"),
+        (" " * 1_000_001, "limit of 1 MB"),
         ("[]", "not a file of"),
         ('{"format": "m3-drives", "version": 2}', "upgrade"),
         (entry(EN=1), "no drive has the parameter 'EN'"),
@@ -176,7 +177,7 @@ def entry(**parameters):
         (entry(POR="1\rEN"), "integer"),
         (entry(BAUD=1000), "one of"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_bad_file_is_refused_before_any_port_is_opened(text, words, tmp_path):
     (tmp_path / "bad.json").write_text(text)

@@ -4,7 +4,7 @@ import simulator.storage
 import simulator.wires.flash
 from controller.opcua.history import database as history
 from controller.runtime.recording import file_format
-from controller.runtime.state import command_ids, drives_file, state_file, terminals_as_found
+from controller.runtime.state import command_ids, drives_file, lock_file, state_file, terminals_as_found
 from controller.security import users
 from controller.settings.schema import Settings
 from controller.tools.acceptance import results
@@ -13,6 +13,7 @@ from controller.tools.archive import database as archive
 FORMATS = {
     "Configuration": Settings().version,
     "State": state_file.VERSION,
+    "Lock": lock_file.VERSION,
     "Command ids": command_ids.VERSION,
     "Users": users.VERSION,
     "History": history.VERSION,

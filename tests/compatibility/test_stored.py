@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from pydantic import TypeAdapter
 
 from controller.client import Client, State
-from controller.runtime.state import drives_file
+from controller.runtime.state import drives_file, lock_file
 from controller.runtime.state.command_ids import first_id
 from controller.security.certificates import ClientCertificates, client_identity, server_identity
 from controller.settings.keys import flatten
@@ -38,7 +38,7 @@ from tests.compatibility.store import LOCK_REASON, PASSWORD, STORED
 RELEASES = sorted(STORED.iterdir())
 RECORDINGS = Path(__file__).parents[1] / "runtime/fixtures"
 MACHINES = sorted(STORED.with_name("machines").glob("*.json"))
-DEVICES = STORED.with_name("devices")
+FILES = STORED.with_name("files")
 EPOCH = datetime.fromtimestamp(0, UTC)
 
 
@@ -91,8 +91,9 @@ def test_every_version_of_every_format_has_a_fixture(tmp_path):
         ("Simulated terminals", "simulator-terminals-*"),
         ("Terminals as found", "terminals-as-found-*"),
         ("Drive parameters", "drives-*"),
+        ("Lock", "motion-lock-*"),
     ):
-        found |= {(name, loaded(path)["version"]) for path in DEVICES.glob(pattern)}
+        found |= {(name, loaded(path)["version"]) for path in FILES.glob(pattern)}
     for recording in RECORDINGS.glob("*.m3rec"):  # The recorder's own tests open these.
         found.add(
             ("Recording", json.loads(gzip.decompress(recording.read_bytes()).splitlines()[0])["version"])
@@ -148,18 +149,23 @@ def test_a_simulated_machine_resumes_as_it_was_left(sample, tmp_path):
     assert pitch_arcsec == stored["pitch_error_arcsec"] != load_parameters().encoder.pitch_error_arcsec
 
 
-@pytest.mark.parametrize("sample", sorted(DEVICES.glob("drives-*")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("sample", sorted(FILES.glob("drives-*")), ids=lambda path: path.stem)
 def test_saved_drives_keep_every_parameter(sample):
     assert [drive.model_dump() for drive in drives_file.load(sample)] == loaded(sample)["drives"]
 
 
-@pytest.mark.parametrize("sample", sorted(DEVICES.glob("simulator-*")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("sample", sorted(FILES.glob("simulator-*")), ids=lambda path: path.stem)
 def test_simulated_terminals_keep_their_settings(sample, tmp_path):
     path = shutil.copyfile(sample, tmp_path / flash.FILE_NAME)
     slaves = [Slave(device) for device in STATION]
     flash.restore(tmp_path, slaves, left_by_plc=True)
     flash.save(tmp_path, slaves, left_by_plc=True)
     assert loaded(path)["devices"] == loaded(sample)["devices"]
+
+
+@pytest.mark.parametrize("sample", sorted(FILES.glob("motion-lock-*")), ids=lambda path: path.stem)
+def test_a_lock_keeps_its_reason(sample):
+    assert lock_file.LockFile(sample).load() == LOCK_REASON
 
 
 def test_every_setting_keeps_its_value(state):

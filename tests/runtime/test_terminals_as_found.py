@@ -11,7 +11,7 @@ from controller.settings.loading import load_settings
 from drivers.ethercat import BusError, Frame
 from drivers.ethercat.lasting import Held
 
-SAMPLE = Path(__file__).parents[1] / "compatibility/devices/terminals-as-found-v1.json"
+SAMPLE = Path(__file__).parents[1] / "compatibility/files/terminals-as-found-v1.json"
 OURS = Held("EL5001", None, Frame().values())
 
 

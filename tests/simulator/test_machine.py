@@ -223,3 +223,11 @@ def test_no_value_that_a_running_machine_accepts_breaks_its_arithmetic():
                 bench.machine.set(key, value)
             bench.ask("tilt", "POS GRC GRU", 0.1)
             json.dumps(asdict(bench.truth), allow_nan=False)
+
+
+def test_an_endless_value_or_file_is_refused_with_its_limit(tmp_path):
+    with pytest.raises(SimulatorError, match="at most 4000"):
+        load_parameters({"seed": "{" + "a." * 3000 + "a = 1}"})
+    (tmp_path / "simulator.json").write_text(" " * 1_000_001)
+    with pytest.raises(SimulatorError, match="limit of 1 MB"):
+        restore(load_parameters(), tmp_path)

@@ -45,7 +45,7 @@ class WiredHost:
 @contextlib.asynccontextmanager
 async def wired(settings: Settings, storage: Storage) -> AsyncIterator[WiredHost]:
     """Open ports and bus, or raise `StartError`. However the block ends, the drives are told to stop."""
-    bus = terminals_bus(settings, AsFound(storage._file.path.parent))
+    bus = terminals_bus(settings, AsFound(storage.folder))
     hardware = build_hardware(
         settings, storage.stored, lambda _, drive: SerialPort(drive.port, drive.baud), bus, random.Random()
     )

@@ -6,14 +6,15 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from controller.durable import write_atomically
+from controller.durable import make_folder, read_at_most, write_atomically
 from controller.settings.errors import SettingsError
-from controller.settings.text import read_text
+from controller.settings.text import as_text
 from drivers.faulhaber.parameters import PARAMETERS
 from drivers.faulhaber.wire import BAUD_RATES
 
 FORMAT, VERSION = "m3-drives", 1
 AS_FOUND = "drives-as-found.json"
+_MAX_BYTES = 1_000_000  # a drive takes 1 kB
 
 
 class DrivesFileError(Exception):
@@ -48,7 +49,9 @@ class _Contents(BaseModel):
 def load(path: Path) -> list[SavedDrive]:
     not_ours = f"{path} is not a file of `m3 drives save`"
     try:
-        document = json.loads(read_text(path))
+        document = json.loads(as_text(read_at_most(path, _MAX_BYTES), str(path)))
+    except OSError as error:
+        raise DrivesFileError(f"{path} cannot be read: {error.strerror}.") from None
     except SettingsError as error:
         raise DrivesFileError(str(error)) from None
     except (ValueError, RecursionError) as error:
@@ -81,7 +84,7 @@ def keep_as_found(state_dir: Path, drive: SavedDrive) -> None:
     known = load(path) if path.exists() else []
     if all(each.serial_number != drive.serial_number for each in known):
         try:
-            state_dir.mkdir(parents=True, exist_ok=True)
+            make_folder(state_dir)
         except OSError as error:
             raise DrivesFileError(f"{state_dir} cannot be made: {error.strerror}.") from None
         save(path, [*known, drive])

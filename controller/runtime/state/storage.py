@@ -84,6 +84,7 @@ class Storage:
     """What a run takes from the state folder at its start, and puts back as it goes."""
 
     def __init__(self, folder: Path, *, simulated: bool) -> None:
+        self.folder = folder
         self._file = StateFile(folder / STATE_FILE, simulated=simulated)
         self._ids_path = folder / COMMAND_IDS_FILE
         self._lock = LockFile(folder / MOTION_LOCK_FILE)
