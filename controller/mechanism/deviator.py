@@ -66,17 +66,17 @@ class Deviator:
         executive = self._executive
         executive.book.advance(dt_s)
         self._shown_faults = executive.alarms.faults
-        self._assembly.read(inputs, dt_s)
+        executive.assembly.read(inputs, dt_s)
         found = []
-        for fault in self._supervision.check(self._assembly, dt_s):
+        for fault in self._supervision.check(executive.assembly, dt_s):
             executive.trip(fault)
             found.append(fault)
-        replies = tuple([self._answer(command, inputs) for command in commands])
+        replies = tuple([self._answer(command, inputs) for command in commands]) if commands else ()
         if inhibit := self._inhibit:
             executive.abort(f"Stopped, because motion is inhibited: {inhibit}.")
         executive.scan(dt_s)
 
-        assembly, active, at_rest = self._assembly, executive.alarms, executive.at_rest
+        assembly, active, at_rest = executive.assembly, executive.alarms, executive.at_rest
         faulted = self.state is State.FAULT
         resetting = faulted and executive.resetting
         motor_power = self._supervision.relay.scan(

@@ -21,6 +21,9 @@ class AxisState(Enum):
     ERROR_STOP = "ErrorStop"
 
 
+_OUT_OF_ACTION = (AxisState.DISABLED, AxisState.ERROR_STOP)
+
+
 class AxisError(Enum):
     FOLLOWING = "following error"
     LOW_SWITCH = "low limit switch"
@@ -45,6 +48,12 @@ class Job:
 
 
 class Axis:
+    __slots__ = (
+        "_closed", "_correction", "_job", "_master", "_master_offset", "_profile", "_time_s", "crawl",
+        "enable", "error", "following_error", "limits", "loop", "on_high_switch", "on_low_switch", "position",
+        "powered", "setpoint", "speed", "state", "still", "stop_held", "travel",
+    )  # fmt: skip
+
     def __init__(self, limits: Limits, loop: Loop) -> None:
         self.limits = limits
         self.loop = loop
@@ -74,7 +83,8 @@ class Axis:
 
     @property
     def remaining_s(self) -> float:
-        return max(self._profile.duration_s - self._time_s, 0.0) if self._profile else 0.0
+        profile = self._profile
+        return profile.duration_s - self._time_s if profile and self._time_s < profile.duration_s else 0.0
 
     @property
     def pace(self) -> float:
@@ -85,10 +95,11 @@ class Axis:
         if self._master:
             return self._master.room(direction)
         if self._profile:
-            end = self._profile.highest if direction > 0 else self._profile.lowest
+            end = self._profile.highest if direction > 0.0 else self._profile.lowest
         else:
             end = self.setpoint.position
-        return max(math.copysign(1, direction) * (end - self.position), 0.0)
+        left = math.copysign(1.0, direction) * (end - self.position)
+        return 0.0 if left < 0.0 else left
 
     # The scan
 
@@ -104,11 +115,9 @@ class Axis:
             self.setpoint = Setpoint(position)
         self.following_error = self.setpoint.position - position if self._closed else 0.0
 
-        if self.state is AxisState.DISABLED:
-            if self.enable and powered:
+        if self.state in _OUT_OF_ACTION:
+            if self.enable and powered and self.state is AxisState.DISABLED:
                 self.state = AxisState.STANDSTILL
-        elif self.state is AxisState.ERROR_STOP:
-            pass
         elif not powered:
             self.fail(AxisError.POWER_LOST)
         elif abs(self.following_error) > self.loop.following_limit:
@@ -117,28 +126,28 @@ class Axis:
             self._arrive()
 
     def see_switches(self, low: bool, high: bool) -> None:
-        if (low or high) and self.state not in (AxisState.DISABLED, AxisState.ERROR_STOP):
+        if (low or high) and self.state not in _OUT_OF_ACTION:
             velocity = self.setpoint.velocity
             # Unhomed, even the direction is in doubt, so running onto either switch is an error.
             blind = self.travel is None and velocity != 0
-            if high and (velocity > 0 or (blind and not self.on_high_switch)):
+            if high and (velocity > 0.0 or (blind and not self.on_high_switch)):
                 self.fail(AxisError.HIGH_SWITCH)
             elif (
                 low
                 and self.state is not AxisState.HOMING
-                and (velocity < 0 or (blind and not self.on_low_switch))
+                and (velocity < 0.0 or (blind and not self.on_low_switch))
             ):
                 self.fail(AxisError.LOW_SWITCH)
         self.on_low_switch, self.on_high_switch = low, high
 
     def output(self, pace: float = 1.0) -> float:
         self._correction = self.loop.correction(self.setpoint, self.following_error) if self._closed else 0.0
-        if abs(self._correction) < self.crawl:
+        if self.crawl and abs(self._correction) < self.crawl:
             self._correction = math.copysign(self.crawl, self.following_error)
         speed = self.loop.speed(self.setpoint, self._correction, pace)
         if self.state is AxisState.STOPPING:
             speed = max(min(self.speed, 0.0), min(max(self.speed, 0.0), speed))  # never faster, never back
-        elif self._closed and (self.on_high_switch if speed > 0 else self.on_low_switch):
+        elif self._closed and (self.on_high_switch if speed > 0.0 else self.on_low_switch):
             speed = 0.0
         self.speed = speed
         return speed

@@ -1,7 +1,8 @@
 """The position loop: feed-forward from the profile, plus a bounded proportional correction."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
+from controller.motion.bounds import clamp
 from controller.motion.profile import Setpoint
 
 # Taking up backlash, or a wrong sample, must never become a lunge.
@@ -10,7 +11,8 @@ CORRECTION_SHARE = 0.15
 SLOWEST_PACE = 0.95
 
 
-class Loop(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Loop:
     gain_per_s: float
     lead_s: float
     """From deciding on a speed until the motor has it."""
@@ -23,16 +25,17 @@ class Loop(NamedTuple):
         if setpoint.velocity == 0 and abs(error) <= self.deadband:
             return 0.0
         bound = CORRECTION_SHARE * self.top_speed
-        return max(-bound, min(bound, self.gain_per_s * error))
+        return clamp(self.gain_per_s * error, -bound, bound)
 
     def speed(self, setpoint: Setpoint, correction: float, pace: float) -> float:
-        ahead = setpoint.velocity + setpoint.acceleration * self.lead_s
-        if ahead * setpoint.velocity < 0:
+        velocity = setpoint.velocity
+        ahead = velocity + setpoint.acceleration * self.lead_s
+        if ahead * velocity < 0.0:
             ahead = 0.0  # looking past the end of a ramp must not reverse the motor
-        return max(-self.top_speed, min(self.top_speed, ahead * pace + correction))
+        return clamp(ahead * pace + correction, -self.top_speed, self.top_speed)
 
     def pace(self, velocity: float, correction: float) -> float:
         """How fast the profile's clock may run, so that the correction still fits under the top speed."""
-        if velocity * correction <= 0:
+        if velocity * correction <= 0.0:
             return 1.0
-        return max(SLOWEST_PACE, min(1.0, (self.top_speed - abs(correction)) / abs(velocity)))
+        return clamp((self.top_speed - abs(correction)) / abs(velocity), SLOWEST_PACE, 1.0)

@@ -53,7 +53,8 @@ class Profile:
         return cls(request, start, limits)
 
     def at(self, time_s: float) -> Setpoint:
-        (position,), (velocity,), (acceleration,) = self._trajectory.at_time(max(time_s - self._delay_s, 0.0))
+        moving_s = time_s - self._delay_s if time_s > self._delay_s else 0.0
+        (position,), (velocity,), (acceleration,) = self._trajectory.at_time(moving_s)
         if time_s >= self.duration_s:
             return Setpoint(position, self.final_velocity)  # exactly, without the planner's rounding
         return Setpoint(position, velocity, acceleration)

@@ -10,6 +10,11 @@ from drivers.protocols import SensorStatus
 
 
 class Assembly:
+    __slots__ = (
+        "_foci", "_foci_at", "clutch_curve", "counters", "homing", "motors", "rotation", "sensors",
+        "settings", "stages_mm", "step_response", "target", "tilt", "trains",
+    )  # fmt: skip
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.rotation, self.tilt = Rotation(settings), Tilt(settings)

@@ -1,7 +1,7 @@
 """What the rotation and the tilt have in common: motors, a sensor, two switches, and windows."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.parts.motor import LINE_DELAY, RUNNING, Motor
@@ -21,7 +21,8 @@ RUN_UP_S, RUN_UP_LAGS = 0.15, 10
 OVERRUN_LEARNING, OVERRUN_STEP_S, OVERRUN_RANGE_S = 0.3, 0.02, 0.1
 
 
-class Windows(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Windows:
     resolution: float
     settle: float
     hold: float
@@ -37,6 +38,11 @@ class Overrun:
 
 
 class Drivetrain:
+    __slots__ = (
+        "_pace", "by_hall", "estimator", "gauge", "high_switch", "holding", "jump", "lead", "low_switch",
+        "motors", "overrun", "position", "reading", "switches", "tracker", "travel", "windows",
+    )  # fmt: skip
+
     NAME: ClassVar[str]
     HOLD_SETTING: ClassVar[str]
     SWITCH_MARGIN: ClassVar[float]
@@ -139,26 +145,27 @@ class Drivetrain:
         self.overrun.seconds = max(-OVERRUN_RANGE_S, min(OVERRUN_RANGE_S, learnt_s))
 
     def _track(self, reading: Reading, sample: float, dt_s: float) -> None:
-        blind_s = self.reading.age_s + reading.age_s + max(dt_s - SCAN_S, 0.0)
+        blind_s = self.reading.age_s + reading.age_s + (dt_s - SCAN_S if dt_s > SCAN_S else 0.0)
         self.reading, self.jump = reading, 0.0
         if not reading.valid:
             self.tracker.lose()
             self.estimator.started = False
             return
+        motor, noise = self.lead, self.estimator.noise
+        asked, speed = motor.axis.speed, motor.speed
         # Two samples are compared, and each shakes.
-        motor, noise = self.lead, max(self.windows.hold / 2, 1.5 * SHAKE * self.noise)
+        doubt = max(self.windows.hold / 2, 1.5 * SHAKE * noise)
         if motor.axis.enable:
             # A late answer falsifies the drive's speed, and in a gap between samples anything may happen.
-            noise += abs(motor.axis.speed - motor.speed) * 3 * SCAN_S
-            noise += (
-                max(abs(motor.axis.speed), abs(motor.speed)) + motor.spec.quick_stop * blind_s
-            ) * blind_s
-        self.jump = self.tracker.update(sample + motor.speed * reading.age_s, motor.speed, noise, dt_s)
-        self._estimate(dt_s)
+            doubt += abs(asked - speed) * 3 * SCAN_S
+            if blind_s:
+                doubt += (max(abs(asked), abs(speed)) + motor.spec.quick_stop * blind_s) * blind_s
+        self.jump = self.tracker.update(sample + speed * reading.age_s, speed, doubt, dt_s)
+        self._estimate(noise, dt_s)
 
-    def _estimate(self, dt_s: float) -> None:
+    def _estimate(self, noise: float, dt_s: float) -> None:
         estimator, windows, sample = self.estimator, self.windows, self.tracker.position
-        band = SHAKE * self.noise + windows.resolution / 2
+        band = SHAKE * noise + windows.resolution / 2
         if not (self.holding or self.dormant):
             estimator.update(sample, self.lead.moved, band, dt_s / MOVING_S)
             return
@@ -172,18 +179,19 @@ class Drivetrain:
         low.update(low_signal, valid, dt_s)
         high.update(high_signal, valid, dt_s)
         self.low_switch, self.high_switch = low.active, high.active
+        lead, by_sensor = self.lead, not self.by_hall
         for motor in self.motors:
-            by_sensor = motor is self.lead and not self.by_hall
-            motor.update(self.position if by_sensor else motor.hall, dt_s, self._pace)
-        self.lead.axis.travel = self.travel if self.referenced and not self.by_hall else None
-        self.lead.axis.see_switches(low.active, high.active)
+            motor.update(self.position if by_sensor and motor is lead else motor.hall, dt_s, self._pace)
+        lead.axis.travel = self.travel if by_sensor and self.referenced else None
+        lead.axis.see_switches(low.active, high.active)
 
     def write(self, may_start: bool) -> None:
         """Set each motor's demand. They share one pace, so that a slave stays with a saturated master."""
-        pace, self._pace, paused = self._pace, 1.0, self._may_be_on_switch
+        paused, slowest = self._may_be_on_switch, 1.0
         for motor in self.motors:
-            if motor.write(pace, may_start, paused).speed_rpm:
-                self._pace = min(self._pace, motor.axis.pace)
+            if motor.write(self._pace, may_start, paused).speed_rpm and (pace := motor.axis.pace) < slowest:
+                slowest = pace
+        self._pace = slowest
 
     @property
     def _may_be_on_switch(self) -> bool:
@@ -211,11 +219,12 @@ class Drivetrain:
 
     @property
     def still(self) -> bool:
-        return all(motor.still for motor in self.motors)
+        # Here and in `dormant`, the first test spares a scan in motion the loop.
+        return self.lead.still and all(motor.still for motor in self.motors)
 
     @property
     def dormant(self) -> bool:
-        return all(motor.dormant for motor in self.motors)
+        return not self.lead.wanted and all(motor.dormant for motor in self.motors)
 
     @property
     def in_motion(self) -> bool:

@@ -1,6 +1,7 @@
 """What a motor shows of itself while it works. The fields are plain numbers, for checkpoints."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 # Until it is measured, the speed loop is taken for a slow one: too low a gain only costs time.
 ASSUMED_RESPONSE_S = 0.05
@@ -33,9 +34,12 @@ class Response:
 
     @property
     def seconds(self) -> float | None:
-        if self.ramps < RESPONSE_KNOWN_RAMPS:
-            return None
-        return round(min(max(self.behind / self.ramps, 0.0), SLOWEST_RESPONSE_S), 3)
+        return None if self.ramps < RESPONSE_KNOWN_RAMPS else _rounded_response_s(self.behind / self.ramps)
+
+
+@lru_cache(maxsize=16)  # every scan asks, rounding is slow, and only a ramp changes the answer
+def _rounded_response_s(measured_s: float) -> float:
+    return round(min(max(measured_s, 0.0), SLOWEST_RESPONSE_S), 3)
 
 
 @dataclass

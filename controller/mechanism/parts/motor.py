@@ -1,12 +1,13 @@
 """One motor: its drive's counts and rpm on one side, a PLCopen axis in the mechanism's units on the other."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.parts.measurements import ASSUMED_RESPONSE_S, Friction, Response
 from controller.motion.axis import Axis, AxisState
 from controller.motion.blocks import Power
+from controller.motion.bounds import clamp
 from controller.motion.fence import Fence
 from controller.motion.loop import Loop
 from controller.motion.profile import Limits
@@ -29,7 +30,8 @@ SLOW, RUNNING = 0.05, 0.25
 LINK_TROUBLE_S = 1.0
 
 
-class MotorSpec(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class MotorSpec:
     unit: str
     turns_per_unit: float
     """Negative if the motor turns the other way."""
@@ -48,6 +50,13 @@ class MotorSpec(NamedTuple):
 
 
 class Motor:
+    __slots__ = (
+        "_asked_speed", "_blind_stop_s", "_breaking_away", "_change_of_speed", "_fence", "_link_trouble_s",
+        "_off_wait_s", "_power", "_started_at", "_tuned_for", "_unasked_s", "_way", "asked_on_s", "axis",
+        "current_is_new", "current_ma", "demand", "friction", "gentle", "hall", "may_stall", "moved", "name",
+        "response", "slow_ma", "spec", "speed", "status", "travel_ma", "unblocked", "wanted",
+    )  # fmt: skip
+
     def __init__(self, name: str, spec: MotorSpec) -> None:
         self.name = name
         self.spec = spec
@@ -104,26 +113,24 @@ class Motor:
         return fence, limits, Loop(gain_per_s, lead_s, spec.deadband, top_speed, spec.following_limit)
 
     def read(self, status: DriveStatus, dt_s: float) -> None:
-        current = status.current_ma
-        self.current_is_new = current.valid and current.age_s < self.status.current_ma.age_s + dt_s - 0.001
-        if status.link_errors != self.status.link_errors and self.axis.enable:
+        last, self.status = self.status, status
+        enabled, turns_per_unit, current = self.axis.enable, self.spec.turns_per_unit, status.current_ma
+        self.current_is_new = current.valid and current.age_s < last.current_ma.age_s + dt_s - 0.001
+        if enabled and status.link_errors != last.link_errors:
             self._link_trouble_s = LINK_TROUBLE_S
-        else:
-            self._link_trouble_s = max(self._link_trouble_s - dt_s, 0.0) * self.axis.enable
-        was_counting, self.status = self.status.position_counts.valid, status
+        elif self._link_trouble_s:
+            self._link_trouble_s = max(self._link_trouble_s - dt_s, 0.0) * enabled
         if self.current_is_new:
             share = min(status.cycle_s / CURRENT_FILTER_S, 1.0)
             self.current_ma += (current.value - self.current_ma) * share
         counts, valid, age_s = status.position_counts
-        self.speed = status.speed_rpm / 60 / self.spec.turns_per_unit if valid else 0.0
-        before, self.hall = (
-            self.hall,
-            counts / COUNTS_PER_TURN / self.spec.turns_per_unit + self.speed * age_s,
-        )
-        self.moved = self.hall - before if valid and was_counting and not self.dormant else 0.0
-        if not self.axis.enable:
+        counting = valid and last.position_counts.valid
+        self.speed = status.speed_rpm / 60 / turns_per_unit if valid else 0.0
+        before, self.hall = self.hall, counts / COUNTS_PER_TURN / turns_per_unit + self.speed * age_s
+        self.moved = self.hall - before if counting and (enabled or not self.dormant) else 0.0
+        if not enabled:
             self.current_ma = 0.0
-        elif valid and was_counting and not self.link_troubled:
+        elif counting and self.axis.setpoint.acceleration and not self.link_troubled:
             self._measure_response(dt_s)
         if (tuned_for := (status.cycle_s, self.response.seconds)) != self._tuned_for:
             self._tuned_for = tuned_for
@@ -140,9 +147,10 @@ class Motor:
     def measure_friction(self) -> None:
         """For a motor that has no other load just now."""
         setpoint = self.axis.setpoint
-        running = min(abs(setpoint.velocity), abs(self.speed)) > RUNNING * self.spec.limits.speed
-        steady = not (setpoint.acceleration or self.at_limit or self.link_troubled)
-        if self.current_is_new and running and steady:
+        if not self.current_is_new or setpoint.acceleration or self.at_limit or self.link_troubled:
+            return
+        running = RUNNING * self.spec.limits.speed
+        if abs(setpoint.velocity) > running and abs(self.speed) > running:
             self.friction.update(self.without_drag_ma(self.status.current_ma.value, self.speed))
 
     def without_drag_ma(self, current_ma: float, speed: float) -> float:
@@ -193,9 +201,10 @@ class Motor:
 
     @property
     def still(self) -> bool:
-        if not (self.status.ready and self.status.position_counts.valid):
+        status = self.status
+        if not (status.ready and status.position_counts.valid):
             return self._unasked_s >= self._blind_stop_s
-        return self._unasked_s >= 2 * self.status.cycle_s and self.status.speed_rpm == 0
+        return status.speed_rpm == 0 and self._unasked_s >= 2 * status.cycle_s
 
     @property
     def dormant(self) -> bool:
@@ -205,7 +214,7 @@ class Motor:
     def write(self, pace: float, may_start: bool, paused: bool = False) -> DriveDemand:
         axis, spec = self.axis, self.spec
         # An old "enabled" must not be taken for the answer to this request.
-        if self.wanted and may_start and self._released:
+        if not axis.enable and self.wanted and may_start and self._released:
             self._power(True)
         if not axis.enable:
             axis.speed = self._asked_speed = self._change_of_speed = self._way = 0.0
@@ -215,7 +224,7 @@ class Motor:
         self._change_of_speed, self._asked_speed = speed - self._asked_speed, speed
         if paused:
             speed = 0.0
-        fastest = max(abs(speed), min(abs(self.speed), axis.loop.top_speed))
+        fastest = clamp(abs(self.speed), abs(speed), axis.loop.top_speed)
         ahead = self._fence.ahead(fastest, axis.room(speed)) if speed else 0.0
         self.demand = DriveDemand(
             True,
@@ -236,5 +245,5 @@ class Motor:
             self._way, self._started_at = math.copysign(1.0, speed), self.hall
         stuck = abs((self.hall - self._started_at) * self.spec.turns_per_unit) < BREAKAWAY_TURNS
         self._breaking_away = stuck and speed != 0 and (self._breaking_away or self.at_limit)
-        trimming = axis.crawl or (axis.state is AxisState.STANDSTILL and fastest < SLOW * axis.loop.top_speed)
+        trimming = axis.crawl or (fastest < SLOW * axis.loop.top_speed and axis.state is AxisState.STANDSTILL)
         return self.slow_ma if (self.gentle or trimming) and not self._breaking_away else self.travel_ma

@@ -1,5 +1,7 @@
 """The rotation: POS on the absolute encoder, and ABL behind its magnetic clutch."""
 
+from dataclasses import replace
+
 from controller.mechanism.api.io import Inputs
 from controller.mechanism.parts.drivetrain import Drivetrain, Windows
 from controller.mechanism.parts.motor import Motor, MotorSpec
@@ -20,6 +22,8 @@ SLACK = 0.025
 
 
 class Rotation(Drivetrain):
+    __slots__ = ("abl", "clutch_zero_deg", "peak_ma", "period_deg", "pos", "settings")
+
     NAME = "rotation"
     HOLD_SETTING = "rotation.hold_counts"
     SWITCH_MARGIN = 2.0
@@ -55,7 +59,8 @@ class Rotation(Drivetrain):
         # The clutch is soft, so ABL needs no precision, and a stiff loop would only chase the line's jitter.
         self.abl = Motor(
             "ABL",
-            spec._replace(
+            replace(
+                spec,
                 turns_per_unit=config.abl_direction * config.gear_ratio / 360,
                 gain_per_s=config.gain_per_s / 4,
                 deadband=0.02,
@@ -82,15 +87,19 @@ class Rotation(Drivetrain):
             for motor in self.motors:
                 motor.measure_friction()
         # Both have the same grease. POS also carries the wheel, and either may bind.
-        known_ma = [ma for motor in self.motors if (ma := motor.friction.current_ma) is not None]
-        coldest_ma = COLDEST_GREASE * WARM_FRICTION_MA
-        extra_ma = max(min([*known_ma, coldest_ma]) - WARM_FRICTION_MA, 0.0)
+        least_ma, known = COLDEST_GREASE * WARM_FRICTION_MA, False
         for motor in self.motors:
-            # In tens, since each change is a command to the drive. At full speed, drag doubles the extra.
-            motor.travel_ma = motor.spec.travel_ma + 10 * int(2 * extra_ma / 10)
+            if (friction_ma := motor.friction.current_ma) is not None:
+                known = True
+                if friction_ma < least_ma:
+                    least_ma = friction_ma
+        extra_ma = least_ma - WARM_FRICTION_MA if least_ma > WARM_FRICTION_MA else 0.0
+        # In tens, since each change is a command to the drive. At full speed, drag doubles the extra.
+        travel_ma, slow_ma = 10 * int(2 * extra_ma / 10), 10 * int(FOLLOWED * extra_ma / 10)
+        for motor in self.motors:
+            motor.travel_ma = motor.spec.travel_ma + travel_ma
             # A jog may meet a hard stop, so it gets nothing on trust.
-            followed = FOLLOWED if known_ma or not motor.gentle else 0.0
-            motor.slow_ma = motor.spec.slow_ma + 10 * int(followed * extra_ma / 10)
+            motor.slow_ma = motor.spec.slow_ma + (slow_ma if known or not motor.gentle else 0)
 
     def angle_deg(self, counts: int) -> float:
         # The encoder's wrap may fall inside the travel.

@@ -22,10 +22,13 @@ class Switch:
 
     def update(self, signal: bool, valid: bool, dt_s: float) -> None:
         self.signal, self.at_edge = signal, False
-        step_s = min(dt_s, SCAN_S)  # a stall of the host does not make one sample weigh more
         if not (valid and self.started):
             self.active, self.started, self.disagreed_s = signal, valid, 0.0
-        elif signal == self.active:
+        elif signal != self.active or self.disagreed_s or self.quiet_s < DEBOUNCE_S:
+            self._debounce(signal, min(dt_s, SCAN_S))  # a stall of the host gives one sample no more weight
+
+    def _debounce(self, signal: bool, step_s: float) -> None:
+        if signal == self.active:
             self.disagreed_s = max(self.disagreed_s - step_s, 0.0)
             self.quiet_s = min(self.quiet_s + step_s, DEBOUNCE_S)
         else:

@@ -14,6 +14,8 @@ BREAKAWAY_LEAP_MM = 0.012
 
 
 class Tilt(Drivetrain):
+    __slots__ = ("homing", "linkage", "mm_per_count", "settings", "zero_counts")
+
     NAME = "tilt"
     HOLD_SETTING = "tilt.hold_um"
     SWITCH_MARGIN = 1.0

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from controller.motion.bounds import clamp
+
 # The estimate's time constants. At rest it leaves a quarter of a sway of 2 Hz; in motion it must keep up.
 RESTING_S, MOVING_S = 0.3, 0.15
 # In samples: half a second holds a whole period of the slowest sway, and five follow the wind.
@@ -50,8 +52,8 @@ class Estimator:
 
     def update(self, sample: float, moved: float, band: float, share: float) -> None:
         position = self.position + moved if self.started else sample
-        position += (sample - position) * min(share, 1.0)
-        self.position, self.started = max(sample - band, min(sample + band, position)), True
+        position += (sample - position) * (share if share < 1.0 else 1.0)
+        self.position, self.started = clamp(position, sample - band, sample + band), True
 
     def listen(self, sample: float) -> None:
         """Take a sample of an axis that stands, after `update`."""

@@ -20,6 +20,7 @@ from controller.motion.profile import braking_distance, travel_time_s
 
 # In its last seconds the tilt winds the gears by less than 0.3″, so a preloaded wheel need not wait.
 TILT_TAIL_S = 2.0
+_LAST_TRAVELS = (Step.POSITIONING, Step.TRAVELLING)
 
 
 class RotationMove(AxisMove):
@@ -34,7 +35,7 @@ class RotationMove(AxisMove):
         Row(Step.RELEASING, "arrived", Step.TRAVELLING_IN_GEAR),
         Row(Step.TRAVELLING_IN_GEAR, "arrived", Step.POSITIONING),
         Row(Step.TRAVELLING, "wound_outside", Step.POWERING_OFF),
-        *landing_rows(Step.POSITIONING, Step.TRAVELLING),
+        *landing_rows(*_LAST_TRAVELS),
         Row(Step.POWERING_OFF, "off", Step.PROVING_PRELOAD),
         Row(Step.PROVING_PRELOAD, "proven", Step.WAITING_FOR_TILT),
         Row(Step.WAITING_FOR_TILT, "tilted", Step.CHECKING),
@@ -120,10 +121,10 @@ class RotationMove(AxisMove):
         return self._rotation.on_flank or self._abl.remaining_s == 0
 
     def closing_in(self) -> bool:
-        return not self._stays_outside and self._pressed() and super().closing_in()
+        return not self._stays_outside and super().closing_in() and self._pressed()
 
     def travel_over(self) -> bool:
-        return not self._stays_outside and self._pressed() and super().travel_over()
+        return not self._stays_outside and super().travel_over() and self._pressed()
 
     def wound_outside(self) -> bool:
         return self._stays_outside and self.arrived()
@@ -149,9 +150,9 @@ class RotationMove(AxisMove):
     # Actions
 
     def scan(self, dt_s: float) -> None:
-        travelling = self.phase in (Step.POSITIONING, Step.TRAVELLING)
+        travelling = self.phase in _LAST_TRAVELS
         super().scan(dt_s)
-        if travelling and self.phase not in (Step.POSITIONING, Step.TRAVELLING):
+        if travelling and self.phase not in _LAST_TRAVELS:
             self._proof = PreloadProof(self._rotation, self.offset_deg)
         if self._proof and not self._proof.finished:
             self._proof.scan(dt_s)

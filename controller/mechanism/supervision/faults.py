@@ -35,6 +35,7 @@ _DRIVE_ALARMS = {
     DriveProblem.OVER_TEMPERATURE: alarms.DRIVE_OVER_TEMPERATURE,
     DriveProblem.OVER_VOLTAGE: alarms.DRIVE_OVER_VOLTAGE,
 }
+_AT_A_SWITCH = (AxisError.LOW_SWITCH, AxisError.HIGH_SWITCH)
 _WITHOUT_SUPPLY = (DriveProblem.NO_LINK, DriveProblem.COUNT_LOST)
 _SENSOR_ALARMS = {
     "rotation": (alarms.ENCODER_INVALID, alarms.ENCODER_JUMPED, alarms.ROTATION_MISMATCH),
@@ -104,7 +105,7 @@ class Supervision:
         watch = self.clutch
         if not (rotation.referenced and rotation.gauge.started):
             watch.flank_known = False
-        elif not rotation.dormant and rotation.still and rotation.fresh and rotation.on_flank:
+        elif rotation.still and not rotation.dormant and rotation.fresh and rotation.on_flank:
             before_deg, watch.flank_deg = watch.flank_deg, rotation.flank_deg
             known, watch.flank_known = watch.flank_known, True
             apart_deg, watch.flank_at_deg = abs(rotation.position - watch.flank_at_deg), rotation.position
@@ -146,7 +147,7 @@ class Supervision:
         self, assembly: Assembly, train: Drivetrain, motor: Motor, dt_s: float
     ) -> alarms.Alarm | None:
         axis, status, watch = motor.axis, motor.status, self.watches[motor.name]
-        if axis.error in (AxisError.LOW_SWITCH, AxisError.HIGH_SWITCH):
+        if axis.error in _AT_A_SWITCH:
             end = "lower" if axis.error is AxisError.LOW_SWITCH else "upper"
             where = (
                 f"at {train.position:.3f} {motor.spec.unit}"
@@ -160,14 +161,15 @@ class Supervision:
         if axis.error is AxisError.POWER_LOST or never_on:
             return alarms.DRIVE_POWER_LOST(motor=motor.name, waited_s=motor.asked_on_s)
 
-        demand_rpm, speed_rpm, current_ma = (
-            abs(motor.demand.speed_rpm),
-            abs(status.speed_rpm),
-            motor.current_ma,
-        )
+        demand_rpm, speed_rpm = abs(motor.demand.speed_rpm), abs(status.speed_rpm)
         # On a ramp, the demand is ahead of the speed by the motor's response time.
         ahead_rpm = abs(axis.setpoint.acceleration * axis.loop.lead_s * motor.spec.turns_per_unit) * 60
-        lacking = demand_rpm - ahead_rpm - speed_rpm > max(LACKING * demand_rpm, LACKING_RPM)
+        missing_rpm = demand_rpm - ahead_rpm - speed_rpm
+        lacking = missing_rpm > LACKING_RPM and missing_rpm > LACKING * demand_rpm
+        if not (lacking or watch.labouring_s or axis.error):
+            watch.missed_turns = 0.0
+            return None
+        current_ma = motor.current_ma
         jammed = lacking and motor.at_limit and not motor.may_stall
         dead = lacking and current_ma < max(DEAD_SHARE * (motor.friction.current_ma or 0.0), DEAD_MA)
         blocked = lacking and status.blocked != ""
@@ -260,9 +262,9 @@ def _check_sensor(train: Drivetrain, assembly: Assembly) -> Iterator[Fault]:
         yield Fault(jumped(jump=train.jump), train)
         train.forget_reference()
         gauge.started = False
-    elif motor.status.position_counts.valid and not train.tracker.doubting:
+    elif (counts := motor.status.position_counts).valid and not train.tracker.doubting:
         # The two were sampled at different moments, and the motor may have braked since.
-        age_s = motor.status.position_counts.age_s + train.reading.age_s
+        age_s = counts.age_s + train.reading.age_s
         doubt = abs(motor.speed) * (0.01 + age_s)
         if motor.axis.enable:
             doubt += motor.spec.quick_stop * age_s * age_s / 2
