@@ -47,6 +47,12 @@ class TerminalsConfig:
 class Terminals:
     """Fits `drivers.protocols.Sensors`. `resume_mark` is the scale's mark from an earlier run."""
 
+    __slots__ = (
+        "_attempt_s", "_attempts", "_bus", "_complete_s", "_config", "_down_s", "_encoder", "_expected",
+        "_first_contact", "_is_open", "_levels", "_levels_s", "_lost_frames", "_motor_power", "_relay_s",
+        "_relay_tripped", "_scale", "_trouble",
+    )  # fmt: skip
+
     def __init__(
         self, bus: Bus, config: TerminalsConfig, resume_mark: int = 0, rng: random.Random | None = None
     ) -> None:

@@ -13,11 +13,17 @@ FAULTS = (DriveProblem.OVER_TEMPERATURE, DriveProblem.OVER_VOLTAGE)
 
 _SMALL_CHANGE = 0.05  # of a current limit: less than a drive's own error in measuring it
 _LONGEST_BRISK_CYCLE_S = 3 * SCAN_S  # beyond this, the checks are too rare to give up any turns
+_CURRENT = Step("GRC")
 _RARE = ("TEM", "GPC", "GCC", "GSP", "GAC", "GDEC")
 _ROUND = tuple(query for rare in _RARE for query in ("CST", "OST", "fence", "GCORRIDOR", rare))
 
 
 class Checks:
+    __slots__ = (
+        "_cut_in", "_expected", "_fence", "_index", "_node", "_odometer", "_side_turn", "_unsent",
+        "current_limit_ma", "pending",
+    )  # fmt: skip
+
     def __init__(self, config: DriveConfig, odometer: Odometer, fence: Fence) -> None:
         self._odometer, self._fence = odometer, fence
         self._expected = {step.query: step.expect for step in setup.motion_settings(config)}
@@ -48,7 +54,7 @@ class Checks:
         # A line that just misses the scan gives the current two turns in three, to keep up its rate.
         turns = 3 if SCAN_S < cycle_s <= _LONGEST_BRISK_CYCLE_S else 2
         self._side_turn = (self._side_turn + 1) % turns
-        step = Step("GRC") if self._side_turn else self.next(watch_inputs)
+        step = _CURRENT if self._side_turn else self.next(watch_inputs)
         sets, self._unsent = self._unsent or step.sets, ()
         # A check that would have to wait behind a new limit goes without: the old limit is only nearer.
         if fence_counts is not None and (
@@ -56,7 +62,7 @@ class Checks:
         ):
             sets = self._fence.roll(fence_counts) + sets
             step = self._fence.renewed(step)
-        return step._replace(sets=sets)
+        return Step(step.query, sets, step.expect)
 
     def next(self, watch_inputs: bool = False) -> Step:
         self._cut_in = (watch_inputs or bool(self.pending)) and not self._cut_in

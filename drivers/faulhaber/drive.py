@@ -40,14 +40,26 @@ class Phase(Enum):
     RUNNING = auto()
 
 
+GREETING, SETUP, RUNNING = Phase  # Python 3.11 is slow to find a member in its class
+_NOTHING = Step("")
+
+
 class FaulhaberDrive:
     """`read` and `write` are for the core, and touch memory only. The other public names are for `Line`."""
+
+    __slots__ = (
+        "_asked", "_blocking", "_brake_until_s", "_checks", "_cycle_start_s", "_cycles", "_demand",
+        "_demand_rpm", "_demand_s", "_detail", "_enabled", "_fence", "_gauges", "_identity", "_link_errors",
+        "_locked_out", "_mark", "_may_limit", "_missed_s", "_motor_check", "_odometer", "_parked", "_problem",
+        "_sent_rpm", "_settle_until_s", "_setup_s", "_shifts_ignored", "_side_turn", "_silence_s",
+        "_skipped_position", "_steps", "config", "cycle_s", "due_s", "phase", "powered", "type", "wakeup",
+    )  # fmt: skip
 
     def __init__(
         self, config: DriveConfig, resume: tuple[int, int] | None = None, rng: random.Random | None = None
     ) -> None:
         self.config = config
-        self.phase = Phase.GREETING
+        self.phase = GREETING
         self.type = ""
         self.due_s = -math.inf
         self.cycle_s = SCAN_S
@@ -58,7 +70,7 @@ class FaulhaberDrive:
         """All of these are answered before any speed is sent."""
         self._checks = checks.Checks(config, self._odometer, self._fence)
         self._blocking, self._motor_check = Blocking(config), MotorCheck(config)
-        self._asked = Step("")
+        self._asked = _NOTHING
         self._demand = DriveDemand()
         self._demand_s = self._cycle_start_s = self._setup_s = -math.inf
         self._brake_until_s = self._settle_until_s = -math.inf
@@ -74,7 +86,7 @@ class FaulhaberDrive:
         self._gauges = {"GRC": (0, 0.0), "TEM": (0, 0.0)}
 
     def read(self, now_s: float) -> DriveStatus:
-        odometer, running = self._odometer, self.phase is Phase.RUNNING
+        odometer, running = self._odometer, self.phase is RUNNING
         current_ma, current_s = self._gauges["GRC"]
         temperature_c, temperature_s = self._gauges["TEM"]
         return DriveStatus(
@@ -83,7 +95,7 @@ class FaulhaberDrive:
             self._detail,
             self._enabled,
             Reading(odometer.own_counts + odometer.origin_counts, running, now_s - odometer.sampled_s),
-            odometer.speed_rpm,
+            odometer.speedometer.speed_rpm,
             Reading(abs(current_ma), running, now_s - current_s),
             Reading(temperature_c, running, now_s - temperature_s),
             self._mark,
@@ -101,10 +113,11 @@ class FaulhaberDrive:
         rpm = demand.speed_rpm if demand.enable and demand.fence_counts > 0 else 0
         direction = _sign(rpm)
         urgent = demand.enable != before.enable or direction != _sign(self._demand_rpm)
-        self._demand_rpm = direction * round(min(abs(rpm), self.config.max_rpm))
+        max_rpm = self.config.max_rpm
+        self._demand_rpm = round(rpm if abs(rpm) <= max_rpm else direction * max_rpm)
         self._may_limit |= urgent
         if urgent or self._cycle_requested():
-            if self.phase is Phase.RUNNING:
+            if self.phase is RUNNING:
                 self.due_s = now_s
             self.wakeup.request()
 
@@ -152,8 +165,8 @@ class FaulhaberDrive:
 
     def _plan(self, now_s: float) -> Step:
         rpm = self._wanted_rpm(now_s)
-        self._steps.extend(self._preparation(rpm, now_s))
-        if self._steps:
+        if steps := self._preparation(rpm, now_s):
+            self._steps += steps
             self._side_turn = False
             return self._steps.popleft()
         if self._awaits_standstill(rpm) or self._awaits_parking(now_s):
@@ -163,7 +176,8 @@ class FaulhaberDrive:
             self._side_turn = False
             rolling = self._sent_rpm and now_s - self._demand_s <= FENCE_DEMAND_LIFE_S
             fence_counts, blocking = self._demand.fence_counts if rolling else None, self._blocking
-            suspected = blocking.kept > 0 and blocking.suspected(self._sent_rpm, self._odometer.speed_rpm)
+            speed_rpm = self._odometer.speedometer.speed_rpm
+            suspected = blocking.kept > 0 and blocking.suspected(self._sent_rpm, speed_rpm)
             return self._checks.side_step(fence_counts, self.cycle_s, suspected)
         self._cycle_start_s, self._cycles, self._may_limit = now_s, self._cycles + 1, True
         if not self.powered and self._odometer.still:
@@ -178,9 +192,12 @@ class FaulhaberDrive:
     def _preparation(self, rpm: int, now_s: float) -> list[Step]:
         """What has to be done and confirmed before the demand can be followed."""
         demand, still = self._demand, self._odometer.still
-        wants_power = demand.enable and not self._locked_out and self.phase is Phase.RUNNING
-        if wants_power or demand.current_limit_ma:
-            self._follow_current_limit(demand.current_limit_ma)
+        wants_power = demand.enable and not self._locked_out and self.phase is RUNNING
+        limit_ma = demand.current_limit_ma
+        # Once a cycle at most, or a limit that changes in every scan would leave no time for anything else.
+        if (wants_power or limit_ma) and self._may_limit and self._checks.is_due(limit_ma):
+            self._checks.limit_current(limit_ma)
+            self._may_limit = False
         if self._checks.pending and not self._sent_rpm:
             return self._checks.take_pending()
         if (blocking := self._blocking).kept and blocking.lifted != (demand.unblocked and wants_power):
@@ -194,25 +211,15 @@ class FaulhaberDrive:
             return [*self._fence.close(), Step("CST")]
         if self.powered != self._enabled and not self._awaits_parking(now_s):
             return [Step("CST")]
-        if (
-            rpm
-            and _sign(rpm) != self._fence.direction
-            and self._fence.can_arm(_sign(rpm), demand.fence_counts)
-        ):
+        if self._fence.bars(rpm) and self._fence.can_arm(_sign(rpm), demand.fence_counts):
             return self._fence.arm(_sign(rpm), demand.fence_counts)
         return []
-
-    def _follow_current_limit(self, current_ma: int) -> None:
-        # Once a cycle at most, or a limit that changes in every scan would leave no time for anything else.
-        if self._may_limit and self._checks.is_due(current_ma):
-            self._checks.limit_current(current_ma)
-            self._may_limit = False
 
     def _awaits_parking(self, now_s: float) -> bool:
         return self._enabled and not self.powered and not self._parked and now_s < self._settle_until_s
 
     def _awaits_standstill(self, rpm: int) -> bool:
-        return self.phase is Phase.SETUP or (rpm != 0 and _sign(rpm) != self._fence.direction)
+        return self.phase is SETUP or self._fence.bars(rpm)
 
     def _speed_commands(self, rpm: int, now_s: float) -> tuple[str, ...]:
         if not rpm:
@@ -233,25 +240,26 @@ class FaulhaberDrive:
     # What the answers mean
 
     def greeted(self, drive_type: str, now_s: float) -> None:
-        self.phase, self.type, self._setup_s = Phase.SETUP, drive_type, now_s
+        self.phase, self.type, self._setup_s = SETUP, drive_type, now_s
         self._steps += [Step("GSER"), self._checks.step("GCORRIDOR"), self._checks.step("GHOSP")]
 
     def answer(self, reply: str, sampled_s: float, prompt: bool, now_s: float) -> bool:
         """False if the reply is not believed, and the line has to get back in step."""
         step, value = self._asked, wire.number(reply)
-        if step.query == "GSER":
+        query = step.query
+        if query == "GSER":
             believed = self._take_serial_number(reply, now_s)
         elif value is None:
             return False
-        elif step.query == "POS":
+        elif query == "POS":
             believed = self._take_position(value, sampled_s, prompt, now_s)
-        elif step.query in checks.PLAUSIBLE:
-            if value not in checks.PLAUSIBLE[step.query]:
+        elif query in checks.PLAUSIBLE:
+            if value not in checks.PLAUSIBLE[query]:
                 return False
-            self._gauges[step.query], believed = (value, sampled_s), True
-        elif step.query == "OST":
+            self._gauges[query], believed = (value, sampled_s), True
+        elif query == "OST":
             believed = self._take_operating_state(value, now_s)
-        elif self.phase is Phase.SETUP and step.query in checks.MARK_QUERIES and not step.sets:
+        elif self.phase is SETUP and query in checks.MARK_QUERIES and not step.sets:
             believed = self._take_mark(value)
         elif step.expect is None:
             believed = self._take_stored(value, now_s)
@@ -260,32 +268,34 @@ class FaulhaberDrive:
         if not believed:
             self._asked = step._replace(last_try=True)
             return False
-        self._asked, self._silence_s = Step(""), 0.0
+        self._asked, self._silence_s = _NOTHING, 0.0
         self._schedule(now_s)
         return True
 
     def _schedule(self, now_s: float) -> None:
-        if self.phase is Phase.SETUP and not self._steps:
+        if self.phase is SETUP and not self._steps:
             if self._parked:
-                self.phase = Phase.RUNNING
+                self.phase = RUNNING
                 if self._problem not in checks.FAULTS:
                     self._problem, self._detail = None, ""
             elif now_s - self._setup_s > COAST_S + 20 * self.cycle_s:
                 self._refuse("keeps turning although it was told to stop; cut its power", now_s)
-        if self.phase is Phase.GREETING:
+        if self.phase is GREETING:
             return
+        if self._side_turn or self._steps or self._cycle_requested() or self._lags_demand(now_s):
+            self.due_s = now_s
+        else:
+            # While powered it is `write` that starts a cycle; this is for a host that has stopped calling it.
+            rest_s = IDLE_CYCLE_S if self._parked and self._odometer.still else 0.0
+            self.due_s = self._cycle_start_s + rest_s + self.cycle_s + SCAN_S / 2
+
+    def _lags_demand(self, now_s: float) -> bool:
         rpm = self._wanted_rpm(now_s)
-        unsettled = (
-            self._steps
-            or self._side_turn
-            or self._awaits_standstill(rpm)
-            or (rpm and not self._sent_rpm)
+        return (
+            self._awaits_standstill(rpm)
+            or (rpm != 0 and not self._sent_rpm)
             or self._enabled != (self._demand.enable and not self._locked_out)
         )
-        resting = self._parked and self._odometer.still
-        # While powered it is `write` that starts a cycle; this is for a host that has stopped calling it.
-        next_cycle_s = self._cycle_start_s + (IDLE_CYCLE_S if resting else 0) + self.cycle_s + SCAN_S / 2
-        self.due_s = now_s if unsettled or self._cycle_requested() else next_cycle_s
 
     def _take_serial_number(self, reply: str, now_s: float) -> bool:
         wanted = self.config.serial_number
@@ -300,7 +310,7 @@ class FaulhaberDrive:
 
     def _take_position(self, own_counts: int, sampled_s: float, prompt: bool, now_s: float) -> bool:
         odometer = self._odometer
-        if self.phase is Phase.RUNNING and not odometer.reachable(own_counts, sampled_s, odometer.likely_rpm):
+        if self.phase is RUNNING and not odometer.reachable(own_counts, sampled_s, odometer.likely_rpm):
             if not self._asked.last_try:
                 return False
             if not odometer.reachable(own_counts, sampled_s, self.config.max_rpm):
@@ -380,7 +390,7 @@ class FaulhaberDrive:
                 return True
             if not step.last_try:
                 return False
-            restarted = self.phase is Phase.RUNNING and step.query == "GCORRIDOR"
+            restarted = self.phase is RUNNING and step.query == "GCORRIDOR"
             problem = DriveProblem.COUNT_LOST if restarted else DriveProblem.SETTING_REFUSED
             self._refuse(checks.mismatch(step, value), now_s, problem)
         elif step.query == "CST":
@@ -413,11 +423,11 @@ class FaulhaberDrive:
             self.lose("does not answer; check its power, its cable, and its baud rate and node", now_s)
         elif self._asked.query:
             self._ask_again(self._asked._replace(once=()))
-        self._asked = Step("")
+        self._asked = _NOTHING
 
     def _ask_again(self, step: Step) -> None:
         self._steps.appendleft(step)
-        if self.phase is not Phase.RUNNING or step.query == "GCORRIDOR":
+        if self.phase is not RUNNING or step.query == "GCORRIDOR":
             return
         if step.query == "CST" and step.last_try:
             # Heat switches the power stage off too, and should be called by its name.
@@ -441,8 +451,8 @@ class FaulhaberDrive:
 
     def _start_over(self, problem: DriveProblem, cause: str | None, now_s: float) -> None:
         self._report(problem, cause)
-        self.due_s = now_s if self.phase is Phase.RUNNING else now_s + RETRY_S
-        self.phase, self.type, self._asked = Phase.GREETING, "", Step("")
+        self.due_s = now_s if self.phase is RUNNING else now_s + RETRY_S
+        self.phase, self.type, self._asked = GREETING, "", _NOTHING
         self._steps.clear()
         self._fence.direction, self._parked, self._side_turn = 0, False, False
         self._odometer.lose_track()

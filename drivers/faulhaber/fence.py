@@ -11,11 +11,17 @@ _TRIM_RPM = 100  # from this, a motor stops within some hundred counts, even und
 class Fence:
     """The sign of a limit says which one it is, so neither can follow the motor past the drive's 0."""
 
+    __slots__ = ("_limits", "_odometer", "direction")
+
     def __init__(self, odometer: Odometer) -> None:
         self._odometer = odometer
         self.direction = 0
         """The way that the motor may go once the steps of `arm` are answered; 0 for neither."""
         self._limits = {1: 1, -1: -1}
+
+    def bars(self, rpm: int) -> bool:
+        """Whether it has to be armed anew before this speed is sent."""
+        return rpm != 0 and rpm * self.direction <= 0
 
     def can_arm(self, direction: int, fence_counts: int) -> bool:
         """A shift of the origin needs standstill. A trim near the drive's 0 turns round without one."""
@@ -62,7 +68,8 @@ class Fence:
         return behind_counts > max(min(fence_counts, _NEAR_COUNTS), LEAST_SHIFT_COUNTS)
 
     def _ahead(self, own_counts: int, fence_counts: int) -> int:
-        return self.direction * max(1, self.direction * own_counts + fence_counts)
+        counts = self.direction * own_counts + fence_counts
+        return self.direction * (counts if counts > 1 else 1)
 
     def _commands(self) -> tuple[str, ...]:
         return tuple(f"LL{limit}" for limit in self._limits.values())

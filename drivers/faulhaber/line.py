@@ -8,11 +8,10 @@ import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Protocol, runtime_checkable
 
 from drivers.faulhaber import wire
-from drivers.faulhaber.drive import FaulhaberDrive, Phase
+from drivers.faulhaber.drive import GREETING, RUNNING, SETUP, FaulhaberDrive
 from drivers.faulhaber.outbox import Outbox, fits
 from drivers.faulhaber.timing import LONGEST_TURNAROUND_S, SCAN_S, Timing
 from drivers.faulhaber.wakeup import Wakeup
@@ -25,7 +24,6 @@ SEARCH_EVERY_S = 2.0
 DEAD_PORT_S = 10.0
 
 _REPLY_BYTES = 16
-_DUE_S = attrgetter("due_s")
 
 
 class Port(Protocol):
@@ -63,6 +61,12 @@ class _Request:
 
 
 class Line:
+    __slots__ = (
+        "_byte_s", "_greeted", "_heard_s", "_open", "_out_of_step", "_outbox", "_quiet_until_s", "_request",
+        "_search", "_searched_s", "_splitter", "_timing", "_turns", "baud", "drives", "port", "wake_s",
+        "wakeup",
+    )  # fmt: skip
+
     def __init__(self, port: Port, baud: int, drives: Sequence[FaulhaberDrive]) -> None:
         nodes = [drive.config.node for drive in drives]
         if len(drives) > 1 and (not all(nodes) or len(set(nodes)) < len(nodes)):
@@ -96,7 +100,10 @@ class Line:
         urgent, self.wakeup.pending = self.wakeup.pending, False
         try:
             if self._open or self._reopen(now_s):
-                self._listen(now_s)
+                if data := self.port.read():
+                    self._take_replies(self._splitter.feed(data), now_s)
+                if self._request and now_s >= self._request.deadline_s:
+                    self._time_out(self._request, now_s)
                 if urgent or self._request is None or now_s >= self.wake_s:
                     self._talk(now_s)
         except OSError as error:
@@ -135,15 +142,13 @@ class Line:
         self._open, self._heard_s = True, now_s
         return True
 
-    def _listen(self, now_s: float) -> None:
-        data = self.port.read()
-        replies = self._splitter.feed(data) if data else []
+    def _take_replies(self, replies: list[str], now_s: float) -> None:
+        """Bytes have arrived, though they may complete no reply."""
         request = self._request
         if request is None:
-            if data:
-                self._out_of_step = list(self.drives)
+            self._out_of_step = list(self.drives)
         elif request.deadline_s == math.inf:
-            request.spoilt |= bool(data)
+            request.spoilt = True
         elif request.resync:
             self._take_type(request.drive, replies, now_s)
         else:
@@ -151,17 +156,18 @@ class Line:
                 replies.remove(request.drive.type)
             if replies:
                 self._take_answer(request, replies, now_s)
-        if (request := self._request) and now_s >= request.deadline_s:
-            if now_s - request.deadline_s > PROMPT_S and not request.graced:
-                # The host stood still, and whatever carries the answer may have, too.
-                request.deadline_s, request.graced = now_s + TIMEOUT_S, True
-            else:
-                self._miss(request, now_s)
+
+    def _time_out(self, request: _Request, now_s: float) -> None:
+        if now_s - request.deadline_s > PROMPT_S and not request.graced:
+            # The host stood still, and whatever carries the answer may have, too.
+            request.deadline_s, request.graced = now_s + TIMEOUT_S, True
+        else:
+            self._miss(request, now_s)
 
     def _take_type(self, drive: FaulhaberDrive, replies: list[str], now_s: float) -> None:
         if not replies or self._splitter.unfinished:
             return
-        if drive.phase is Phase.GREETING and wire.could_be_type(replies[-1]):
+        if drive.phase is GREETING and wire.could_be_type(replies[-1]):
             drive.greeted(replies[-1], now_s)
         if drive.type and replies[-1] == drive.type:
             self._request, self._heard_s = None, now_s
@@ -173,10 +179,10 @@ class Line:
         if len(replies) > 1 or self._splitter.unfinished or reply == wire.GARBLED or request.spoilt:
             self._miss(request, now_s)
             return
-        turnaround_s = max(0.0, now_s - sent_s - (len(reply) + 2) * self._byte_s)
-        sampled_s = min(now_s, sent_s + self._timing.sample_delay_s(request.commands[-1], turnaround_s))
-        setting_up = drive.phase is Phase.SETUP
-        if not drive.answer(reply, sampled_s, turnaround_s < PROMPT_S, now_s):
+        turnaround_s = now_s - sent_s - (len(reply) + 2) * self._byte_s
+        sampled_s = sent_s + self._timing.sample_delay_s(request.commands[-1], turnaround_s)
+        setting_up = drive.phase is SETUP
+        if not drive.answer(reply, sampled_s if sampled_s < now_s else now_s, turnaround_s < PROMPT_S, now_s):
             self._miss(request, now_s)
             return
         self._request, self._heard_s = None, now_s
@@ -187,7 +193,7 @@ class Line:
         drive, commands, timing = request.drive, request.commands, self._timing
         if len(commands) == 2 and (drive.turning or (setting_up and fits(commands, drive.config.node))):
             timing.note_step(now_s - request.started_s)
-        if setting_up and drive.phase is Phase.RUNNING:
+        if setting_up and drive.phase is RUNNING:
             timing.guess()
         # The core plans a move's speed from the cycle, so that changes only while every motor is off.
         if drive.cycle_s != timing.cycle_s and not any(other.powered for other in self.drives):
@@ -201,7 +207,7 @@ class Line:
         self._quiet_until_s = now_s + LONGEST_TURNAROUND_S + _REPLY_BYTES * self._byte_s
         # Time in which the host stood still is not held against the drive.
         longest_s = len(self.drives) * (2 * TIMEOUT_S + 4 * _REPLY_BYTES * self._byte_s)
-        all_silent = all(drive.phase is Phase.GREETING and not drive.powered for drive in self.drives)
+        all_silent = all(drive.phase is GREETING and not drive.powered for drive in self.drives)
         request.drive.missed(request.started_s, longest_s, now_s)
         if not all_silent:
             return
@@ -228,15 +234,23 @@ class Line:
                 outbox.put(commands, drive.config.node)
         if outbox.waiting:
             self._flush(now_s)
-        if self._request is None and not outbox.waiting and now_s >= self._quiet_until_s:
-            self._take_turn(now_s)
+        free = self._request is None and not outbox.waiting and now_s >= self._quiet_until_s
+        if free and (next_drive := self._greeted or self._first_due(now_s)):
+            self._take_turn(next_drive, now_s)
             self._flush(now_s)
         if outbox.waiting:
             self.wake_s = outbox.due_s
         elif self._request:
             self.wake_s = self._request.deadline_s
         else:
-            self.wake_s = max(self._quiet_until_s, min(map(_DUE_S, self.drives)))
+            self.wake_s = self._next_turn_s()
+
+    def _next_turn_s(self) -> float:
+        due_s = math.inf
+        for drive in self.drives:
+            if drive.due_s < due_s:
+                due_s = drive.due_s
+        return due_s if due_s > self._quiet_until_s else self._quiet_until_s
 
     def _flush(self, now_s: float) -> None:
         outbox, request = self._outbox, self._request
@@ -249,11 +263,8 @@ class Line:
             # In another answer mode, the drive acknowledges some of its greeting.
             self._quiet_until_s = outbox.busy_until_s + PROMPT_S + 2 * _REPLY_BYTES * self._byte_s
 
-    def _take_turn(self, now_s: float) -> None:
-        drive = self._greeted or self._first_due(now_s)
-        if drive is None:
-            return
-        if drive.phase is Phase.GREETING and not self._greeted:
+    def _take_turn(self, drive: FaulhaberDrive, now_s: float) -> None:
+        if drive.phase is GREETING and not self._greeted:
             self._greet(drive)
             return
         self._greeted = None

@@ -20,6 +20,11 @@ _TAG_RANGE = 28_997
 
 
 class Odometer:
+    __slots__ = (
+        "_driven_rpm", "_driven_s", "_rng", "broken", "mark", "origin_counts", "own_counts", "sampled_s",
+        "shifting", "speedometer", "still",
+    )  # fmt: skip
+
     def __init__(self, resume: tuple[int, int] | None, rng: random.Random) -> None:
         self._rng = rng
         self.mark, self.origin_counts = resume or (0, 0)
@@ -32,19 +37,18 @@ class Odometer:
         """An `HO` has gone out, and no `POS` has shown yet whether it arrived."""
         self.broken = not self.mark
         """Counts may have been lost, so a new mark is due."""
-        self._speedometer = Speedometer()
+        self.speedometer = Speedometer()
         self._driven_s = -math.inf
         self._driven_rpm = 0.0
         """The fastest that the motor may still be trying to turn, either way."""
 
     @property
-    def speed_rpm(self) -> float:
-        return self._speedometer.speed_rpm
-
-    @property
     def likely_rpm(self) -> float:
         """The fastest that the motor turns if nothing is wrong."""
-        return 0.0 if self.still else max(self._driven_rpm, abs(self.speed_rpm)) + _LURCH_RPM
+        if self.still:
+            return 0.0
+        seen_rpm = abs(self.speedometer.speed_rpm)
+        return (seen_rpm if seen_rpm > self._driven_rpm else self._driven_rpm) + _LURCH_RPM
 
     @property
     def corridor_tag(self) -> int:
@@ -62,19 +66,21 @@ class Odometer:
     def lose_track(self) -> None:
         self.broken |= self.shifting
         self.shifting = self.still = False
-        self._speedometer.forget()
+        self.speedometer.forget()
 
     def expect(self, rpm: int, now_s: float) -> None:
-        self.still, self._driven_rpm, self._driven_s = False, max(self._driven_rpm, abs(rpm)), now_s
+        self.still, self._driven_s = False, now_s
+        if abs(rpm) > self._driven_rpm:
+            self._driven_rpm = abs(rpm)
 
     def reachable(self, own_counts: int, sampled_s: float, speed_rpm: float) -> bool:
         """Whether a motor turning no faster than about `speed_rpm` can have got there."""
-        if not self._speedometer.started:
+        if not self.speedometer.started:
             return True
         if self.shifting:
             return min(abs(own_counts), abs(own_counts - self.own_counts)) <= LEAST_SHIFT_COUNTS
         reach = _OVERSHOOT * speed_rpm * COUNTS_S_PER_RPM * (sampled_s - self.sampled_s + _TIMING_SLACK_S)
-        return abs(own_counts - self.own_counts) <= reach + _HALL_ERROR_COUNTS + self._speedometer.band_counts
+        return abs(own_counts - self.own_counts) <= reach + _HALL_ERROR_COUNTS + self.speedometer.band_counts
 
     def settle_shift(self, own_counts: int) -> bool:
         """Judge from the first count after an `HO` whether the drive obeyed it."""
@@ -82,15 +88,17 @@ class Odometer:
         obeyed = abs(own_counts) < abs(own_counts - self.own_counts)
         if obeyed:
             self.origin_counts += self.own_counts
-            self._speedometer.start_afresh()  # the drive's 0 may be off by the Hall error
+            self.speedometer.start_afresh()  # the drive's 0 may be off by the Hall error
         return obeyed
 
     def record(self, own_counts: int, sampled_s: float, sent_rpm: int) -> None:
-        fading = math.exp(min(self.sampled_s - sampled_s, 0.0) / _LOOP_LAG_S)
-        self._driven_rpm = max(abs(sent_rpm), self._driven_rpm * fading)
+        if sampled_s > self.sampled_s:
+            self._driven_rpm *= math.exp((self.sampled_s - sampled_s) / _LOOP_LAG_S)
+        if abs(sent_rpm) > self._driven_rpm:
+            self._driven_rpm = abs(sent_rpm)
         if sent_rpm:
             self._driven_s = sampled_s
-        speedometer, undriven_s = self._speedometer, sampled_s - self._driven_s
+        speedometer, undriven_s = self.speedometer, sampled_s - self._driven_s
         speedometer.add(own_counts + self.origin_counts, sampled_s, resting=undriven_s > _REST_S)
         self.still = speedometer.standing and undriven_s >= speedometer.window_s
         self.own_counts, self.sampled_s = own_counts, sampled_s

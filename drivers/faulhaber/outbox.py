@@ -6,7 +6,7 @@ and the parser's speed are unpublished, so the worst is assumed. Drives on one l
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from drivers.faulhaber import wire
 
@@ -26,6 +26,8 @@ def fits(commands: Iterable[str], node: int | None) -> bool:
 class Outbox:
     """First in, first out, so that no speed can overtake the stop that came after it."""
 
+    __slots__ = ("_behind_query", "_unparsed", "busy_until_s", "byte_s", "due_s", "query_sent_s", "waiting")
+
     def __init__(self, baud: int) -> None:
         self.byte_s = wire.BITS_PER_BYTE / baud
         self.waiting: deque[bytes] = deque()
@@ -39,36 +41,38 @@ class Outbox:
         """Lines that the drive may still hold: when each is parsed at the latest, and its length."""
         self._behind_query = 0
 
-    def put(self, commands: Iterable[str], node: int | None, *, ends_in_query: bool = False) -> None:
-        lines = wire.encode(commands, node).splitlines(keepends=True)
-        self.waiting += lines
+    def put(self, commands: Sequence[str], node: int | None, *, ends_in_query: bool = False) -> None:
+        for command in commands:
+            self.waiting.append(wire.command_line(command, node))
         if ends_in_query:
             self.query_sent_s, self._behind_query = math.inf, 0
         else:
-            self._behind_query += len(lines)
+            self._behind_query += len(commands)
 
     def take(self, now_s: float) -> bytes:
         """What may be written now."""
         waiting, unparsed, data = self.waiting, self._unparsed, b""
-        start_s = max(now_s, self.busy_until_s)
+        start_s = self.busy_until_s if self.busy_until_s > now_s else now_s
         while unparsed and unparsed[0][0] <= start_s:
             unparsed.popleft()
         while waiting:
             length = len(waiting[0])
-            self.due_s = self._room_s(length)
-            if self.due_s > start_s:
+            if unparsed and (room_s := self._room_s(length)) > start_s:
+                self.due_s = room_s
                 break
             data += waiting.popleft()
             start_s = self.busy_until_s = start_s + length * self.byte_s
-            unparsed.append((max(start_s, unparsed[-1][0] if unparsed else start_s) + PARSE_S, length))
+            parser_free_s = unparsed[-1][0] if unparsed else start_s
+            unparsed.append(((parser_free_s if parser_free_s > start_s else start_s) + PARSE_S, length))
             if len(waiting) == self._behind_query:
                 self.query_sent_s = start_s
         return data
 
     def answered(self) -> None:
         """A drive works in order, so all up to the query has left its buffer."""
-        while len(self._unparsed) > self._behind_query - len(self.waiting):
-            self._unparsed.popleft()
+        unparsed, sent_since = self._unparsed, self._behind_query - len(self.waiting)
+        while len(unparsed) > sent_since:
+            unparsed.popleft()
 
     def _room_s(self, length: int) -> float:
         """The earliest start at which each byte of a line finds room when it arrives."""

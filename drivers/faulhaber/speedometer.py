@@ -22,6 +22,8 @@ _SHORTEST_SPAN_S = 0.001
 
 
 class Speedometer:
+    __slots__ = ("_samples", "_variance", "_weight", "band_counts", "speed_rpm", "standing", "window_s")
+
     def __init__(self) -> None:
         self.speed_rpm = 0.0
         """Exactly 0 while the motor stands."""
@@ -53,23 +55,27 @@ class Speedometer:
         if resting and len(samples) >= 3:
             self._learn_noise(samples[-3][1], samples[-2][1], counts)
         # Over two intervals, the error in the samples' times weighs half as much as over one.
-        then_s, then_counts = samples[max(len(samples) - 3, 0)]
+        then_s, then_counts = samples[-3 if len(samples) >= 3 else 0]
         if abs(counts - then_counts) < _CLEAR_BANDS * self.band_counts:
             then_s, then_counts = samples[0]
         self.standing = self._stands(start_s)
-        counts_s = (counts - then_counts) / max(sampled_s - then_s, _SHORTEST_SPAN_S)
+        span_s = sampled_s - then_s
+        counts_s = (counts - then_counts) / (span_s if span_s > _SHORTEST_SPAN_S else _SHORTEST_SPAN_S)
         self.speed_rpm = 0.0 if self.standing else counts_s / COUNTS_S_PER_RPM
 
     def _stands(self, start_s: float) -> bool:
-        window = []
+        band_counts = self.band_counts * (_HYSTERESIS if self.standing else 1)
+        least = most = self._samples[-1][1]
         for time_s, counts in reversed(self._samples):
-            window.append(counts)
+            if counts < least:
+                least = counts
+            elif counts > most:
+                most = counts
+            if most - least > band_counts:
+                return False
             if time_s <= start_s:
-                break
-        else:
-            if not self.standing:
-                return False  # too few samples yet
-        return max(window) - min(window) <= self.band_counts * (_HYSTERESIS if self.standing else 1)
+                return True
+        return self.standing  # too few samples yet
 
     def _learn_noise(self, first: int, second: int, third: int) -> None:
         if max(first, second, third) - min(first, second, third) <= _WIDEST_NOISE_COUNTS:

@@ -23,6 +23,8 @@ _KEPT_BLOCKS = 100  # the slowest counts, so that short numbers in a short move 
 
 
 class Timing:
+    __slots__ = ("_cycles_s", "_least_cycle_s", "_steps_per_cycle", "_steps_s", "_turnarounds_s", "cycle_s")
+
     def __init__(self, baud: int, nodes: list[int | None]) -> None:
         step_s = (_STEP_BYTES + 2 * len(str(nodes[0] or ""))) * wire.BITS_PER_BYTE / baud + TURNAROUND_S
         self._steps_per_cycle = 2 * len(nodes)
@@ -40,7 +42,10 @@ class Timing:
         if len(recent_s) > _RECENT_REPLIES:
             recent_s.popleft()
         usual_s = sorted(recent_s)[len(recent_s) // 2]
-        return min(max(min(turnaround_s, usual_s) - _PICKUP_S, 0.0), LONGEST_TURNAROUND_S)
+        delay_s = (usual_s if usual_s < turnaround_s else turnaround_s) - _PICKUP_S
+        if delay_s < 0.0:
+            return 0.0
+        return delay_s if delay_s < LONGEST_TURNAROUND_S else LONGEST_TURNAROUND_S
 
     def note_step(self, duration_s: float) -> None:
         """A step like those of a cycle: one set command, a query, and its answer."""

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 
 class Wakeup:
+    __slots__ = ("listener", "pending")
+
     def __init__(self) -> None:
         self.pending = False
         self.listener: Callable[[], None] | None = None

@@ -13,23 +13,28 @@ noise may have left an `M`. No command ends in these letters, and by itself it o
 GARBLED = "\ufffd"
 """Stands for a line that no drive can have sent."""
 
+_NUMBER_BOUND = 10**10  # a drive's numbers have 32 bits, so ten digits at most
 _FLOW_CONTROL = b"\x11\x13"
 _PRINTABLE_LINE = re.compile(rb"[ -~]{0,%d}\r" % LONGEST_REPLY)
-_WHOLE_NUMBER_LINE = re.compile(rb"-?[0-9]{1,10}\r\n")
-_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,9}")
 _ACKNOWLEDGEMENT = re.compile(r"OK|Unknown|Invalid|Command|Overtemp|\w+,.*:")
 
 
-def encode(commands: Iterable[str], node: int | None) -> bytes:
+def command_line(command: str, node: int | None) -> bytes:
     """An empty command is a lone CR, which ends whatever half line the drive holds."""
-    if node is not None:
-        commands = [command and f"{node}{command}" for command in commands]
-    return "\r".join([*commands, ""]).encode()
+    return (f"{command}\r" if node is None or not command else f"{node}{command}\r").encode()
+
+
+def encode(commands: Iterable[str], node: int | None) -> bytes:
+    return b"".join([command_line(command, node) for command in commands])
 
 
 def number(reply: str) -> int | None:
     """Stricter than `int`: a drive pads nothing, so `007` is the tail of something else."""
-    return int(reply) if _NUMBER.fullmatch(reply) else None
+    try:
+        value = int(reply)
+    except ValueError:
+        return None
+    return value if f"{value}" == reply and abs(value) < _NUMBER_BOUND else None
 
 
 def could_be_type(reply: str) -> bool:
@@ -40,12 +45,16 @@ def could_be_type(reply: str) -> bool:
 class ReplySplitter:
     """Cuts bytes into replies. Only CR LF ends one, so the start of a number is never taken for all of it."""
 
+    __slots__ = ("unfinished",)
+
     def __init__(self) -> None:
         self.unfinished = b""
 
     def feed(self, data: bytes) -> list[str]:
-        if not self.unfinished and _WHOLE_NUMBER_LINE.fullmatch(data):  # as nearly always
-            return [data[:-2].decode()]
+        if not self.unfinished and len(data) <= LONGEST_REPLY and data[-2:] == b"\r\n":
+            reply = data[:-2]
+            if reply.removeprefix(b"-").isdigit():  # as nearly always
+                return [reply.decode()]
         *lines, rest = (self.unfinished + data.translate(None, _FLOW_CONTROL)).split(b"\n")
         # What is kept of an endless line is still too long to pass for a reply.
         self.unfinished = rest[: LONGEST_REPLY + 2]
