@@ -45,6 +45,12 @@ _START_ONLY = (
 class Machine:
     """Deterministic for a seed, and safe to copy with `copy.deepcopy`."""
 
+    __slots__ = (
+        "_abl", "_clock", "_cooled_k", "_cooling_since_s", "_folded_nm", "_has_relay", "_imbalance_nm_deg",
+        "_lines", "_linkage", "_now_ns", "_one_supply", "_pos", "_powered_steps", "_slew_deg_s", "_steps",
+        "_supplies", "_tilt", "bus", "drives", "elevation_deg", "faults", "parameters", "rotation", "stage",
+    )  # fmt: skip
+
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
         self.faults: frozenset[str] = frozenset()

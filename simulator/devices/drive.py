@@ -58,6 +58,7 @@ class Drive:
         "_reported_fault",
         "_supplied",
         "_tripped",
+        "_winding",
         "behaviour",
         "data",
         "fence_reach",
@@ -120,6 +121,7 @@ class Drive:
 
     def configure(self, behaviour: DriveBehaviour, data: MotorData, faults: Set[str]) -> None:
         self.behaviour, self.data = behaviour, data
+        self._winding = (data.resistance_ohm, data.back_emf_mv_rpm, data.winding_time_s)
         self._brakes_ahead = behaviour.limit_braking == "ahead"
         self.overheated = f"{self.name}.over_temperature" in faults
         self.over_voltage = f"{self.name}.over_voltage" in faults
@@ -310,9 +312,9 @@ class Drive:
 
         The manual says only that it needs KN and RM. Here they give it a current from the voltage.
         """
-        data, motor, settings = self.data, self.motor, self.settings
-        time_s = data.winding_time_s
-        volts = motor.current_a * data.resistance_ohm + motor.rpm * data.back_emf_mv_rpm / 1000
+        motor, settings = self.motor, self.settings
+        resistance_ohm, back_emf_mv_rpm, time_s = self._winding
+        volts = motor.current_a * resistance_ohm + motor.rpm * back_emf_mv_rpm / 1000
         believed_a = (volts - motor.rpm / (settings["KN"] or 1)) * 1000 / settings["RM"]
         self._heat_a2 *= math.exp((self._heat_s - now_s) / time_s)
         self._heat_a2 += believed_a * believed_a * STEP_S / time_s

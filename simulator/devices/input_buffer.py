@@ -26,8 +26,8 @@ class InputBuffer:
         data = data.replace(b"\n", b"\r")
         if self._size_bytes < AMPLE_BYTES:
             return self._receive_bytewise(data, start_s, byte_s)
-        *pieces, rest = data.split(b"\r")
-        lines = []
+        pieces, lines = data.split(b"\r"), []
+        rest = pieces.pop()
         for piece in pieces:
             start_s += (len(piece) + 1) * byte_s
             if line := self._partial + piece:

@@ -18,7 +18,7 @@ class Shake:
 
     def sample(self, time_s: float, frequency_hz: float) -> float:
         sway = math.sin(math.tau * frequency_hz * time_s + self._phase)
-        return _SWAY_SHARE * sway + (1 - _SWAY_SHARE) * (2 * self._draw.random() - 1)
+        return _SWAY_SHARE * sway + (1.0 - _SWAY_SHARE) * (2.0 * self._draw.random() - 1.0)
 
 
 class Encoder:

@@ -127,11 +127,14 @@ class Port:
         waiting = bool(commands)
         for drive in self.drives:
             if drive.messages:
-                for message in [message for message in drive.messages if message[0] <= until_s]:
-                    drive.messages.remove(message)
-                    self._send(drive.name, message[1], message[0], drive.settings["BAUD"])
+                self._send_messages(drive, until_s)
                 waiting = True
         return waiting
+
+    def _send_messages(self, drive: Drive, until_s: float) -> None:
+        for message in [message for message in drive.messages if message[0] <= until_s]:
+            drive.messages.remove(message)
+            self._send(drive.name, message[1], message[0], drive.settings["BAUD"])
 
     def _send(self, sender: str, data: bytes, start_s: float, baud: int) -> None:
         if sender in self._muted or not self._is_open:

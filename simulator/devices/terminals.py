@@ -23,6 +23,13 @@ _ENCODER_START_S = 0.15
 
 
 class Bus:
+    __slots__ = (
+        "_clock", "_counter_image", "_counter_set", "_encoder_image", "_encoder_ready_s", "_encoder_shake",
+        "_has_relay", "_inverted", "_lost", "_permit", "_relay_until_s", "_rotation", "_scale_shake",
+        "_shake", "_silent", "_stage", "encoder", "encoder_channel", "is_open", "rotation_switches", "scale",
+        "scale_channel", "tilt_switches", "watchdog_s",
+    )  # fmt: skip
+
     _counter_set: int  # the handshake's "done" bit, in its place in the status word
 
     def __init__(self, clock: Clock, rotation: Rotation, stage: Stage, parameters: Parameters) -> None:

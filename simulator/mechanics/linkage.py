@@ -28,5 +28,5 @@ class Linkage:
         left = right - 1
         width, rise = mm[right] - mm[left], deg[right] - deg[left]
         t = (stage_mm - mm[left]) / width
-        bow = (1 - t) * (slopes[left] * width - rise) - t * (slopes[right] * width - rise)
-        return deg[left] + t * (rise + (1 - t) * bow)
+        bow = (1.0 - t) * (slopes[left] * width - rise) - t * (slopes[right] * width - rise)
+        return deg[left] + t * (rise + (1.0 - t) * bow)

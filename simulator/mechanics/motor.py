@@ -14,6 +14,7 @@ STEP_S = 0.005
 INCREMENTS_PER_TURN = 3000
 _TURNS_PER_RPM = STEP_S / 60
 _RPM_PER_INCREMENT = 1 / INCREMENTS_PER_TURN / _TURNS_PER_RPM
+_HALL_RAD_TURN = 2 * math.tau  # the Hall sensors' error repeats twice a turn
 _FACTORY_GAIN = 10  # of POR and I, at which the loop has its nominal bandwidth
 _SPEED_FILTER_S = 0.004  # of the speed that the drive takes from its Hall sensors
 _RESOLVED_RPM = 500.0  # above this the steps are too coarse for the Hall error, which only shows in GRC
@@ -111,10 +112,10 @@ class Motor:
 
     def hall_counts(self, turns: float) -> float:
         """What the Hall sensors make of this angle, on average: they err twice a turn."""
-        return turns * INCREMENTS_PER_TURN + self._hall_error * math.sin(2 * math.tau * turns)
+        return turns * INCREMENTS_PER_TURN + self._hall_error * math.sin(_HALL_RAD_TURN * turns)
 
     def hall_noise_counts(self) -> float:
-        return self._hall_noise * (2 * self._noise.random() - 1)
+        return self._hall_noise * (2.0 * self._noise.random() - 1.0)
 
     def ripple_a(self) -> float:
         """The current that the loop makes of the Hall error, where it is too fast for the steps."""
@@ -123,7 +124,7 @@ class Motor:
             return 0.0
         inertia = self._inertia_a_rpm * STEP_S * s
         loop = (self._proportional_a_rpm + self._integral_gain_a_rpm / STEP_S / s) / (1 + _SPEED_FILTER_S * s)
-        error_rpm = (1 - self._resolved()) * self._hall_error * s * 60 / INCREMENTS_PER_TURN
+        error_rpm = (1.0 - self._resolved()) * self._hall_error * s * 60 / INCREMENTS_PER_TURN
         amplitude_a = abs(error_rpm * loop * inertia / (inertia + self._back_emf_a_rpm + loop))
         return amplitude_a * math.sin(self._noise.uniform(0, math.tau))
 
@@ -136,8 +137,9 @@ class Motor:
         rpm = self._next_rpm(self._integral_a + gain * wanted_rpm, gain + emf, reference_rpm)
         self._integral_a += self._integral_gain_a_rpm * (wanted_rpm - rpm)
         current_a = self._integral_a + self._proportional_a_rpm * (wanted_rpm - rpm) - emf * rpm
-        available_a = max(self._stall_a - emf * (self.rpm if current_a > 0 else -self.rpm), 0.0)
-        limit_a = min(limit_a, available_a)
+        available_a = self._stall_a - emf * (self.rpm if current_a > 0.0 else -self.rpm)
+        if available_a < limit_a:
+            limit_a = available_a = max(available_a, 0.0)
         self.saturated = abs(current_a) > limit_a
         if self.saturated:
             self._leak *= self._lag
@@ -173,22 +175,22 @@ class Motor:
 
     def _misreading_counts(self) -> float:
         """What the speed loop sees on top of the true position."""
-        error_counts = self._hall_error * math.sin(2 * math.tau * self.turns)
+        error_counts = self._hall_error * math.sin(_HALL_RAD_TURN * self.turns)
         return self.hall_noise_counts() + self._resolved() * error_counts
 
     def _resolved(self) -> float:
-        return 1 / (1 + (self.rpm / _RESOLVED_RPM) ** 4)
+        return 1.0 / (1.0 + (self.rpm / _RESOLVED_RPM) ** 4)
 
     def _next_rpm(self, current_a: float, gain_a_rpm: float, reference_rpm: float) -> float:
         push_a = current_a + self._inertia_a_rpm * self.rpm
         slope = self._inertia_a_rpm + self._viscous_a_rpm + gain_a_rpm
         # The one-way lock: a load helps only a motor that is being driven its way.
         load_a = self._load_up_a
-        net_a = push_a - (load_a if load_a > 0 or reference_rpm > 0 else 0.0)
-        if net_a > (self._friction_a if self.rpm > 0 else self._static_a) + 1e-9:
+        net_a = push_a - (load_a if load_a > 0.0 or reference_rpm > 0.0 else 0.0)
+        if net_a > (self._friction_a if self.rpm > 0.0 else self._static_a) + 1e-9:
             return (net_a - self._friction_a) / slope
         load_a = self._load_down_a
-        net_a = push_a + (load_a if load_a > 0 or reference_rpm < 0 else 0.0)
-        if -net_a > (self._friction_a if self.rpm < 0 else self._static_a) + 1e-9:
+        net_a = push_a + (load_a if load_a > 0.0 or reference_rpm < 0.0 else 0.0)
+        if -net_a > (self._friction_a if self.rpm < 0.0 else self._static_a) + 1e-9:
             return (net_a + self._friction_a) / slope
         return 0.0

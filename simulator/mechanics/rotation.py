@@ -156,7 +156,7 @@ class Rotation:
         self.pos_offset_deg += self._creep_deg
         if push_nm := self._push_goal_nm - self._push_nm:
             self._push_nm += math.copysign(min(abs(push_nm), _PUSH_NM_S * STEP_S), push_nm)
-        centre_deg = (pos.output_turns * 360 + self.pos_offset_deg) / self._ratio
+        centre_deg = (pos.output_turns * 360.0 + self.pos_offset_deg) / self._ratio
         if not self._jammed:
             self.angle_deg = self._next_angle_deg(coasting_deg, centre_deg)
         self.speed_deg_s = (self.angle_deg - angle_deg) / STEP_S
@@ -166,7 +166,7 @@ class Rotation:
 
     def _twist_clutch(self, pinion_deg: float) -> None:
         abl = self._abl
-        lead_deg = abl.output_turns * 360 + self.abl_offset_deg - pinion_deg
+        lead_deg = abl.output_turns * 360.0 + self.abl_offset_deg - pinion_deg
         lead_deg -= self._abl_play_deg + self.clutch_nm * self._abl_windup_deg_nm
         twist_deg = math.remainder(lead_deg, self._period_deg)
         # The magnets pull the light parts through the backlash, toward the nearest rest position.
@@ -190,7 +190,7 @@ class Rotation:
 
     def _magnets_nm(self, twist_deg: float) -> float:
         sine = math.sin(twist_deg * self._clutch_rad_deg)
-        return self._fundamental_nm * sine * (1 + self._harmonic * (3 - 4 * sine * sine))
+        return self._fundamental_nm * sine * (1.0 + self._harmonic * (3.0 - 4.0 * sine * sine))
 
     def _twist_deg(self, torque_nm: float) -> float:
         """The least twist that carries this torque, by bisection."""
@@ -232,11 +232,11 @@ class Rotation:
 
     def _pos_nm(self, lead_deg: float, stiffness_nm_deg: float) -> float:
         torque_nm = (abs(lead_deg) - self._half_play_deg) * stiffness_nm_deg
-        if torque_nm <= 0:
+        if torque_nm <= 0.0:
             return 0.0
         if torque_nm > self._pos_limit_nm:
             torque_nm = self._pos_limit_nm
-        return torque_nm if lead_deg > 0 else -torque_nm
+        return torque_nm if lead_deg > 0.0 else -torque_nm
 
     def _load_pos(self, lead_deg: float) -> None:
         torque_nm = self._pos_nm(lead_deg, self._stiffness_nm_deg)
@@ -250,14 +250,14 @@ class Rotation:
         self._load(self._pos, torque_nm / self._wheel_per_pinion_nm)
 
     def _load(self, motor: Motor, torque_nm: float) -> None:
-        if torque_nm > 0:
+        if torque_nm > 0.0:
             motor.set_load(torque_nm, -torque_nm * self._aiding)
         else:
             motor.set_load(torque_nm * self._aiding, -torque_nm)
 
 
 def _output_deg(motor: Motor) -> float:
-    return motor.output_turns * 360
+    return motor.output_turns * 360.0
 
 
 def _crest(harmonic: float) -> float:

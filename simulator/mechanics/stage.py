@@ -32,20 +32,24 @@ class Stage:
         "_gear_nm_mm",
         "_half_play_mm",
         "_hard_spot_mm",
+        "_hard_spot_nm",
         "_high_mm",
         "_hit",
         "_jam_mm",
         "_lead_mm",
         "_limit_nm",
         "_load_n",
+        "_loads_n",
         "_low_mm",
         "_motor",
         "_nm_per_n",
         "_rested_s",
+        "_screw_efficiency",
         "_screw_n_mm",
         "_slid_mm",
         "_sliding",
         "_slipping",
+        "_split_gear_efficiency",
         "_stiction",
         "_stop_n",
         "_tight_spot_nm",
@@ -78,7 +82,10 @@ class Stage:
         self._lead_mm = data.lead_mm
         self._half_play_mm = parameters.backlash * data.gear_backlash_deg / 360 * data.lead_mm / 2
         self._friction_nm = parameters.load_friction * data.screw_friction_nm
-        self._stiction = parameters.stiction
+        self._stiction, self._hard_spot_nm = parameters.stiction, data.hard_spot_nm
+        self._screw_efficiency = data.screw_efficiency
+        self._split_gear_efficiency = data.split_gear_efficiency
+        self._loads_n = (data.load_cassegrain_n, data.load_nasmyth_n)
         self._gear_nm_mm = data.gear_stiffness_nm_rad * math.tau / data.lead_mm
         self._motor.set_transmission_error(data.lead_error_um / 1000 / data.lead_mm, 1)
         self._nm_per_n = data.lead_mm / 1000 / math.tau
@@ -132,8 +139,9 @@ class Stage:
             self._sliding = self._slipping = False
         else:
             way = math.copysign(1.0, lead_mm)
-            torque_nm = self._push_nut(way, max(abs(lead_mm) - self._half_play_mm, 0.0))
-            motor.set_load(*((torque_nm, 0.0) if way > 0 else (0.0, torque_nm)))
+            windup_mm = abs(lead_mm) - self._half_play_mm
+            torque_nm = self._push_nut(way, windup_mm if windup_mm > 0.0 else 0.0)
+            motor.set_load(*((torque_nm, 0.0) if way > 0.0 else (0.0, torque_nm)))
         touching = self._stop_n != 0
         self._stop_n = self._stop_force_n(self.nut_mm)
         self.position_mm = self.nut_mm + (self._load_n + self._stop_n) / self._screw_n_mm
@@ -155,10 +163,10 @@ class Stage:
         spring_nm = windup_mm * self._gear_nm_mm
         holding_nm = self._torque_nm(self.nut_mm, way, 1.0 if self._sliding else self._stiction)
         distance_mm = 0.0
-        if min(spring_nm, self._limit_nm) > holding_nm + 1e-9:
+        if spring_nm > holding_nm + 1e-9 and self._limit_nm > holding_nm + 1e-9:
             start_nm = holding_nm if self._sliding else self._torque_nm(self.nut_mm, way)
             distance_mm = (spring_nm - start_nm) / self._gear_nm_mm
-            if (rise_nm := self._torque_nm(self.nut_mm + way * distance_mm, way) - start_nm) > 0:
+            if (rise_nm := self._torque_nm(self.nut_mm + way * distance_mm, way) - start_nm) > 0.0:
                 spare_nm = spring_nm - start_nm
                 distance_mm *= min(spare_nm / (spare_nm + rise_nm), (self._limit_nm - start_nm) / rise_nm)
             self.nut_mm += way * distance_mm
@@ -171,27 +179,24 @@ class Stage:
             self._slipping = True
         elif torque_nm < 0.9 * self._limit_nm:
             self._slipping = False
-        return min(torque_nm, self._limit_nm)
+        return torque_nm if torque_nm < self._limit_nm else self._limit_nm
 
     def _torque_nm(self, nut_mm: float, way: float, stiction: float = 1.0) -> float:
-        data = self._data
         torque_nm = self._friction_nm * stiction
         if self._slid_mm < _BREAKAWAY_MM:
             torque_nm *= 1 + self._breakaway * (1 - self._slid_mm / _BREAKAWAY_MM)
-        torque_nm += data.hard_spot_nm * _bump(math.remainder(nut_mm - self._hard_spot_mm, self._lead_mm))
+        torque_nm += self._hard_spot_nm * _bump(math.remainder(nut_mm - self._hard_spot_mm, self._lead_mm))
         if self._tight_spot_nm:
-            torque_nm += self._tight_spot_nm * _bump(nut_mm - data.tight_spot_mm)
+            torque_nm += self._tight_spot_nm * _bump(nut_mm - self._data.tight_spot_mm)
         against_nm = -way * (self._load_n + self._stop_force_n(nut_mm)) * self._nm_per_n
-        torque_nm += (
-            against_nm / data.screw_efficiency if against_nm > 0 else against_nm * data.screw_efficiency
-        )
-        return torque_nm / data.split_gear_efficiency if torque_nm > 0 else 0.0
+        efficiency = self._screw_efficiency
+        torque_nm += against_nm / efficiency if against_nm > 0.0 else against_nm * efficiency
+        return torque_nm / self._split_gear_efficiency if torque_nm > 0.0 else 0.0
 
     def _weight_n(self, position_mm: float) -> float:
-        data = self._data
+        cassegrain_n, nasmyth_n = self._loads_n
         along = (position_mm - _CASSEGRAIN_MM) / (_NASMYTH_MM - _CASSEGRAIN_MM)
-        load_n = data.load_cassegrain_n + along * (data.load_nasmyth_n - data.load_cassegrain_n)
-        return load_n * self.load_fraction
+        return (cassegrain_n + along * (nasmyth_n - cassegrain_n)) * self.load_fraction
 
     def _stop_force_n(self, nut_mm: float) -> float:
         free_mm = nut_mm + self._load_n / self._screw_n_mm
