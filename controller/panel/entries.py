@@ -15,6 +15,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _WHOLE_NUMBER = re.compile(r"[-+]?\d{1,10}", re.ASCII)
 # A comma between two digits is a decimal one.
 _BETWEEN_NUMBERS = re.compile(r"[,;]?\s[\s;]*|;")
+TRUTH_VALUES = ("true", "false")
 
 
 class EntryError(Exception):
@@ -41,6 +42,10 @@ def parse_entry(key: Key, text: str) -> object:
 def _parse_item(key: Key, text: str) -> object:
     if key.type is float:
         return parse_number(text, "Each item" if key.is_list else "This")
+    if key.type is bool:
+        if text not in TRUTH_VALUES:
+            raise EntryError("This needs true or false.")
+        return text == "true"
     if key.type is int:
         if not _WHOLE_NUMBER.fullmatch(text := _tidy(text)) or abs(int(text)) >= 2**31:
             raise EntryError(f"This needs a whole number, without separators. Allowed: {key.allowed}.")
@@ -56,6 +61,8 @@ def as_entry(value: object) -> str:
     """The text that `parse_entry` reads as this value."""
     if isinstance(value, list):
         return "; ".join(map(as_entry, value))
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "" if value is None else str(value)

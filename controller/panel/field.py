@@ -2,7 +2,7 @@
 
 from controller.client import AsyncClient
 from controller.panel.clicks import Clicks, Fields
-from controller.panel.entries import EntryError, as_entry, parse_entry
+from controller.panel.entries import TRUTH_VALUES, EntryError, as_entry, parse_entry
 from controller.panel.tags import Tag
 from controller.settings.keys import Key, needs_initialize
 
@@ -28,10 +28,11 @@ class Field:
         clicks.listen(self._entry, "change", self._edited)
 
     def _build_entry(self) -> Tag:
-        if not self._key.choices:
+        choices = TRUTH_VALUES if self._key.type is bool else self._key.choices
+        if not choices:
             return Tag("input", defaultValue=self._text, maxlength=2000, autocomplete="off", spellcheck=False)
         with Tag("select") as entry:
-            for choice in map(str, self._key.choices):
+            for choice in map(str, choices):
                 Tag("option", text=choice, value=choice, defaultSelected=choice == self._text)
         return entry
 

@@ -23,7 +23,9 @@ NEEDED = {
         ["Initialize", "InitializeFull", "GoTo", "MoveTo", "RotationMoveTo", "TiltMoveTo"], Role.OPERATOR
     ),
     **dict.fromkeys(["Stop", "Reset", "Lock", "Unlock", "Acknowledge", "SaveRecording"], Role.OPERATOR),
-    **dict.fromkeys(["Calibrate", "SetManual", "Jog", "Teach", "SaveConfiguration"], Role.ENGINEER),
+    **dict.fromkeys(
+        ["Calibrate", "SetManual", "Jog", "StepTest", "Teach", "SaveConfiguration"], Role.ENGINEER
+    ),
     **{f"{verb}RemoteConfiguration": Role.ENGINEER for verb in ("Set", "Load", "Discard")},
     "RestoreConfiguration": Role.ENGINEER,
 }

@@ -4,7 +4,15 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from asyncua import ua
 
-from controller.mechanism.api.snapshot import AxisView, ClutchCurve, Counters, DriveView, HomingResult, State
+from controller.mechanism.api.snapshot import (
+    AxisView,
+    ClutchCurve,
+    Counters,
+    DriveView,
+    HomingResult,
+    State,
+    StepResponse,
+)
 from controller.model.variables import VARIABLES
 from controller.opcua.space import Space
 from controller.opcua.values import stamped
@@ -63,7 +71,7 @@ async def test_enumerations_name_their_values(m3, path, labels):
 def test_every_field_of_the_status_has_a_variable():
     def marked(record, path):
         """The same record, with each value replaced by its own name."""
-        nested = AxisView | DriveView | ClutchCurve | HomingResult | Counters | ScanStatistics
+        nested = AxisView | DriveView | ClutchCurve | HomingResult | StepResponse | Counters | ScanStatistics
         values = {}
         for name, value in record._asdict().items():
             if isinstance(value, nested) or name in ("snapshot", "command"):
