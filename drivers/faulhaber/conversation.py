@@ -53,14 +53,14 @@ class Conversation:
             f"{who} on {self.url}{rates}; check the drive's power, its node, and that the cable is crossed"
         )
 
-    def hail(self, *, stopping: bool = False) -> str:
+    def hail(self, *, stopping: bool = False, wait_s: float = _WAIT_S) -> str:
         """The drive's type, if it answers at this rate."""
         # This ends whatever half line the drive holds. A lone CR would have that obeyed, even a stray `M`.
         self.tell("GN")
         for command in ("V0", "DI") if stopping else ():
             self._send(wire.encode((command,), None))  # Without a node, every drive on the line obeys.
         time.sleep(_QUIET_S)
-        return self.ask("GTYP", fits=wire.could_be_type)
+        return self.ask("GTYP", wait_s, wire.could_be_type)
 
     def tune(self, baud: int) -> None:
         if baud != self.baud:
@@ -88,15 +88,17 @@ class Conversation:
         return ""
 
     def number(self, query: str) -> int:
-        """Replies have no checksum, so a value counts once it has come twice in a row."""
-        before = None
+        return int(self.steady(query, lambda reply: wire.number(reply) is not None))
+
+    def steady(self, query: str, fits: Callable[[str], bool] = _is_answer) -> str:
+        """Replies have no checksum, so one counts once it has come twice in a row."""
+        before = ""
         for _ in range(2 * _TRIES):
-            value = wire.number(self.ask(query))
-            if value is None:
+            if not (reply := self.ask(query, fits=fits)):
                 self.hail()  # A late answer must not be taken for the next query's.
-            elif value == before:
-                return value
-            before = value
+            elif reply == before:
+                return reply
+            before = reply
         raise PortError(f"The drive on {self.url} gives no steady answer to {query}; check its cable")
 
     def _send(self, data: bytes) -> None:

@@ -1,5 +1,6 @@
 """The drive's lasting memory. Only `m3 drives` comes here, and only when it is asked to."""
 
+import itertools
 import time
 
 from drivers.faulhaber import setup
@@ -10,6 +11,10 @@ from drivers.faulhaber.pyserial_port import PortError
 # Neither time is published.
 BOOT_S = 2.0
 _SAVE_S = 5.0
+_FACTORY_BAUD = 9600
+# Long enough for most answers. A longer wait at one rate would leave a motor running at the other.
+_BRIEF_S = 0.05
+_TRIES = 3
 
 
 def bears_mark(values: Values) -> bool:
@@ -27,19 +32,31 @@ def restart(drive: Conversation) -> None:
 
 
 def await_start(drive: Conversation) -> None:
-    """A drive that was saved enabled is stopped as soon as it listens."""
-    give_up_s = time.monotonic() + BOOT_S
-    while time.monotonic() < give_up_s:
-        if drive.hail(stopping=True):
+    """A drive that was saved enabled is stopped as soon as it listens, at either of its likely rates."""
+    first, give_up_s = drive.baud, time.monotonic() + BOOT_S
+    for baud in itertools.cycle((first, _FACTORY_BAUD if drive.tunable else first)):
+        drive.tune(baud)
+        if drive.hail(stopping=True, wait_s=_BRIEF_S):
+            break
+        if time.monotonic() > give_up_s:
+            drive.tune(first)
+            drive.find(stopping=True)
+            break
+    # What answered may have been its banner, and then it has not heard the stop.
+    _switch_off(drive)
+
+
+def _switch_off(drive: Conversation) -> None:
+    for _ in range(_TRIES):
+        drive.tell("V0", "DI")
+        if not drive.number("CST") & setup.ENABLED:
             return
-    drive.find(stopping=True)
+    raise PortError(f"The drive on {drive.url} does not switch its motor off; cut its power")
 
 
 def save(drive: Conversation) -> None:
     """`SAVE` stores the power stage's state too, so the drive must be seen to be off."""
-    drive.tell("V0", "DI")
-    if drive.number("CST") & setup.ENABLED:
-        raise PortError(f"The drive on {drive.url} does not switch its motor off, so nothing was stored")
+    _switch_off(drive)
     reply = drive.ask("SAVE", _SAVE_S)
     if "done" not in reply:
         said = f"answers {reply!r}" if reply else "does not answer"

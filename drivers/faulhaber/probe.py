@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from drivers.faulhaber.conversation import Conversation, conversation
-from drivers.faulhaber.pyserial_port import PortError
 
 
 class Identity(NamedTuple):
@@ -24,6 +23,4 @@ def probe(url: str, baud: int, node: int | None = None) -> Identity:
 
 def identify(drive: Conversation) -> Identity:
     drive_type = drive.find()
-    if not (serial_number := drive.ask("GSER") or drive.ask("GSER")):
-        raise PortError(f"The drive on {drive.url} does not give its serial number; check its cable")
-    return Identity(drive_type, serial_number, drive.ask("VER"), drive.baud, drive.round_trip_s)
+    return Identity(drive_type, drive.steady("GSER"), drive.ask("VER"), drive.baud, drive.round_trip_s)

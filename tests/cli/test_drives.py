@@ -113,7 +113,11 @@ def test_nothing_of_the_controllers_reaches_a_file_or_the_flash(tmp_path):
 
 
 def test_every_parameter_survives_a_file_and_reaches_a_replacement(tmp_path):
-    other = {name: each.low + 1 for name, each in PARAMETERS.items()} | {"LL-": -5, "BAUD": 19200}
+    other = {name: each.low + 1 for name, each in PARAMETERS.items()} | {
+        "LL-": -5,
+        "BAUD": 19200,
+        "POHOSEQ": 0,
+    }
     file = tmp_path / "saved.json"
     document = {"motor": "tilt", "type": "old", "serial_number": "1", "parameters": other}
     text = json.dumps({"format": "m3-drives", "version": 1, "drives": [document]}, indent=1)
@@ -130,6 +134,34 @@ def test_a_drive_that_homes_at_its_start_is_never_restarted(tmp_path):
         assert "POHOSEQ1" in drives.m3("store", "--only", "tilt", "--yes", status=1)
         assert drives.machine.drives["tilt"].settings["APL"] == 1
         assert drives.checks()["start tilt"].result == "failed"
+
+
+def test_what_a_drive_does_at_its_start_is_never_hidden(tmp_path):
+    (tmp_path / "saved.json").write_text(entry(POHOSEQ=0))
+    with Drives(tmp_path, {"flash.pos": "POHOSEQ1"}) as drives:
+        assert "give --flash" in drives.m3("restore", tmp_path / "saved.json", "--only", "pos", status=1)
+        drives.m3("restore", tmp_path / "saved.json", "--only", "pos", "--flash", "--yes")
+        assert drives.flash("pos")["POHOSEQ"] == 0
+
+
+@pytest.mark.parametrize("boot_s", [0.1, 0.25, 0.4])
+def test_a_drive_that_starts_enabled_is_left_off(boot_s, tmp_path):
+    with Drives(tmp_path, {"flash.pos": "EN", "drive.boot_s": boot_s}) as drives:
+        assert "nothing differs" in drives.m3("store", "--only", "pos", "--yes")
+        assert not drives.machine.drives["pos"].powered
+
+
+def test_an_odd_value_does_not_spoil_the_way_back_and_another_drive_is_noticed(tmp_path):
+    with Drives(tmp_path, {"flash.tilt": "KN900"}) as drives:
+        tilt = drives.machine.drives["tilt"]
+        tilt.flash["CI"] = 0
+        found = drives.flash()
+        drives.m3("store", "--only", "tilt", "--yes")
+        tilt.serial += 1
+        assert "serial number" in drives.m3("restore", "--flash", "--yes", status=1)
+        tilt.serial -= 1
+        drives.m3("restore", "--flash", "--yes")
+        assert drives.flash() == found
 
 
 def test_a_new_drive_gets_its_node_while_it_is_alone_on_a_shared_line(tmp_path):

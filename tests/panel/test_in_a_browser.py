@@ -275,6 +275,11 @@ def test_a_bad_configuration_is_refused_beside_its_field_and_a_good_one_applied_
     saved = Path(notice(page).inner_text().partition(" to ")[2].rstrip("."))
     assert load_settings(saved).rotation.jog_speed_deg_s == 0.25
 
+    key = "ethercat.encoder_frame_check"
+    page.locator(".sections").get_by_text("ethercat").click()
+    page.get_by_label(key, exact=True).select_option("false")
+    expect(page.locator(".changes")).to_contain_text(f"{key} true → false")
+
 
 # A lost link
 

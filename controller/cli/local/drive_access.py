@@ -45,7 +45,7 @@ def supplied(settings: Settings) -> Iterator[None]:
         return
     with relay_closed(terminals_bus(settings), terminals_config(settings)):
         with ThreadPoolExecutor(len(firsts)) as pool:
-            list(pool.map(lambda motor: _stop_at_its_start(settings, motor), firsts))
+            list(pool.map(lambda motor: _stop_at_their_start(settings, motor), firsts))
         yield
 
 
@@ -55,7 +55,10 @@ def _silent(settings: Settings, motor: str) -> bool:
     return False  # The port may be a running controller's, and then so is the bus.
 
 
-def _stop_at_its_start(settings: Settings, motor: str) -> None:
-    # Whoever talks to the drive next meets the same error, and reports it.
-    with contextlib.suppress(PortError), talk_to(settings, motor) as drive:
-        flash.await_start(drive)
+def _stop_at_their_start(settings: Settings, first: str) -> None:
+    for motor in sharing(settings, first):
+        wiring = wirings(settings)[motor]
+        node = wiring.node if len(sharing(settings, first)) > 1 else None
+        # Whoever talks to the drive next meets the same error, and reports it.
+        with contextlib.suppress(PortError), conversation(wiring.port, wiring.baud, node) as drive:
+            flash.await_start(drive)

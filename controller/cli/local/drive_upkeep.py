@@ -26,7 +26,10 @@ def look_at_flash(drive: Conversation, present: SavedDrive) -> SavedDrive:
     """Only a drive that has just started shows its flash."""
     if not present.parameters["POHOSEQ"]:
         flash.restart(drive)
-        return look(drive, present.motor)
+        found = look(drive, present.motor)
+        if found.serial_number != present.serial_number:
+            raise PortError("It gives another serial number after its restart; check its cable")
+        return found
     if flash.bears_mark(present.parameters):
         raise PortError(
             "It needs a restart, and would then move by itself (POHOSEQ1). Uncouple its motor, switch it off "
@@ -59,12 +62,22 @@ def configured(settings: Settings, motor: str) -> dict[str, int]:
     return values
 
 
+def write_until_restart(
+    drive: Conversation, present: SavedDrive, wanted: Values
+) -> dict[str, tuple[int, int]]:
+    homes = present.parameters["POHOSEQ"]
+    if wanted.get("POHOSEQ", homes) != homes:  # The drive would no longer show what it does at its start.
+        raise PortError("POHOSEQ differs, and acts only from the flash: give --flash")
+    return parameters.write(drive, wanted)
+
+
 def write_flash(
     drive: Conversation, present: SavedDrive, wanted: Values, state_dir: Path, *, poles: int | None = None
 ) -> dict[str, tuple[int, int]]:
     """Returns the old and new values. The flash wears, so it is written only if any differ."""
     found = look_at_flash(drive, present)
-    if poles is None and all(found.parameters[name] == value for name, value in wanted.items()):
+    shows_flash = found is not present
+    if shows_flash and not poles and all(found.parameters[name] == value for name, value in wanted.items()):
         return {}
     keep_as_found(state_dir, found)
     if poles:

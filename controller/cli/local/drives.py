@@ -134,26 +134,26 @@ def restore(
     yes: Yes = False,
 ) -> None:
     """Give the drives their saved parameters. Without --flash, these last until a drive restarts."""
-    from controller.cli.local.drive_upkeep import write_flash
-    from drivers.faulhaber import PortError, parameters
+    from controller.cli.local.drive_upkeep import write_flash, write_until_restart
+    from drivers.faulhaber import PortError
 
     def write(drive: "Conversation", present: "SavedDrive") -> None:
         candidates = [each for each in saved if each.serial_number == present.serial_number]
-        if not (candidates or file):
+        others = [each for each in saved if each.motor == present.motor]
+        if not (candidates or others or file):
             say(f"{present.motor}: its flash was never changed from here.")
             return
-        if not candidates:
-            others = [each for each in saved if each.motor == present.motor]
-            if not only or not others:
-                hint = (
-                    f"; --only {present.motor} gives it those of the drive that it replaces" if others else ""
-                )
-                raise PortError(f"{file} has no drive with its serial number, {present.serial_number}{hint}")
-            candidates = others
+        if not (candidates := candidates or (others if only else [])):
+            hint = f"; --only {present.motor} gives it those of the drive that it replaces" if others else ""
+            raise PortError(f"No parameters are saved for its serial number, {present.serial_number}{hint}")
         wanted = candidates[0].parameters
         if drive.node is not None and wanted.get("NODEADR", drive.node) != drive.node:
             raise PortError("Its node would change on a shared line. Plug it in alone, and give --alone")
-        changes = write_flash(drive, present, wanted, state_dir) if flash else parameters.write(drive, wanted)
+        changes = (
+            write_flash(drive, present, wanted, state_dir)
+            if flash
+            else write_until_restart(drive, present, wanted)
+        )
         _report(present.motor, changes, "Stored in its flash." if flash else "This lasts until it restarts.")
 
     motors, settings = _motors(only, alone), _settings(config, overrides)

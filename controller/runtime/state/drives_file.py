@@ -71,11 +71,18 @@ def load(path: Path) -> list[SavedDrive]:
 
 
 def save(path: Path, drives: list[SavedDrive]) -> None:
-    document = {"format": FORMAT, "version": VERSION, "drives": [drive.model_dump() for drive in drives]}
+    document = {"format": FORMAT, "version": VERSION, "drives": list(map(_restorable, drives))}
     try:
         write_atomically(path, json.dumps(document, indent=2).encode() + b"\n")
     except OSError as error:
         raise DrivesFileError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def _restorable(drive: SavedDrive) -> dict[str, object]:
+    """No command sets a value outside the manual's range, and one in the file would spoil all of it."""
+    values = drive.parameters.items()
+    kept = {name: value for name, value in values if PARAMETERS[name].low <= value <= PARAMETERS[name].high}
+    return drive.model_dump() | {"parameters": kept}
 
 
 def keep_as_found(state_dir: Path, drive: SavedDrive) -> None:
