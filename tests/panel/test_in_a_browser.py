@@ -277,7 +277,7 @@ def test_a_bad_configuration_is_refused_beside_its_field_and_a_good_one_applied_
 
     key = "ethercat.encoder_frame_check"
     page.locator(".sections").get_by_text("ethercat").click()
-    page.get_by_label(key, exact=True).select_option("false")
+    act(page, lambda: page.get_by_label(key, exact=True).select_option("false"), lambda: not value("Remote"))
     expect(page.locator(".changes")).to_contain_text(f"{key} true → false")
 
 
