@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from simulator.errors import SimulatorError
 
+_LONGEST_VALUE = 4000  # The parser's memory grows with the square of a dotted key's length.
 MILD_C = 10.0  # the temperature at which `motor_friction` holds
 COLDEST_C = -60.0
 
@@ -52,10 +53,18 @@ class Wiring(_Section):
     switches_active_high: bool
     relay: bool
     relay_watchdog_s: Positive
+    one_supply: bool
 
     @property
     def nodes(self) -> dict[str, int]:
         return {"pos": self.pos_node, "abl": self.abl_node, "tilt": self.tilt_node}
+
+
+class FlashContents(_Section):
+    all: str
+    pos: str
+    abl: str
+    tilt: str
 
 
 class DriveBehaviour(_Section):
@@ -222,6 +231,7 @@ class Parameters(_Section):
     cooling_k: Annotated[float, Field(ge=0, le=60)]
     grease_doubling_k: Annotated[float, Field(ge=5, le=1e7)]
     wiring: Wiring
+    flash: FlashContents
     drive: DriveBehaviour
     rotation_motor: MotorData
     tilt_motor: MotorData
@@ -303,6 +313,8 @@ def _hint(key: str, known: list[str]) -> str:
 
 
 def _parsed(text: str) -> object:
+    if len(text) > _LONGEST_VALUE:
+        raise SimulatorError(f"A value of the simulator has at most {_LONGEST_VALUE} characters.")
     for number in (int, float):
         with contextlib.suppress(ValueError):
             return number(text)

@@ -34,7 +34,7 @@ _DISK_S = 60.0
 
 
 class AsyncClient:
-    """A connection to the controller. After a loss, the next request connects again; none is sent twice.
+    """A connection to the controller. After a loss, the next request connects again; none is served twice.
 
     Each command waits for its end and returns it, or raises `Refused`, `CommandAborted` or `CommandFailed`.
     With `wait=False` it returns once accepted: pass the result to `follow` or `wait`.
@@ -122,6 +122,10 @@ class AsyncClient:
     async def jog(self, motor: str, distance: float, *, wait: bool = True) -> Command:
         """Move `pos`, `abl` or `rotation` (both) by degrees at the mirror, or `tilt` by millimetres."""
         return await self._send("Jog", motor, float(distance), wait=wait)
+
+    async def step_test(self, motor: str, distance: float, *, wait: bool = True) -> Command:
+        """Jog one motor with steps of speed. `M3.StepResponse` then shows how it followed them."""
+        return await self._send("StepTest", motor, float(distance), wait=wait)
 
     async def teach(self, name: str, *, wait: bool = True) -> Command:
         """Store the present position under a name."""
@@ -249,6 +253,11 @@ class AsyncClient:
     async def save_configuration(self) -> Command:
         """Store the configuration in force, for the next start."""
         return await self._on_disk(await self._send("SaveConfiguration"))
+
+    async def restore_configuration(self, version: int | None = None) -> Command:
+        """Take the stored configuration back one version, or to that one, and put what changes in force."""
+        number = ua.Variant(version or 0, ua.VariantType.UInt32)
+        return await self._on_disk(await self._send("RestoreConfiguration", number))
 
     async def _send(self, method: str, *arguments: object, wait: bool = True) -> Command:
         await self.connect()

@@ -21,6 +21,7 @@ from controller.mechanism.references.restore import number, remember
 from controller.mechanism.reporting import describe
 from controller.mechanism.sequences.initialization import Initialization
 from controller.mechanism.sequences.jog import Jogging
+from controller.mechanism.sequences.speed_steps import SpeedSteps
 from controller.mechanism.states import Mode
 from controller.mechanism.supervision import warnings
 from controller.mechanism.supervision.faults import Supervision
@@ -36,7 +37,7 @@ class Deviator:
         self.settings = settings
         self._executive = Executive(Assembly(settings), next_command_id)
         self._assembly.counters = stored.counters
-        self._supervision = Supervision()
+        self._supervision = Supervision(relay=settings.ethercat.relay_channel is not None)
         self._persistence = Persistence(stored)
         self._persistence.note(self._assembly)
         self._manual = False
@@ -65,23 +66,30 @@ class Deviator:
         executive = self._executive
         executive.book.advance(dt_s)
         self._shown_faults = executive.alarms.faults
-        self._assembly.read(inputs, dt_s)
-        for fault in self._supervision.check(self._assembly, dt_s):
+        executive.assembly.read(inputs, dt_s)
+        found = []
+        for fault in self._supervision.check(executive.assembly, dt_s):
             executive.trip(fault)
-        replies = tuple([self._answer(command, inputs) for command in commands])
+            found.append(fault)
+        replies = tuple([self._answer(command, inputs) for command in commands]) if commands else ()
         if inhibit := self._inhibit:
             executive.abort(f"Stopped, because motion is inhibited: {inhibit}.")
         executive.scan(dt_s)
-        # The relay must open once before it can close again.
-        motor_power = not (self.state is State.FAULT and executive.at_rest)
-        executive.finish_reset(self._supervision)
 
-        assembly, active, at_rest = self._assembly, executive.alarms, executive.at_rest
+        assembly, active, at_rest = executive.assembly, executive.alarms, executive.at_rest
+        faulted = self.state is State.FAULT
+        resetting = faulted and executive.resetting
+        motor_power = self._supervision.relay.scan(
+            assembly, dt_s, faulted=faulted, at_rest=at_rest, resetting=resetting and not found
+        )
+        if resetting:
+            executive.finish_reset(self._supervision, found)
         if at_rest:
             if assembly.target:
                 self._requested_focus = assembly.target.name
             warnings.watch_hold(assembly, active)
             warnings.watch_speed(assembly, active)
+        warnings.watch_motor_data(assembly, active)
         warnings.watch_focus(assembly, active, idle=self.state is State.IDLE)
         warnings.show(active, alarms.INHIBITED, inhibit)
         warnings.show(active, alarms.STATE_NOT_STORED, inputs.storage_problem)
@@ -129,11 +137,15 @@ class Deviator:
                 return executive.begin(
                     name, Initialization(assembly, self._persistence, home=False, calibrate=True)
                 )
-            case commands.Jog():
+            case commands.Jog() | commands.StepTest():
                 self._require_free_to_move(State.UNINITIALIZED, State.IDLE, manual=True)
                 if not assembly.answering:
                     raise Refused("The drives and sensors are not all answering yet. Try again in a moment.")
-                jog = Jogging(assembly, command)
+                jog = (
+                    Jogging(assembly, command)
+                    if isinstance(command, commands.Jog)
+                    else SpeedSteps(assembly, command)
+                )
                 self._requested_focus = ""
                 return executive.begin(name, jog)
             case commands.Reset():
@@ -192,7 +204,9 @@ class Deviator:
     # Checkpoints
 
     def _filters(self) -> dict[str, object]:
-        filters: dict[str, object] = {**self._supervision.watches, "clutch": self._supervision.clutch}
+        supervision = self._supervision
+        filters: dict[str, object] = {"clutch": supervision.clutch, "relay": supervision.relay}
+        filters |= supervision.watches
         for train in self._assembly.trains:
             filters |= {f"{train.NAME}_{name}": part for name, part in train.filters.items()}
         return filters
@@ -200,7 +214,8 @@ class Deviator:
     def checkpoint(self) -> Checkpoint | None:
         """None unless at rest: only then is the whole state a few plain values."""
         assembly = self._assembly
-        if not (self._executive.at_rest and all(motor.dormant for motor in assembly.motors)):
+        resting = self._executive.at_rest and not self._executive.resetting
+        if not (resting and all(motor.dormant for motor in assembly.motors)):
             return None
         numbers = {key: number(assembly.settings, key) for key in FIXED_KEYS}
         for name, part in self._filters().items():

@@ -93,6 +93,16 @@ _DECLARED = (
         commands.Jog,
     ),
     Method(
+        "M3.StepTest",
+        "Jog one motor with steps of speed, in manual mode, and put its answer in M3.StepResponse.",
+        Role.ENGINEER,
+        (
+            Argument("Motor", Scalar.STRING, "pos, abl or tilt."),
+            Argument("Distance", Scalar.DOUBLE, "Degrees at the mirror, or millimetres for the tilt."),
+        ),
+        commands.StepTest,
+    ),
+    Method(
         "M3.Teach",
         "Give the present position a name, and store it in the local configuration.",
         Role.ENGINEER,
@@ -118,8 +128,14 @@ _DECLARED = (
     ),
     Method(
         "M3.SaveConfiguration",
-        "Store the current configuration as the local one, keeping the comments and the previous version.",
+        "Store the current configuration as the local one, keeping the file's comments, edits and versions.",
         Role.ENGINEER,
+    ),
+    Method(
+        "M3.RestoreConfiguration",
+        "Take the local configuration back to one of its Versions, and put what that changes in force.",
+        Role.ENGINEER,
+        (Argument("Version", Scalar.UINT32, "Its number, or 0 for the one before the present."),),
     ),
     Method(
         "M3.GetCommand",

@@ -255,6 +255,25 @@ def _homing() -> _Members:
     return homing
 
 
+def _step_response() -> _Members:
+    steps = _Members(
+        "M3.StepResponse", "The last step test: the mean of its steps.", "snapshot.step_response"
+    )
+    steps.field("Motor", STRING, "motor", "The motor that was tested.")
+    steps.measure("Step", "step_rpm", "The size of a step.", units.RPM, _SPEED_RPM)
+    for name, field, description in (
+        ("Speed", "shares", "Every 10 ms after a step: 0 is the speed before it, 1 the one asked for."),
+        ("SpeedError", "share_error", "One standard deviation of each of those."),
+        ("Limited", "limited", "The share of the time in which the motor was at its current limit."),
+    ):
+        steps.measure(name, field, description, units.ONE, (0.0, 2.0), array=name == "Speed")
+    steps.measure(
+        "Lag", "lag_s", "How late the motor follows, with the line's delay.", units.SECOND, (0.0, 1.0)
+    )
+    steps.measure("LagError", "lag_error_s", "One standard deviation.", units.SECOND, (0.0, 1.0))
+    return steps
+
+
 def _alarms() -> _Members:
     alarms = _Members("M3.Alarms", "One condition for each alarm, and a summary for simple clients.")
     alarms.kept("Active", STRING, "The names of the active alarms.", array=True)
@@ -277,7 +296,12 @@ def _session() -> _Members:
 
 def _history() -> _Members:
     history = _Members("M3.History", "The store behind HistoryRead.")
-    history.kept("CompleteSince", Scalar.DATE_TIME, "Nothing from this time on has been dropped.")
+    history.kept(
+        "CompleteSince",
+        Scalar.DATE_TIME,
+        "Nothing from this time on has been dropped. Its history has each loss's end, timed at its start.",
+        historised=True,
+    )
     return history
 
 
@@ -295,6 +319,7 @@ MACHINE: tuple[Group | Variable, ...] = (
     *_counters(),
     *_clutch(),
     *_homing(),
+    *_step_response(),
     *_alarms(),
     *_session(),
     *_history(),

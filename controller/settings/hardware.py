@@ -1,4 +1,4 @@
-"""The settings that say where the devices are wired."""
+"""The settings that say how the drives are wired and set up."""
 
 from typing import Literal
 
@@ -15,9 +15,21 @@ class DriveSettings(Section):
     baud: Literal[9600, 19200, 38400, 57600, 115200] = 115200
     """The rate stored in the drive."""
     node: int | None = Field(None, ge=0, le=255)
-    """The drive's address on a shared line."""
+    """The drive's address. On a shared line it is 1 to 255."""
     serial_number: str | None = None
     """If given, any other drive on this port is refused: it shows swapped cables."""
+    speed_constant_rpm_v: int | None = Field(None, ge=1, le=16_383)
+    """The motor's KN, in rpm/V: 475 for a 3564K024B, 1116 for a 2057S024B. Unset, the drive keeps its own."""
+    resistance_mohm: int | None = Field(None, ge=10, le=320_000)
+    """The motor's RM, in mΩ: 1200 for a 3564K024B, 1420 for a 2057S024B. Unset, the drive keeps its own."""
+    poles: int | None = Field(None, ge=2, le=4, multiple_of=2)
+    """The motor's magnetic poles, POLNUM: 2 or 4. Unset, the drive keeps its own, which cannot be read."""
+    proportional_gain: int | None = Field(None, ge=1, le=255)
+    """POR, of the drive's speed loop. Unset, the drive keeps its own."""
+    integral_gain: int | None = Field(None, ge=1, le=255)
+    """I, of the drive's speed loop. Unset, the drive keeps its own."""
+    hard_blocking: bool = True
+    """Keep the drive's own stop at its limit inputs (HB), if it has one. False switches that off."""
 
 
 class DrivesSettings(Section):
@@ -29,26 +41,3 @@ class DrivesSettings(Section):
     """The rotation's anti-backlash motor."""
     tilt: DriveSettings = DriveSettings(port="/dev/m3-tilt")
     """The tilt motor."""
-
-
-class EthercatSettings(Section):
-    """The terminals that read the encoder, the scale and the switches."""
-
-    interface: str = Field("eth1", min_length=1)
-    """The network card that the EK1100 is plugged into."""
-    encoder_coding: Literal["gray", "binary"] = "gray"
-    """The SSI encoder's code."""
-    tilt_high_channel: int = Field(1, ge=1, le=8)
-    """EL1088 channel of the switch at the Nasmyth end."""
-    rotation_high_channel: int = Field(2, ge=1, le=8)
-    """EL1088 channel of the switch beyond 270°."""
-    tilt_low_channel: int = Field(3, ge=1, le=8)
-    """EL1088 channel of the switch at the Cassegrain end."""
-    rotation_low_channel: int = Field(4, ge=1, le=8)
-    """EL1088 channel of the switch below 0°."""
-    switches_active_level: Literal[0, 1] = 1
-    """What a channel reads while its switch is active. Only 0 shows a broken wire."""
-    inhibit_channel: int | None = Field(None, ge=1, le=8)
-    """EL1088 channel that must read 1 to permit motion, so that a broken wire inhibits."""
-    relay_channel: int | None = Field(None, ge=1, le=8)
-    """EL2008 channel that holds the motor-power relay closed."""
