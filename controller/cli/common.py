@@ -29,6 +29,7 @@ class Exit(IntEnum):
 DEFAULT_STATE_DIR = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "m3-deviator"
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
 StateDir = Annotated[
     Path,
     typer.Option(
@@ -73,6 +74,14 @@ def fail(message: object, status: Exit = Exit.FAILED) -> NoReturn:
     """End the command with one message on standard error."""
     say(message, color="red", err=True)
     raise typer.Exit(status)
+
+
+def confirm(plan: str, question: str) -> None:
+    """End the command unless the person agrees. A script must have given --yes."""
+    if not sys.stdin.isatty():
+        fail(f"{plan} Give --yes to go on.", Exit.USAGE)
+    if not typer.confirm(f"{plan} {question}", err=True):
+        fail("Nothing was changed.")
 
 
 def console(*, err: bool = False) -> "Console":

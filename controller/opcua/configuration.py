@@ -30,10 +30,10 @@ from controller.security.roles import Caller
 from controller.settings.checking import unflatten
 from controller.settings.errors import SettingsError
 from controller.settings.history import Entry, history, plan_undo
-from controller.settings.keys import Value, difference, flatten, needs_initialize, needs_restart
+from controller.settings.keys import Value, changes, difference, flatten, needs_initialize, needs_restart
 from controller.settings.limits import MAX_BYTES
 from controller.settings.loading import load_settings, parse_settings
-from controller.settings.merging import Values, agreed, changes, described, listed, merge
+from controller.settings.merging import Values, agreed, described, listed, merge
 from controller.settings.schema import Settings, name_key
 from controller.settings.storing import store_changes
 

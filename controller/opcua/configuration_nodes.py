@@ -13,8 +13,8 @@ from controller.opcua.space import Space
 from controller.settings.checking import unflatten
 from controller.settings.errors import SettingsError
 from controller.settings.history import Entry
-from controller.settings.keys import flatten, needs_restart
-from controller.settings.merging import Values, changes
+from controller.settings.keys import changes, flatten, needs_restart
+from controller.settings.merging import Values
 from controller.settings.schema import Settings
 from controller.settings.storing import render_settings
 

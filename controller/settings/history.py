@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from controller.settings.errors import SettingsError
-from controller.settings.keys import flatten
+from controller.settings.keys import changes, flatten
 from controller.settings.loading import parse_file
-from controller.settings.merging import Values, changes, described
+from controller.settings.merging import Values, described
 from controller.settings.storing import read_stored, replace_file
 from controller.settings.versions import KEPT, Version, last_restored, versions
 

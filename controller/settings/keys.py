@@ -90,10 +90,13 @@ def flatten(settings: Settings) -> dict[str, Value]:
 
 
 def difference(old: Settings, new: Settings) -> list[Change]:
+    return changes(flatten(old), flatten(new))
+
+
+def changes(old: Mapping[str, Value], new: Mapping[str, Value]) -> list[Change]:
     """The keys that differ. The keys of a position that one side lacks are None there."""
-    before, after = flatten(old), flatten(new)
-    changes = (Change(key, before.get(key), after.get(key)) for key in before | after)
-    return [change for change in changes if change.old != change.new]
+    found = (Change(key, old.get(key), new.get(key)) for key in {**old, **new})
+    return [change for change in found if change.old != change.new]
 
 
 def nest(values: Iterable[tuple[str, object]]) -> dict[str, Any]:

@@ -35,11 +35,6 @@ def differing(old: Values, new: Values) -> list[str]:
     return [key for key in {**old, **new} if not _alike(old, new, key)]
 
 
-def changes(old: Values, new: Values) -> list[Change]:
-    found = (Change(key, old.get(key), new.get(key)) for key in differing(old, new))
-    return [change for change in found if change.old != change.new]
-
-
 def listed(items: Iterable[str]) -> str:
     items = list(items)
     more = f" and {len(items) - _MAX_LISTED} more" if len(items) > _MAX_LISTED else ""

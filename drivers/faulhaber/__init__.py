@@ -2,7 +2,7 @@
 
 from drivers.faulhaber.drive import FaulhaberDrive
 from drivers.faulhaber.line import Line, Port
-from drivers.faulhaber.probe import Identity, probe
+from drivers.faulhaber.probe import Identity
 from drivers.faulhaber.pyserial_port import PortError
 from drivers.faulhaber.serial_port import SerialPort, run_line
 from drivers.faulhaber.setup import DriveConfig
@@ -15,6 +15,5 @@ __all__ = [
     "Port",
     "PortError",
     "SerialPort",
-    "probe",
     "run_line",
 ]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from drivers.faulhaber.conversation import Conversation, conversation
+from drivers.faulhaber.conversation import Conversation
 
 
 class Identity(NamedTuple):
@@ -15,12 +15,7 @@ class Identity(NamedTuple):
     """Of the quickest query."""
 
 
-def probe(url: str, baud: int, node: int | None = None) -> Identity:
-    """Try `baud`, then the other rates. It blocks, changes nothing in the drive, and raises `PortError`."""
-    with conversation(url, baud, node) as drive:
-        return identify(drive)
-
-
 def identify(drive: Conversation) -> Identity:
+    """Try the port's rate, then the others. It changes nothing in the drive, and raises `PortError`."""
     drive_type = drive.find()
     return Identity(drive_type, drive.steady("GSER"), drive.ask("VER"), drive.baud, drive.round_trip_s)

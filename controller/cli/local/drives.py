@@ -1,7 +1,6 @@
 """`m3 drives`: show the drives' parameters, keep them in a file, give them back, and store ours."""
 
 import os
-import sys
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -16,6 +15,8 @@ from controller.cli.common import (
     Json,
     Overrides,
     StateDir,
+    Yes,
+    confirm,
     console,
     fail,
     print_json,
@@ -52,9 +53,9 @@ Alone = Annotated[
     bool,
     typer.Option("--alone", help="The drive of --only is the only one plugged in, so its node may be any."),
 ]
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
 
 _RESTART = "This restarts the drives. One that holds a program, or was stored enabled, may turn its motor."
+_CLEAR = "Is everybody clear of the mechanism?"
 
 
 @app.command()
@@ -101,7 +102,9 @@ def save(
         nonlocal yes
         if not flash.bears_mark(present.parameters):
             return present
-        yes = yes or _confirm(f"The drives show the controller's values, not their own. {_RESTART}")
+        if not yes:
+            confirm(f"The drives show the controller's values, not their own. {_RESTART}", _CLEAR)
+            yes = True
         return look_at_flash(drive, present)
 
     motors, settings = _motors(only, alone), _settings(config, overrides)
@@ -159,7 +162,7 @@ def restore(
     motors, settings = _motors(only, alone), _settings(config, overrides)
     saved = _load(file) if file else _as_found(state_dir)
     if flash and not yes:
-        _confirm(f"{_RESTART} Then it writes their flash.")
+        confirm(f"{_RESTART} Then it writes their flash.", _CLEAR)
     raise typer.Exit(Exit.DONE if _for_each(settings, motors, alone, write)[1] else Exit.FAILED)
 
 
@@ -194,7 +197,7 @@ def store(
     except ValueError as error:
         fail(f"{error}: correct the configuration.", Exit.USAGE)
     if not yes:
-        _confirm(f"{_RESTART} Then it writes their flash.")
+        confirm(f"{_RESTART} Then it writes their flash.", _CLEAR)
     raise typer.Exit(Exit.DONE if _for_each(settings, motors, alone, write)[1] else Exit.FAILED)
 
 
@@ -250,14 +253,6 @@ def _as_found(state_dir: Path) -> list["SavedDrive"]:
     if not os.path.exists(state_dir / AS_FOUND):
         fail(f"No change to a drive's flash is recorded in {state_dir}. Give a file, or another --state-dir.")
     return _load(state_dir / AS_FOUND)
-
-
-def _confirm(plan: str) -> bool:
-    if not sys.stdin.isatty():
-        fail(f"{plan} Give --yes to go on.", Exit.USAGE)
-    if not typer.confirm(f"{plan} Is everybody clear of the mechanism?", err=True):
-        fail("Nothing was changed.")
-    return True
 
 
 def _report(motor: str, changes: dict[str, tuple[int, int]], outcome: str, *more: str) -> None:

@@ -152,7 +152,8 @@ def undo(
     """Take the stored configuration back to an earlier version, and put what that changes in force."""
     from controller.settings.errors import SettingsError
     from controller.settings.history import plan_undo
-    from controller.settings.merging import changes, described
+    from controller.settings.keys import changes
+    from controller.settings.merging import described
 
     if file is None:
         send(connection, lambda m3: m3.restore_configuration(version))

@@ -1,11 +1,10 @@
 """`m3 sensors` and `m3 zero`: what the sensors read before any setting, and the encoder's zero."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.cli.common import Exit, fail, print_json, say
+from controller.cli.common import Yes, confirm, print_json, say
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import reporting_failure
 
@@ -76,7 +75,7 @@ def zero(
     place: Annotated[
         str, typer.Argument(metavar="PORT|DEG", help="The port that the mirror faces now, or its angle.")
     ],
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+    yes: Yes = False,
 ) -> None:
     """Set and store the encoder's zero, from where the mirror stands. It moves nothing."""
 
@@ -91,7 +90,7 @@ def zero(
             )
             if not yes:
                 await client.close()  # Nothing keeps the session alive while a person thinks.
-                _confirm(change)
+                confirm(change, "Go on?")
             note = await encoder_zero.enter(client, found)
         if connection.json:
             print_json(found._asdict())
@@ -100,10 +99,3 @@ def zero(
             say(f"rotation.encoder_zero_count was {found.was_count}, and is {found.zero_count}.")
 
     connection.run(work)
-
-
-def _confirm(change: str) -> None:
-    if not sys.stdin.isatty():
-        fail(f"{change} Give --yes to go on.", Exit.USAGE)
-    if not typer.confirm(f"{change} Go on?", err=True):
-        fail("Nothing was changed.")

@@ -8,17 +8,16 @@ from typing import NamedTuple
 from controller.client.asynchronous import AsyncClient
 from controller.client.errors import ClientError, InvalidRequest, Refused
 from controller.client.values import State
+from controller.mechanism.parts.rotation import ENCODER_RANGE
 from controller.settings.schema import Settings
 from controller.settings.storing import render_settings
+from controller.tools.commissioning.survey import OVERRUN_DEG
 from controller.tools.procedure import settings_in_force
 
-_RANGE_COUNTS = 2**29
 _SAMPLES = 9
 _SAMPLE_EVERY_S = 0.05
 # The zero need only be good to 0.1°, since teaching does the rest. A mirror that moves this far is not still.
 _MOST_SPREAD_DEG = 0.02
-# The limit switches lie beyond the soft limits, and a jog may have ended on one.
-_OVERRUN_DEG = 3.0
 
 
 class Zero(NamedTuple):
@@ -38,13 +37,13 @@ async def find(client: AsyncClient, place: str) -> Zero:
     for _ in range(_SAMPLES):
         if (counts := await client.read("M3.Rotation.RawCounts")) is None:
             raise ClientError("The encoder gives no reading. `m3 alarms` says why.")
-        offsets.append((counts - rotation.encoder_zero_count + _RANGE_COUNTS // 2) % _RANGE_COUNTS)
+        offsets.append((counts - rotation.encoder_zero_count + ENCODER_RANGE // 2) % ENCODER_RANGE)
         await asyncio.sleep(_SAMPLE_EVERY_S)
     if (max(offsets) - min(offsets)) * rotation.count_deg > _MOST_SPREAD_DEG:
         raise Refused("The encoder's reading is not steady. Is the mirror still?")
     per_count_deg = rotation.encoder_direction * rotation.count_deg
-    was_deg = (median_low(offsets) - _RANGE_COUNTS // 2) * per_count_deg
-    zero_count = (rotation.encoder_zero_count + round((was_deg - angle_deg) / per_count_deg)) % _RANGE_COUNTS
+    was_deg = (median_low(offsets) - ENCODER_RANGE // 2) * per_count_deg
+    zero_count = (rotation.encoder_zero_count + round((was_deg - angle_deg) / per_count_deg)) % ENCODER_RANGE
     return Zero(angle_deg, zero_count, was_deg, rotation.encoder_zero_count)
 
 
@@ -61,15 +60,12 @@ def _angle_deg(settings: Settings, place: str) -> float:
         name: each.rotation_deg for name, each in settings.positions.items() if each.rotation_deg is not None
     }
     try:
-        angle_deg = {name.casefold(): deg for name, deg in ports.items()}[place.strip().casefold()]
-    except KeyError:
-        try:
-            angle_deg = float(place)
-        except ValueError:
-            angle_deg = math.nan
+        angle_deg = ports[name] if (name := settings.find_position(place)) in ports else float(place)
+    except ValueError:
+        angle_deg = math.nan
     if math.isnan(angle_deg):
         raise InvalidRequest(f"{place[:40]!r} is no port and no angle. The ports are: {', '.join(ports)}.")
     low_deg, high_deg = settings.rotation.min_deg, settings.rotation.max_deg
-    if not low_deg - _OVERRUN_DEG <= angle_deg <= high_deg + _OVERRUN_DEG:
+    if not low_deg - OVERRUN_DEG <= angle_deg <= high_deg + OVERRUN_DEG:
         raise InvalidRequest(f"{angle_deg:g}° is outside the travel, {low_deg:g}° to {high_deg:g}°.")
     return angle_deg

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
+from controller.mechanism.api.snapshot import StepResponse
 from controller.tools.commissioning.findings import Finding
-from controller.tools.commissioning.speed_loop import Response, times_s
+from controller.tools.commissioning.speed_loop import times_s
 from controller.tools.report.page import Page, Verdict
 from controller.tools.report.plots import Chart, Curve
 
 
-def render(findings: Sequence[Finding], responses: Sequence[Response], *, simulated: bool) -> str:
+def render(findings: Sequence[Finding], responses: Sequence[StepResponse], *, simulated: bool) -> str:
     page = Page("Commissioning", "Simulated machine" if simulated else "")
     rows = (
         (
@@ -30,7 +31,7 @@ def render(findings: Sequence[Finding], responses: Sequence[Response], *, simula
     return page.html()
 
 
-def _chart(response: Response) -> Chart:
+def _chart(response: StepResponse) -> Chart:
     times_ms = [1000 * time_s for time_s in times_s(response)]
     return Chart(
         f"{response.motor}: % of {response.step_rpm:.0f} rpm",

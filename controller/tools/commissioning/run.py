@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from controller.client.errors import ClientError, CommandFailed
+from controller.mechanism.api.snapshot import StepResponse
 from controller.tools.commissioning import speed_loop
 from controller.tools.commissioning.findings import Finding, abl_against_pos, judge
 from controller.tools.commissioning.jogs import Jogger
-from controller.tools.commissioning.survey import Survey, axes
+from controller.tools.commissioning.survey import OVERRUN_DEG, Survey, axes
 from controller.tools.procedure import POWERED, Procedure
 
 HOLD_S = 10.0
@@ -15,8 +16,6 @@ HOLD_S = 10.0
 _ANGLE, _OFFSET, _IN_POSITION = "M3.Rotation.Angle", "M3.Rotation.PreloadOffset", "M3.InPosition"
 # A gearhead that the clutch can turn backward gives way by far more than this.
 _MOST_UNWINDING_DEG = 0.02
-# Between a soft limit and its hard stop, with room to spare.
-_OVERRUN_DEG = 3.0
 
 
 def describe_plan(procedure: Procedure) -> str:
@@ -38,7 +37,7 @@ class Commissioning:
         self._procedure, self._client, self._settings = procedure, procedure.client, procedure.settings
         self._rotation, self._tilt = map(Survey, axes(procedure.settings))
         self._zero: list[Finding] = []
-        self.responses: dict[str, speed_loop.Response | None] = {}
+        self.responses: dict[str, StepResponse | None] = {}
         """By motor, for those that have made their steps."""
         self._preload = Finding("preload", "unchecked", "It needs Initialize, and that needs the rest right.")
         self._failures: list[Finding] = []
@@ -107,7 +106,7 @@ class Commissioning:
         angle_deg, counts = (await self._procedure.read([_ANGLE, "M3.Rotation.RawCounts"])).values()
         low_deg, high_deg = self._rotation.axis.travel
         reads = f"The count {counts} reads as {angle_deg:.3f}°"
-        if low_deg - _OVERRUN_DEG <= angle_deg <= high_deg + _OVERRUN_DEG:
+        if low_deg - OVERRUN_DEG <= angle_deg <= high_deg + OVERRUN_DEG:
             return Finding("encoder zero", "ok", f"{reads}, inside the travel. Compare that with the mirror.")
         advice = "Jog the mirror until it faces a port, and run `m3 zero PORT`."
         return Finding("encoder zero", "wrong", f"{reads}, outside the travel. {advice}")

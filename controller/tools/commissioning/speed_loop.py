@@ -1,13 +1,14 @@
 """Measure how each motor follows a step of speed, and advise on its drive's gains."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from controller.mechanism.api.io import SCAN_S
+from controller.mechanism.api.snapshot import StepResponse
 from controller.mechanism.parts.motor import LINE_DELAY
 from controller.mechanism.sequences.speed_steps import distance_for
+from controller.runtime.scan.hardware import drive_config
 from controller.tools.commissioning.findings import Finding
 from controller.tools.commissioning.survey import Survey
 from controller.tools.procedure import Procedure
@@ -29,30 +30,13 @@ _SIGMAS = 3
 _PEAK_SCANS = 3
 
 
-class Response(NamedTuple):
-    motor: str
-    step_rpm: float
-    shares: tuple[float, ...]
-    """The speed in each scan after a step: 0 is the speed before it, 1 the one asked for."""
-    share_error: float
-    lag_s: float
-    """Of the loop alone, without the serial line and the drive's ramp."""
-    lag_error_s: float
-    limited: float
+async def measure(procedure: Procedure, survey: Survey, motor: str) -> StepResponse | None:
+    """Over a stretch that the survey's jogs have shown to be free, and back.
 
-    @property
-    def overshoot(self) -> float:
-        smooth = np.convolve(self.shares, np.ones(_PEAK_SCANS) / _PEAK_SCANS, "valid")
-        return max(float(smooth.max()) - 1, 0.0)
-
-
-async def measure(procedure: Procedure, survey: Survey, motor: str) -> Response | None:
-    """Over a stretch that the survey's jogs have shown to be free, and back."""
-    client, rotation, tilt = procedure.client, procedure.settings.rotation, procedure.settings.tilt
-    if motor == "tilt":
-        speed, quick_stop = tilt.jog_speed_mm_s, tilt.quick_stop_mm_s2 * tilt.motor_turns_per_mm
-    else:
-        speed, quick_stop = rotation.jog_speed_deg_s, rotation.quick_stop_deg_s2 * rotation.gear_ratio / 360
+    The lag that it returns is the loop's alone, without the serial line and the drive's ramp.
+    """
+    client, settings = procedure.client, procedure.settings
+    speed = settings.tilt.jog_speed_mm_s if motor == "tilt" else settings.rotation.jog_speed_deg_s
     distance = math.copysign(distance_for(STEPS, speed), survey.out[0].motor)
     procedure.step = f"Stepping the speed of {motor}"
     await procedure.run(lambda: client.step_test(motor, distance, wait=False))
@@ -60,23 +44,23 @@ async def measure(procedure: Procedure, survey: Survey, motor: str) -> Response 
     values = await client.read_many(f"M3.StepResponse.{name}" for name in names)
     cycle_s = await client.read(f"M3.Drives.{motor.title()}.CycleTime")
     await procedure.run(lambda: client.jog(motor, -distance, wait=False))
-    found = Response(*values.values())
+    found = StepResponse(*values.values())
     if found.motor != motor:
         return None
-    ramp_s = found.step_rpm / 60 / quick_stop
+    ramp_s = found.step_rpm / 60 / drive_config(settings, motor).ramp_turns_s2
     lag_s = max(found.lag_s - LINE_DELAY * cycle_s - ramp_s / 2, 0.0)
     return found._replace(shares=tuple(found.shares), lag_s=lag_s)
 
 
-def times_s(response: Response) -> list[float]:
+def times_s(response: StepResponse) -> list[float]:
     return [(scan + 0.5) * SCAN_S for scan in range(len(response.shares))]
 
 
-def judge(motor: str, response: Response | None) -> Finding:
+def judge(motor: str, response: StepResponse | None) -> Finding:
     name, keys = f"speed loop {motor}", f"drives.{motor}"
     if response is None:
         return Finding(name, "unchecked", "It made too few steps to measure.")
-    lag_s, error_s, overshoot = response.lag_s, response.lag_error_s, response.overshoot
+    lag_s, error_s, overshoot = response.lag_s, response.lag_error_s, _overshoot(response)
     sure_overshoot = overshoot - _SIGMAS * response.share_error
     lag = f"{lag_s * 1000:.0f} ± {math.ceil(error_s * 1000)} ms"
     seen = f"It follows a step of {response.step_rpm:.0f} rpm with a lag of {lag}"
@@ -96,3 +80,8 @@ def judge(motor: str, response: Response | None) -> Finding:
     if lag_s - _SIGMAS * error_s > TOO_SLOW_LAG_S:
         return Finding(name, "wrong", f"{seen} That is too slow: {advice}")
     return Finding(name, "ok", f"{seen} That will do. For quicker moves, {advice}")
+
+
+def _overshoot(response: StepResponse) -> float:
+    smooth = np.convolve(response.shares, np.ones(_PEAK_SCANS) / _PEAK_SCANS, "valid")
+    return max(float(smooth.max()) - 1, 0.0)

@@ -4,7 +4,11 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import NamedTuple
 
+from controller.mechanism.parts.rotation import ENCODER_RANGE
 from controller.settings.schema import Settings
+
+# Between a soft limit and its hard stop, with room to spare.
+OVERRUN_DEG = 3.0
 
 
 class Axis(NamedTuple):
@@ -43,7 +47,7 @@ def axes(settings: Settings) -> tuple[Axis, Axis]:
             steps=max(3, round(settings.clutch.period_deg / 2)),
             play=0.3,
             per_count=rotation.encoder_direction * rotation.count_deg,
-            wrap_counts=2**29,
+            wrap_counts=ENCODER_RANGE,
         ),
         Axis(
             name="tilt",

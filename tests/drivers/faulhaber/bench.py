@@ -4,6 +4,8 @@ import math
 import random
 
 from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line
+from drivers.faulhaber.conversation import conversation
+from drivers.faulhaber.probe import identify
 from drivers.protocols import COUNTS_PER_TURN, DriveDemand
 from simulator import Machine, load_parameters
 
@@ -155,3 +157,8 @@ class Bench:
 
 def braking_counts(rpm):
     return COUNTS_PER_TURN * (rpm / 60) ** 2 / (2 * RAMP_TURNS_S2)
+
+
+def probe(url, baud, node=None):
+    with conversation(url, baud, node) as drive:
+        return identify(drive)

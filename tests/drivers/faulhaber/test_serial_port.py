@@ -24,7 +24,6 @@ from drivers.faulhaber import (
     Line,
     PortError,
     SerialPort,
-    probe,
     pyserial_port,
     run_line,
 )
@@ -32,7 +31,7 @@ from drivers.faulhaber.pyserial_port import open_serial, write_now
 from drivers.faulhaber.wire import BAUD_RATES
 from drivers.protocols import DriveProblem
 from simulator import Machine, load_parameters
-from tests.drivers.faulhaber.bench import OFF, turning
+from tests.drivers.faulhaber.bench import OFF, probe, turning
 
 TIOCGEXCL = 0x80045440
 SPEEDS = {getattr(termios, f"B{baud}"): baud for baud in BAUD_RATES}

@@ -7,9 +7,9 @@ import subprocess
 import tty
 
 from controller.settings.loading import load_settings
-from drivers.faulhaber import probe
 from simulator.control import ControlClient
 from simulator.wires.network import veth_pair
+from tests.drivers.faulhaber.bench import probe
 from tests.simulator.wires.bench import M3, all_valid, bench, m3, scan_until, started, terminals_of, wait_for
 from tests.simulator.wires.namespace import in_namespace
 

@@ -5,9 +5,9 @@ import math
 import pytest
 
 from controller.client import Refused
+from controller.mechanism.api.snapshot import StepResponse
 from controller.settings.schema import Settings
 from controller.tools.commissioning import report, speed_loop
-from controller.tools.commissioning.speed_loop import Response
 from controller.tools.commissioning.survey import Step, Survey, axes
 from tests.tools.commissioning.lockstep import Bench
 
@@ -59,7 +59,7 @@ def ringing(damping, **fields):
     """A loop of the second order."""
     omega = 40 * math.sqrt(1 - damping**2)
     shares = tuple(1 - math.exp(-damping * 40 * n / 100) * math.cos(omega * n / 100) for n in range(50))
-    return Response("pos", 200, shares, 0.01, 0.01, 0.001, 0.0)._replace(**fields)
+    return StepResponse("pos", 200, shares, 0.01, 0.01, 0.001, 0.0)._replace(**fields)
 
 
 @pytest.mark.parametrize(
