@@ -118,7 +118,7 @@ def _answer(machine: "Machine", request: bytes) -> dict[str, object]:
 
 def _inject_all(machine: "Machine", names: Sequence[str]) -> None:
     for name in names:
-        check_fault(name)
+        check_fault(name, machine.parameters.wiring.link)
     for name in names:
         machine.inject(name)
 

@@ -81,9 +81,32 @@ _LASTING = {
 FAULTS: dict[str, str] = dict(sorted((_ONCE | _LASTING).items()))
 ONE_SHOT_FAULTS = frozenset(_ONCE)  # these happen once; all others last until they are cleared
 
+LINK_FAULTS = {
+    "terminals": {
+        "serial_terminal.lost": "The serial terminal of POS and ABL drops off the bus.",
+        "serial_terminal.stuck": "The serial terminal of POS and ABL answers no handshake.",
+    },
+    "canopen": {
+        "can.bus_off": "The CAN wires are shorted, and the adapter leaves the bus until it is opened again.",
+        "can.cable_pulled": "The CAN cable is off the adapter, which keeps what it could not send.",
+        "can.doubled_node": "ABL restarts with the node number of POS.",
+        "can.frames_lost": "The adapter loses one frame in fifty, each way.",
+        "can.other_master": "A PLC on the same bus sends its own SYNC.",
+        "can.wrong_bit_rate": "All drives restart at 125 kbit/s.",
+    },
+}
+"""Lasting faults that only a machine with this `wiring.link` can have."""
+ALL_FAULTS = FAULTS | {
+    name: f"{text} Only with wiring.link = {link}."
+    for link, faults in LINK_FAULTS.items()
+    for name, text in faults.items()
+}
 
-def check_fault(name: str) -> None:
-    if name not in FAULTS:
-        close = difflib.get_close_matches(name, FAULTS)
+
+def check_fault(name: str, link: str | None = None) -> None:
+    if name in ALL_FAULTS and link and name not in FAULTS | LINK_FAULTS.get(link, {}):
+        raise SimulatorError(f"This machine has wiring.link = {link}, so it cannot have the fault {name}.")
+    if name not in ALL_FAULTS:
+        close = difflib.get_close_matches(name, ALL_FAULTS)
         hint = f"Did you mean {' or '.join(close)}? " if close else ""
         raise SimulatorError(f"There is no fault {name!r}. {hint}`m3 sim fault --list` names them all.")

@@ -8,6 +8,7 @@ from simulator.clock import Clock
 from simulator.devices.drive import BOOT_FAULTS, Drive
 from simulator.devices.drive_commands import store_in_flash
 from simulator.devices.serial_line import Port
+from simulator.devices.serial_terminal import serial_terminals
 from simulator.devices.terminals import Bus
 from simulator.errors import SimulatorError
 from simulator.faults import DRIVES, ONE_SHOT_FAULTS, check_fault
@@ -69,6 +70,8 @@ class Machine:
         wiring = parameters.wiring
         groups = [list(self.drives.values())] if wiring.shared_line else [[d] for d in self.drives.values()]
         self._lines = tuple(Port(self._clock, group, wiring.baud, parameters.seed) for group in groups)
+        if wiring.link == "terminals":
+            self.bus.serial = serial_terminals(self._lines)
         self._configure()
         self.stage.displace(parameters.stage_mm)
         twist_deg = parameters.rotation.clutch_start_deg
@@ -143,7 +146,9 @@ class Machine:
         wiring = self.parameters.wiring
         return {
             "encoder_zero_count": self.bus.encoder.zero_count,
+            "link": wiring.link,
             "baud": wiring.baud,
+            "can_kbit_s": self.parameters.can.kbit_s,
             "nodes": wiring.nodes,
             "serials": {name: str(serial) for name, serial in _SERIALS.items()},
             "shared_line": wiring.shared_line,
@@ -176,7 +181,7 @@ class Machine:
         self._configure()  # the switches and gravity follow the new positions
 
     def inject(self, name: str) -> None:
-        check_fault(name)
+        check_fault(name, self.parameters.wiring.link)
         if name in ONE_SHOT_FAULTS:
             self._happen(*name.split("."))
         elif name not in self.faults:

@@ -40,6 +40,7 @@ def _require_ascending(section: _Section, *names: str) -> None:
 
 
 class Wiring(_Section):
+    link: Literal["ports", "terminals", "canopen"]
     baud: Baud
     shared_line: bool
     pos_node: Node
@@ -99,6 +100,28 @@ class DriveBehaviour(_Section):
     boots_at_rotor_angle: bool
     status_latches: bool
     saves_speed: bool
+
+
+class SerialTerminalBehaviour(_Section):
+    delay_s: Fraction
+    init_s: Fraction
+    slow_handshake: bool
+    errors_latch: bool
+    watchdog_s: NonNegative
+
+
+class CanBehaviour(_Section):
+    kbit_s: Literal[125, 250, 500, 1000]
+    adapter_latency_s: Fraction
+    adapter_tells_errors: bool
+    left_by_plc: bool
+    limits_act: bool
+    limits_must_be_ordered: bool
+    heartbeat_faults: bool
+    fault_brakes: bool
+    quick_stop_holds: bool
+    powered_when_switched_on: bool
+    maps_only_before_start: bool
 
 
 class ShakeData(_Section):
@@ -233,6 +256,8 @@ class Parameters(_Section):
     wiring: Wiring
     flash: FlashContents
     drive: DriveBehaviour
+    serial_terminal: SerialTerminalBehaviour
+    can: CanBehaviour
     rotation_motor: MotorData
     tilt_motor: MotorData
     rotation: RotationData

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from simulator.devices.drive import MODES, Drive
 from simulator.devices.drive_commands import RANGES
 from simulator.errors import SimulatorError
-from simulator.faults import FAULTS
+from simulator.faults import ALL_FAULTS
 from simulator.machine import Machine
 from simulator.parameters import MILD_C, Number, Parameters, load_parameters, overridden
 
@@ -154,7 +154,7 @@ def _resume(machine: Machine, state: _State) -> None:
     rotation.pos_offset_deg = state.pos_offset_deg - pos_error_deg
     rotation.abl_offset_deg = state.abl_offset_deg - abl_error_deg
     stage.gear_offset_mm = state.gear_offset_mm - lead_error_mm
-    machine.resume(frozenset(state.faults).intersection(FAULTS))
+    machine.resume(frozenset(state.faults).intersection(ALL_FAULTS))
     machine.bus.count = state.scale_count
     for name, drive in machine.drives.items():
         stored = state.drives[name]

@@ -15,11 +15,13 @@ from controller.runtime.link.messages import LinkEnd, link_pair
 from controller.runtime.scan.hardware import MOTORS, build_hardware
 from controller.runtime.scan.loop import ScanLoop
 from controller.runtime.scan.scanner import Scanner
+from controller.runtime.scan.terminal_lines import FRAMES_BETWEEN_SCANS, TerminalLines
 from controller.runtime.state.storage import Storage
-from controller.settings.hardware import DriveSettings, DrivesSettings
+from controller.settings.hardware import DrivesSettings
 from controller.settings.schema import Settings
-from drivers.faulhaber import Port
+from drivers.ethercat.serial_channel import FRAME_S
 from simulator import Machine, load_parameters
+from simulator.devices.serial_terminal import PLACES
 
 _POLLS_PER_SCAN = 4
 _POLL_S = SCAN_S / _POLLS_PER_SCAN
@@ -86,18 +88,18 @@ class Rig:
     def _start(self, settings: Settings) -> None:
         machine = self.machine
 
-        def port_of(motor: str, drive: DriveSettings) -> Port:
-            port = machine.port(motor)
-            port.baud = drive.baud
-            return port
-
-        drives, self._lines, terminals = build_hardware(
-            settings, self.stored, port_of, machine.bus, self._marks
+        for motor, drive in settings.drives:
+            machine.port(motor).baud = drive.baud
+        drives, terminals, self._lines, self._terminal_lines = build_hardware(
+            settings, self.stored, lambda motor, _: machine.port(motor), machine.bus, self._marks
         )
         self.scanner = Scanner(Deviator(settings, self.stored, self._next_command_id), drives, terminals)
         self._stalled_s = 0.0
 
     def _serve_lines(self) -> None:
+        if self._terminal_lines:
+            self._serve_terminal_lines(self._terminal_lines)
+            return
         machine, lines = self.machine, self._lines
         now_s = machine.time_s
         for line in lines:
@@ -115,6 +117,17 @@ class Rig:
             for line in lines:
                 line.poll(now_s)
 
+    def _serve_terminal_lines(self, lines: TerminalLines) -> None:
+        machine, left_s = self.machine, SCAN_S
+        wanted = lines.serve(machine.time_s)
+        for _ in range(FRAMES_BETWEEN_SCANS):
+            if not wanted:
+                break
+            machine.advance(FRAME_S)
+            left_s -= FRAME_S
+            wanted = lines.send_frame(machine.time_s) and lines.serve(machine.time_s)
+        machine.advance(left_s)
+
 
 def settings_for(machine: Machine, settings: Settings) -> Settings:
     """With what an engineer would have entered for this machine: its wiring, and its encoder's zero."""
@@ -124,15 +137,21 @@ def settings_for(machine: Machine, settings: Settings) -> Settings:
     values["tilt"]["scale_count_um"] = found["scale_um_per_count"]
     values["ethercat"]["relay_channel"] = _RELAY_CHANNEL if found["relay"] else None
     values["ethercat"]["inhibit_channel"] = _INHIBIT_CHANNEL
-    shared, usual = found["shared_line"], DrivesSettings()
+    link, shared = found["link"], found["shared_line"]
     for motor in MOTORS:
         values["drives"][motor] |= {
-            "port": getattr(usual, "pos" if shared else motor).port,
+            "port": _usual_port(link, "pos" if shared else motor),
             "baud": found["baud"],
             "node": found["nodes"][motor] if shared else None,
             "serial_number": found["serials"][motor],
         }
     return Settings.model_validate(values)
+
+
+def _usual_port(link: str, motor: str) -> str:
+    if link == "terminals":
+        return "ethercat:{}/{}".format(*PLACES[motor])
+    return str(getattr(DrivesSettings(), motor).port)
 
 
 def make_rig(simulator_keys: Mapping[str, object] = {}, settings: Settings | None = None) -> Rig:

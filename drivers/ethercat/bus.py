@@ -8,6 +8,8 @@ ENCODER = "EL5001"
 SCALE = "EL5101"
 SWITCHES = "EL1088"
 RELAY = "EL2008"
+SERIAL_CHANNELS = {"EL6001": 1, "EL6002": 2}
+"""The RS-232 terminals, with the number of their channels."""
 
 ENCODER_INPUTS = struct.Struct("<HI")
 """PDO 0x1A01: status, position."""
@@ -16,8 +18,17 @@ SCALE_INPUTS = struct.Struct("<HI4x")
 SCALE_OUTPUTS = struct.Struct("<HI")
 """PDO 0x1603: control, preset."""
 
+SERIAL_BLOCK_BYTES = 22
+SERIAL_IMAGE_BYTES = 2 + SERIAL_BLOCK_BYTES
+"""Of one channel, each way: flags, length, data."""
+
 WATCHDOG_S = 1.0
 """The EL2008 switches its outputs off after this long without a frame."""
+
+
+def serial_name(position: int, channel: int) -> str:
+    """There may be several serial terminals, so their images go by this name, one for each channel."""
+    return f"serial terminal {position}/{channel}"
 
 
 class BusError(OSError):

@@ -39,13 +39,18 @@ class Channel:
         self.flagged_samples = 0
         self._terminal = terminal
         self._toggle: int | None = None
+        self._flipped = False
         self._value = 0
         self._taken_s: float | None = None
         self._errors_in_a_row = 0
         self._error = ""
 
     def reconnect(self) -> None:
-        self._toggle = None
+        self._toggle, self._flipped = None, False
+
+    def skim(self, image: bytes) -> None:
+        """A frame between two scans. Its sample is not used, but two flips must not pass for none."""
+        self._flipped = self._is_new(int.from_bytes(image[:2], "little"))
 
     def reading(self, now_s: float) -> Reading:
         if self._taken_s is None:
@@ -61,7 +66,8 @@ class Channel:
     def _is_new(self, status: int) -> bool:
         # The first image after connecting proves nothing: it may have lain there for hours.
         previous, self._toggle = self._toggle, status & _TOGGLE
-        return previous is not None and previous != self._toggle
+        flipped, self._flipped = self._flipped, False
+        return flipped or (previous is not None and previous != self._toggle)
 
     def _accept(self, value: int, now_s: float) -> None:
         self._value, self._taken_s, self._errors_in_a_row = value, now_s, 0

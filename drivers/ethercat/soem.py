@@ -5,9 +5,16 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from drivers.ethercat import card, lasting, startup
-from drivers.ethercat.bus import SCALE, SCALE_OUTPUTS, BusError
-from drivers.ethercat.lasting import Held
-from drivers.ethercat.station import KINDS, Station, choose, find, name_of, positions_of
+from drivers.ethercat.bus import (
+    SCALE,
+    SCALE_OUTPUTS,
+    SERIAL_CHANNELS,
+    SERIAL_IMAGE_BYTES,
+    BusError,
+    serial_name,
+)
+from drivers.ethercat.lasting import Held, Values
+from drivers.ethercat.station import Station, choose, find, label, name_of, positions_of
 
 _REPLY_US = 4_000
 """How long a scan waits for its frame. The kernel rounds this up to its tick."""
@@ -19,6 +26,7 @@ _START_UP_US = {"ret": 100_000, "safe": 200_000, "eeprom": 200_000, "tx_mailbox"
 _PATIENCE = 3
 """After this many frames without a reply, only one exchange in this many sends a frame."""
 _IDLE_SCALE = SCALE_OUTPUTS.pack(0, 0)
+_IDLE_SERIAL = bytes(SERIAL_IMAGE_BYTES)
 
 
 class Device(NamedTuple):
@@ -32,22 +40,30 @@ class SoemBus:
 
     `keep` gets a terminal's lasting settings before any of them is changed, and stores them or raises
     BusError. Without it none is changed, and the terminals run with what they hold.
+    With `serial_only`, it changes those of the serial terminals alone.
     """
 
     def __init__(
-        self, interface: str, station: Station | None = None, keep: Callable[[Held], None] | None = None
+        self,
+        interface: str,
+        station: Station | None = None,
+        keep: Callable[[Held], None] | None = None,
+        *,
+        serial_only: bool = False,
     ) -> None:
         self.station = station or Station()
         self.devices: list[Device] = []
         """What was last seen on the bus, in its order, even if that start then failed."""
         self.held: dict[str, Held] = {}
-        """The lasting settings as the last start met them, by terminal type."""
+        """The lasting settings as the last start met them, by terminal type and, if serial, position."""
         self.card_was_down = False
         self._interface = interface
-        self._keep = keep
+        self._keep, self._serial_only = keep, serial_only
         self._is_first_start = True
         self._master: Any = None
         self._terminals: dict[str, Any] = {}
+        self._channels: dict[str, list[str]] = {}
+        """Of each serial terminal: the names of the images that its own is made of."""
         self._stamp = 0
         self._unanswered = 0
         self._healthy_count: int | None = None
@@ -59,15 +75,45 @@ class SoemBus:
             used = self._terminals.values()
             self.devices = [Device(name_of(slave), slave.rev, slave in used) for slave in master.slaves]
             startup.await_state(master, self._terminals, startup.PRE_OP)
-            self.held = {name: self._read_lasting(name) for name in lasting.SETTINGS}
+            self.held = {
+                name: self._read_lasting(slave)
+                for name, slave in self._terminals.items()
+                if name_of(slave) in lasting.SETTINGS
+            }
+            self._channels = {
+                name: [serial_name(position, n + 1) for n in range(SERIAL_CHANNELS[kind])]
+                for name, (kind, position, _) in self.held.items()
+                if kind in SERIAL_CHANNELS and position
+            }
             for name, held in self.held.items():
-                needed = lasting.needed(held, self.station.frame)
-                if self._keep and needed != held.values:
-                    self._keep(held)
-                    lasting.write(self._terminals[name], name, needed)
+                if self._keep and (name in self._channels or not self._serial_only):
+                    self._change(name, self.needed(held))
             startup.configure(self._terminals)
             startup.go_operational(master, self._terminals)
         self._unanswered, self._healthy_count = 0, None
+
+    def needed(self, held: Held) -> Values:
+        if held.terminal in SERIAL_CHANNELS and held.position:
+            return lasting.needed_for_drives(held, self.station.bauds[held.position])
+        return lasting.needed(held, self.station.frame)
+
+    @property
+    def tunable(self) -> bool:
+        return self._keep is not None
+
+    def baud(self, position: int, channel: int) -> int | None:
+        """A serial channel's rate after the start. None if its other settings do not suit a drive."""
+        if self.tunable:
+            return self.station.bauds[position][channel]
+        return lasting.usable_baud(self.held[self._serial_at(position)], channel)
+
+    def tune(self, position: int, channel: int, baud: int) -> None:
+        """Give a serial channel another rate, from its next init on. This blocks, and wears its memory."""
+        name = self._serial_at(position)
+        with self._asking():
+            self._change(
+                name, lasting.needed_for_drives(self._read_lasting(self._terminals[name]), {channel: baud})
+            )
 
     def restore(self, found: Held) -> None:
         """Give one terminal these settings back. The bus ends up closed."""
@@ -107,7 +153,12 @@ class SoemBus:
         self._unanswered = 0
         if count != self._healthy_count:
             self._find_answering(count)
-        return {name: self._terminals[name].input for name in self._answering}
+        inputs = {name: self._terminals[name].input for name in self._answering}
+        for name, channels in self._channels.items():
+            if image := inputs.pop(name, None):
+                for number, channel in enumerate(channels):
+                    inputs[channel] = image[number * SERIAL_IMAGE_BYTES :][:SERIAL_IMAGE_BYTES]
+        return inputs
 
     @contextlib.contextmanager
     def _starting(self) -> Iterator[Any]:
@@ -115,9 +166,7 @@ class SoemBus:
         self.close()
         pysoem = _import_pysoem()
         count = self._count_devices()
-        for name, timeout_us in _START_UP_US.items():
-            setattr(pysoem.settings.timeouts, name, timeout_us)
-        with contextlib.ExitStack() as on_failure:
+        with contextlib.ExitStack() as on_failure, self._asking():
             on_failure.callback(self.close)  # Even a failed `open` leaves its socket bound.
             master = self._master = pysoem.Master()
             try:
@@ -128,17 +177,26 @@ class SoemBus:
                 yield master
             except ConnectionError:
                 raise BusError(f"pysoem cannot open {self._interface}: check the card's driver.") from None
-            except (
-                pysoem.SdoError,
-                pysoem.WkcError,
-                pysoem.MailboxError,
-                pysoem.PacketError,
-                pysoem.Emergency,
-            ) as error:
-                raise BusError(_why_not_started(error)) from None
-            finally:
-                pysoem.settings.timeouts.ret = _REPLY_US
             on_failure.pop_all()
+
+    @contextlib.contextmanager
+    def _asking(self) -> Iterator[None]:
+        """For work that waits for each answer. Whatever pysoem raises becomes a `BusError`."""
+        pysoem = _import_pysoem()
+        for name, timeout_us in _START_UP_US.items():
+            setattr(pysoem.settings.timeouts, name, timeout_us)
+        try:
+            yield
+        except (
+            pysoem.SdoError,
+            pysoem.WkcError,
+            pysoem.MailboxError,
+            pysoem.PacketError,
+            pysoem.Emergency,
+        ) as error:
+            raise BusError(_why_not_started(error)) from None
+        finally:
+            pysoem.settings.timeouts.ret = _REPLY_US
 
     def _count_devices(self) -> int:
         interface = self._interface
@@ -162,10 +220,22 @@ class SoemBus:
             )
         return count
 
-    def _read_lasting(self, name: str) -> Held:
-        slaves, slave = self._master.slaves, self._terminals[name]
-        position = slaves.index(slave) + 1 if len(positions_of(slaves, name)) > 1 else None
-        return Held(name, position, lasting.read(slave, name))
+    def _serial_at(self, position: int) -> str:
+        return label(self.devices[position - 1].name, position)
+
+    def _read_lasting(self, slave: Any) -> Held:
+        slaves, name = self._master.slaves, name_of(slave)
+        alone = name not in SERIAL_CHANNELS and len(positions_of(slaves, name)) == 1
+        return Held(name, None if alone else slaves.index(slave) + 1, lasting.read(slave, name))
+
+    def _change(self, name: str, values: Values) -> None:
+        assert self._keep
+        held = self.held[name]
+        if values != held.values:
+            self._keep(held)
+        elif name not in self._channels:  # A serial terminal may have been tuned since.
+            return
+        lasting.write(self._terminals[name], held.terminal, values)
 
     def _load(self, outputs: Mapping[str, bytes]) -> bytes:
         """Fill every output, since each reply overwrites them. Returns what the EL5101 is sent.
@@ -179,7 +249,10 @@ class SoemBus:
             scale = SCALE_OUTPUTS.pack(0, self._stamp)
         for name, slave in self._terminals.items():
             size = len(slave.output)
-            image = scale if name == SCALE else outputs.get(name, bytes(size))
+            if name in self._channels:
+                image = b"".join([outputs.get(channel, _IDLE_SERIAL) for channel in self._channels[name]])
+            else:
+                image = scale if name == SCALE else outputs.get(name, bytes(size))
             if len(image) != size:  # pysoem would copy past the end
                 raise ValueError(f"the {name} takes {size} bytes of output, not {len(image)}")
             if size:
@@ -189,8 +262,8 @@ class SoemBus:
     def _find_answering(self, count: int) -> None:
         """The working counter changed. A terminal that dropped out leaves its old bytes in the image."""
         self._master.read_state()
-        running = [name for name, slave in self._terminals.items() if slave.state == startup.OP]
-        self._answering = running if count >= sum(KINDS[name].working_count for name in running) else []
+        running = {name: slave for name, slave in self._terminals.items() if slave.state == startup.OP}
+        self._answering = list(running) if count >= startup.working_count(running.values()) else []
         # A state that was merely read too late must not stick.
         self._healthy_count = count if len(self._answering) == len(self._terminals) else None
 
@@ -209,6 +282,6 @@ def _why_not_started(error: Any) -> str:
     if hasattr(error, "abort_code"):
         return (
             f"Terminal {error.slave_pos} on the bus refuses setting {error.index:#06x}:{error.subindex:02X} "
-            f"(code {error.abort_code:#010x}): fit a plain EL5001 and EL5101 with current firmware."
+            f"(code {error.abort_code:#010x}): fit a plain terminal of that type, with current firmware."
         )
     return f"The EtherCAT start-up broke off ({type(error).__name__}): check the cable and the 24 V supply."

@@ -2,24 +2,34 @@
 
 import contextlib
 import time
+from collections.abc import Iterable
 from typing import Any
 
-from drivers.ethercat.bus import ENCODER, RELAY, SCALE, WATCHDOG_S, BusError
-from drivers.ethercat.station import KINDS
+from drivers.ethercat.bus import ENCODER, RELAY, SCALE, SERIAL_CHANNELS, WATCHDOG_S, BusError
+from drivers.ethercat.station import KINDS, name_of
 
 PRE_OP, SAFE_OP, OP = 2, 4, 8
 
 _STATE_CHANGE_S = 2.0
 _REPLY_US = 200_000
 _WATCHDOG_DIVIDER, _WATCHDOG_TICKS = 0x0400, 0x0420
-_PDOS = ((ENCODER, 0x1C13, 0x1A01), (SCALE, 0x1C12, 0x1603), (SCALE, 0x1C13, 0x1A04))
-"""The terminal, its list of inputs or outputs, and the one PDO to be in that list."""
+_OUTPUTS, _INPUTS = 0x1C12, 0x1C13
+_PDOS: dict[str, dict[int, tuple[int, ...]]] = {
+    ENCODER: {_INPUTS: (0x1A01,)},
+    SCALE: {_OUTPUTS: (0x1603,), _INPUTS: (0x1A04,)},
+    "EL6001": {_OUTPUTS: (0x1604,), _INPUTS: (0x1A04,)},
+    "EL6002": {_OUTPUTS: (0x1604, 0x1605), _INPUTS: (0x1A04, 0x1A05)},
+}
+"""By terminal type: its lists of outputs and inputs, and the PDOs to be in them."""
 
 
 def configure(terminals: dict[str, Any]) -> None:
     """What every master sets at every start, in PRE-OP, and a terminal forgets with its power."""
-    for name, index, pdo in _PDOS:
-        _assign(terminals[name], index, pdo)
+    for slave in terminals.values():
+        for index, pdos in _PDOS.get(name_of(slave), {}).items():
+            _assign(slave, index, pdos)
+        if name_of(slave) in SERIAL_CHANNELS:
+            _set_watchdog(slave)  # If it has one, its usual 0.1 s would end a move at each stall of the host.
     if RELAY in terminals:
         watchdog_s = _set_watchdog(terminals[RELAY])
         if abs(watchdog_s - WATCHDOG_S) > 0.01:
@@ -38,7 +48,7 @@ def go_operational(master: Any, terminals: dict[str, Any]) -> None:
         master.config_map()
     for name, slave in terminals.items():
         # A late reply can shorten an image without any error.
-        sizes, kind = (len(slave.input), len(slave.output)), KINDS[name]
+        sizes, kind = (len(slave.input), len(slave.output)), KINDS[name_of(slave)]
         if sizes != (kind.input_bytes, kind.output_bytes):
             raise BusError(
                 f"The {name} maps {sizes[0]} bytes in and {sizes[1]} out, not {kind.input_bytes} and "
@@ -50,20 +60,24 @@ def go_operational(master: Any, terminals: dict[str, Any]) -> None:
         slave.state = OP
         slave.write_state()
     await_state(master, terminals, OP)
-    count, expected = _exchange(master), sum(KINDS[name].working_count for name in terminals)
+    count, expected = _exchange(master), working_count(terminals.values())
     if count < expected:
         raise BusError(
             f"The working counter is {count}, not {expected}: check that every terminal is seated."
         )
 
 
-def _assign(slave: Any, index: int, pdo: int) -> None:
+def working_count(slaves: Iterable[Any]) -> int:
+    return sum(KINDS[name_of(slave)].working_count for slave in slaves)
+
+
+def _assign(slave: Any, index: int, pdos: tuple[int, ...]) -> None:
     """If it does not take, the image has the wrong size, which is checked."""
-    entry = pdo.to_bytes(2, "little")
-    if slave.sdo_read(index, 0) != b"\x01" or slave.sdo_read(index, 1) != entry:
-        slave.sdo_write(index, 0, b"\x00")
-        slave.sdo_write(index, 1, entry)
-        slave.sdo_write(index, 0, b"\x01")
+    count = bytes([len(pdos)])
+    entries = {number: pdo.to_bytes(2, "little") for number, pdo in enumerate(pdos, 1)}
+    if any(slave.sdo_read(index, number) != entry for number, entry in {0: count, **entries}.items()):
+        for number, entry in ((0, b"\x00"), *entries.items(), (0, count)):
+            slave.sdo_write(index, number, entry)
 
 
 def _set_watchdog(slave: Any) -> float:

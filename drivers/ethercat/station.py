@@ -11,6 +11,8 @@ from drivers.ethercat.bus import (
     SCALE,
     SCALE_INPUTS,
     SCALE_OUTPUTS,
+    SERIAL_CHANNELS,
+    SERIAL_IMAGE_BYTES,
     SWITCHES,
     BusError,
 )
@@ -30,6 +32,8 @@ class Station:
     positions: Mapping[str, int] = field(default_factory=dict)
     """By terminal type, counted from 1. A type that is on the bus only once needs none."""
     max_devices: int = 10
+    bauds: Mapping[int, Mapping[int, int]] = field(default_factory=dict)
+    """Of the serial channels that are used: by the terminal's position, then by channel."""
 
 
 class Kind(NamedTuple):
@@ -52,6 +56,8 @@ KINDS = {
     SCALE: Kind(0x13ED3052, 0x03F90000, SCALE_INPUTS.size, SCALE_OUTPUTS.size),
     ENCODER: Kind(0x13893052, 0x03F80000, ENCODER_INPUTS.size),
     RELAY: Kind(0x07D83052, output_bytes=1),
+    "EL6001": Kind(0x17713052, 0x00100000, SERIAL_IMAGE_BYTES, SERIAL_IMAGE_BYTES),
+    "EL6002": Kind(0x17723052, 0x00100000, 2 * SERIAL_IMAGE_BYTES, 2 * SERIAL_IMAGE_BYTES),
 }
 _NAMES = {(_BECKHOFF, kind.product_code): name for name, kind in KINDS.items()}
 
@@ -72,7 +78,29 @@ def find(slaves: list[Any], station: Station) -> dict[str, Any]:
     coupler = next((slave for slave in reversed(ahead) if name_of(slave) in _COUPLERS), None)
     if coupler is None:
         raise BusError(f"The EtherCAT bus has no {' or '.join(_COUPLERS)} ahead of the {ENCODER}: fit one.")
+    for position, channels in station.bauds.items():
+        slave = _serial_terminal(slaves, position, max(channels))
+        terminals[label(name_of(slave), position)] = slave
     return {name_of(coupler): coupler, **terminals}
+
+
+def label(name: str, position: int | None) -> str:
+    return f"{name} at position {position}" if position else name
+
+
+def _serial_terminal(slaves: list[Any], position: int, channel: int) -> Any:
+    port = f"A drive's port is ethercat:{position}/{channel}"
+    name = name_of(slaves[position - 1]) if position <= len(slaves) else ""
+    if name not in SERIAL_CHANNELS:
+        found = [label(each, place) for each in SERIAL_CHANNELS for place in positions_of(slaves, each)]
+        raise BusError(
+            f"{port}, but the bus has {f'an {name}' if name else 'nothing'} there, and "
+            f"{'an ' + ' and an '.join(found) if found else 'no EL6001 or EL6002'}: "
+            "check that every terminal is seated, or correct the port."
+        )
+    if channel > SERIAL_CHANNELS[name]:
+        raise BusError(f"{port}, but that is an {name}, which has one channel: correct the port.")
+    return _recent(slaves[position - 1], name)
 
 
 def choose(slaves: list[Any], name: str, station: Station) -> Any:
@@ -91,7 +119,11 @@ def choose(slaves: list[Any], name: str, station: Station) -> Any:
             f"{key} is {position}, but the bus has no {name} there, only at {listed}: "
             "check that every terminal is seated, or correct the setting."
         )
-    slave, oldest = slaves[(position or found[0]) - 1], KINDS[name].oldest_revision
+    return _recent(slaves[(position or found[0]) - 1], name)
+
+
+def _recent(slave: Any, name: str) -> Any:
+    oldest = KINDS[name].oldest_revision
     if slave.rev < oldest:
         raise BusError(
             f"The {name} is too old (revision {slave.rev:#010x}): "

@@ -3,11 +3,13 @@
 import contextlib
 import math
 import random
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.ethercat.bus import ENCODER, RELAY, SCALE, SWITCHES, WATCHDOG_S, Bus
 from drivers.ethercat.channels import STALE_S, EncoderChannel, ScaleChannel
+from drivers.ethercat.serial_channel import FRAME_S, SerialChannel
 from drivers.protocols import SensorStatus, Switches
 
 RETRY_S = 1.0
@@ -16,6 +18,8 @@ _START_ATTEMPTS = 6
 """One lost frame or a brief stall can spoil an attempt, and must not end the controller's start."""
 RELAY_GAP_S = 0.9 * WATCHDOG_S
 """The terminal keeps time by its own clock, so give the relay up a little before it does."""
+_PARTING_FRAMES = 12
+"""Enough for a serial terminal to accept two blocks."""
 
 
 def patiently(start: Callable[[], None]) -> None:
@@ -45,20 +49,30 @@ class TerminalsConfig:
 
 
 class Terminals:
-    """Fits `drivers.protocols.Sensors`. `resume_mark` is the scale's mark from an earlier run."""
+    """Fits `drivers.protocols.Sensors`. `resume_mark` is the scale's mark from an earlier run.
+
+    Its frames also carry the bytes of the `serial` channels.
+    """
 
     __slots__ = (
         "_attempt_s", "_attempts", "_bus", "_complete_s", "_config", "_down_s", "_encoder", "_expected",
         "_first_contact", "_is_open", "_levels", "_levels_s", "_lost_frames", "_motor_power", "_relay_s",
-        "_relay_tripped", "_scale", "_trouble",
+        "_relay_tripped", "_scale", "_serial", "_trouble",
     )  # fmt: skip
 
     def __init__(
-        self, bus: Bus, config: TerminalsConfig, resume_mark: int = 0, rng: random.Random | None = None
+        self,
+        bus: Bus,
+        config: TerminalsConfig,
+        resume_mark: int = 0,
+        rng: random.Random | None = None,
+        serial: Sequence[SerialChannel] = (),
     ) -> None:
         self._bus = bus
         self._config = config
-        self._expected = (SWITCHES, SCALE, ENCODER) + ((RELAY,) if config.relay_channel else ())
+        self._serial = serial
+        relay = (RELAY,) if config.relay_channel else ()
+        self._expected = (SWITCHES, SCALE, ENCODER, *relay, *(channel.name for channel in serial))
         self._encoder = EncoderChannel(ENCODER, config.encoder_data_bits, config.encoder_zero_count)
         self._scale = ScaleChannel(SCALE, config.scale_length_counts, resume_mark, rng or random.Random())
         self._levels = 0
@@ -80,11 +94,31 @@ class Terminals:
         patiently(self._open_once)
 
     def close(self) -> None:
-        """Open the relay, and let go of the bus."""
+        """Send what is left for the drives, open the relay, and let go of the bus."""
         if self._is_open:
-            self._motor_power = self._is_open = False
-            self._bus.exchange(self._outputs())
+            self._motor_power = False
+            for _ in range(_PARTING_FRAMES):
+                self._exchange(time.monotonic())
+                if not self.sending:
+                    break
+                time.sleep(FRAME_S)
+            self._is_open = False
         self._bus.close()
+
+    @property
+    def sending(self) -> bool:
+        """Whether a serial channel is in the middle of a handshake."""
+        return any(channel.sending for channel in self._serial)
+
+    def carry(self, now_s: float) -> bool:
+        """A frame between two scans, for the serial channels. False if it did not return."""
+        if not self._is_open or now_s - self._complete_s > STALE_S:
+            return False
+        inputs = self._exchange(now_s)
+        for name, channel in ((ENCODER, self._encoder), (SCALE, self._scale)):
+            if name in inputs:
+                channel.skim(inputs[name])
+        return bool(inputs)
 
     def read(self, now_s: float) -> SensorStatus:
         if self._attempt_s is None:
@@ -94,8 +128,9 @@ class Terminals:
             self._relay_tripped, self._relay_s = True, math.inf
         if now_s - self._complete_s > STALE_S:
             self._down_s = now_s
+        inputs = self._exchange(now_s)
         if self._is_open:
-            self._take(self._bus.exchange(self._outputs()) or {}, now_s)
+            self._take(inputs, now_s)
 
         encoder, scale = self._encoder.reading(now_s), self._scale.reading(now_s)
         if encoder.valid and scale.valid and self._complete_s == now_s:
@@ -122,6 +157,8 @@ class Terminals:
         self._is_open = False
         self._encoder.reconnect()
         self._scale.reconnect()
+        for channel in self._serial:
+            channel.restart()
         self._bus.close()
         self._bus.open()
         self._is_open = True
@@ -138,8 +175,16 @@ class Terminals:
         except OSError as error:
             self._trouble, self._first_contact = str(error), False
 
+    def _exchange(self, now_s: float) -> Mapping[str, bytes]:
+        inputs = (self._bus.exchange(self._outputs()) if self._is_open else None) or {}
+        for channel in self._serial:
+            channel.take(inputs.get(channel.name), now_s)
+        return inputs
+
     def _outputs(self) -> dict[str, bytes]:
         outputs = {SCALE: self._scale.outputs}
+        for serial in self._serial:
+            outputs[serial.name] = serial.outputs
         if channel := self._config.relay_channel:
             closed = self._motor_power and not self._relay_tripped
             outputs[RELAY] = bytes([closed << (channel - 1)])

@@ -46,6 +46,14 @@ class TunablePort(Protocol):
     baud: int
 
 
+@runtime_checkable
+class HandshakingPort(Protocol):
+    """A port that takes one write at a time. Writes that queued up in it would undo the outbox's pacing."""
+
+    @property
+    def busy(self) -> bool: ...
+
+
 @dataclass(slots=True)
 class _Request:
     drive: FaulhaberDrive
@@ -62,9 +70,9 @@ class _Request:
 
 class Line:
     __slots__ = (
-        "_byte_s", "_greeted", "_heard_s", "_open", "_out_of_step", "_outbox", "_quiet_until_s", "_request",
-        "_search", "_searched_s", "_splitter", "_timing", "_turns", "baud", "drives", "port", "wake_s",
-        "wakeup",
+        "_byte_s", "_greeted", "_handshake", "_heard_s", "_open", "_out_of_step", "_outbox", "_quiet_until_s",
+        "_request", "_search", "_searched_s", "_splitter", "_timing", "_turns", "baud", "drives", "port",
+        "wake_s", "wakeup",
     )  # fmt: skip
 
     def __init__(self, port: Port, baud: int, drives: Sequence[FaulhaberDrive]) -> None:
@@ -73,6 +81,7 @@ class Line:
             names = " and ".join(drive.config.name for drive in drives)
             raise ValueError(f"The drives {names} share a port, so each needs its own node, from 1 to 255")
         self.port, self.baud, self.drives = port, baud, list(drives)
+        self._handshake = port if isinstance(port, HandshakingPort) else None
         self.wakeup = Wakeup()
         self.wake_s = -math.inf
         """When `poll` has work at the latest, if no byte arrives and nobody wakes it."""
@@ -223,6 +232,9 @@ class Line:
             self.wake_s = now_s + REOPEN_S
             return
         outbox = self._outbox
+        if self._handshake and self._handshake.busy:
+            self.wake_s = now_s
+            return
         if now_s < outbox.busy_until_s:
             self.wake_s = outbox.busy_until_s
             return

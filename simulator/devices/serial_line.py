@@ -89,10 +89,10 @@ class Port:
         self._received = b""
         self._bursts.clear()
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes, delay_s: float = 0.0) -> None:
         if not self._is_open:
             raise self._error()
-        now_s = self._clock.now_s
+        now_s = self._clock.now_s + delay_s
         byte_s = _BITS_PER_BYTE / (self.baud or 1)
         time_s = self._sent_until_s if self._sent_until_s > now_s else now_s
         if (time_s - now_s) / byte_s + len(data) > _BUFFER_BYTES:
@@ -101,14 +101,22 @@ class Port:
             self._commands.append((parsed_s + self._latency_s, line, self.baud))
         self._sent_until_s = time_s + len(data) * byte_s
 
-    def read(self) -> bytes:
-        """The bytes that have arrived by now, which may be part of a line."""
+    def read(self, delay_s: float = 0.0) -> bytes:
+        """The bytes that had arrived `delay_s` ago, which may be part of a line."""
         if not self._is_open:
             raise self._error()
         if self._bursts:
-            self._collect()
+            self._collect(delay_s)
         data, self._received = self._received, b""
         return data
+
+    def receiving(self, delay_s: float) -> bool:
+        """After a `read` with this delay: whether it ended in the middle of a stream of bytes."""
+        return bool(self._bursts) and self._bursts[0].start_s <= self._clock.now_s - delay_s
+
+    @property
+    def unsent_bytes(self) -> float:
+        return max(self._sent_until_s - self._clock.now_s, 0.0) * self.baud / _BITS_PER_BYTE
 
     def plant(self, data: bytes) -> None:
         """Leave bytes in the host's input buffer."""
@@ -165,8 +173,8 @@ class Port:
         if len(self._bursts) < _BUFFER_BYTES:
             self._bursts.append(burst)
 
-    def _collect(self) -> None:
-        bursts, now_s = self._bursts, self._clock.now_s
+    def _collect(self, delay_s: float = 0.0) -> None:
+        bursts, now_s = self._bursts, self._clock.now_s - delay_s
         while bursts:
             burst = bursts[0]
             count = int((now_s - burst.start_s) / burst.byte_s + 1e-6)

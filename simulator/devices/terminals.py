@@ -8,6 +8,7 @@ from collections.abc import Mapping, Set
 
 from simulator.clock import Clock
 from simulator.devices.sensors import Channel, Encoder, Scale, Shake
+from simulator.devices.serial_terminal import SerialTerminal
 from simulator.devices.switches import Switch
 from simulator.mechanics.rotation import Rotation
 from simulator.mechanics.stage import Stage
@@ -27,7 +28,7 @@ class Bus:
         "_clock", "_counter_image", "_counter_set", "_encoder_image", "_encoder_ready_s", "_encoder_shake",
         "_has_relay", "_inverted", "_lost", "_permit", "_relay_until_s", "_rotation", "_scale_shake",
         "_shake", "_silent", "_stage", "encoder", "encoder_channel", "is_open", "rotation_switches", "scale",
-        "scale_channel", "tilt_switches", "watchdog_s",
+        "scale_channel", "serial", "tilt_switches", "watchdog_s",
     )  # fmt: skip
 
     _counter_set: int  # the handshake's "done" bit, in its place in the status word
@@ -43,6 +44,7 @@ class Bus:
             (Switch(axis, "low", parameters.seed), Switch(axis, "high", parameters.seed))
             for axis in ("rotation", "tilt")
         )
+        self.serial: tuple[SerialTerminal, ...] = ()
         self._shake = parameters.shake
         self._has_relay = parameters.wiring.relay
         self.watchdog_s = parameters.wiring.relay_watchdog_s
@@ -55,6 +57,8 @@ class Bus:
     def configure(self, parameters: Parameters, faults: Set[str]) -> None:
         self._shake = parameters.shake
         self._silent = "bus.silent" in faults
+        for terminal in self.serial:
+            terminal.configure(parameters.serial_terminal, faults)
         self._lost = tuple(name for name in TERMINALS if f"bus.{name.lower()}_lost" in faults)
         inhibited = "inhibit.active" in faults or "inhibit.broken_wire" in faults
         self._permit = 0 if inhibited else _MOTION_PERMITTED
@@ -77,6 +81,8 @@ class Bus:
         if self._silent:
             raise OSError(errno.EIO, "no EtherCAT terminal answers")
         self.is_open = True
+        for terminal in self.serial:
+            terminal.start()
 
     def close(self) -> None:
         self.is_open = False
@@ -100,6 +106,8 @@ class Bus:
         }
         if self._has_relay:
             inputs["EL2008"] = b""
+        for terminal in self.serial:
+            inputs |= terminal.exchange(outputs, now_s)
         for name in self._lost:
             inputs.pop(name, None)
         if "EL5101" in outputs and "EL5101" in inputs:
@@ -118,6 +126,8 @@ class Bus:
         self._relay_until_s = -math.inf
         self._encoder_ready_s = self._clock.now_s + _ENCODER_START_S
         self.count = 0
+        for terminal in self.serial:
+            terminal.power_cycle()
 
     def passes_motor_power(self, now_s: float) -> bool:
         return not self._has_relay or now_s <= self._relay_until_s

@@ -31,7 +31,7 @@ class End(Protocol):
 
 class Wires(NamedTuple):
     ends: list[End]
-    ports: dict[str, Path]
+    ports: dict[str, str]
     """By drive, for a controller on this computer. A drive behind a real port is left out."""
     interface: str | None
     """The same for the terminals."""
@@ -42,10 +42,17 @@ def wired(
     machine: Machine, folder: Path, devices: Mapping[str, str], card: str | None, options: StationOptions
 ) -> Iterator[Wires]:
     """Use the real ports in `devices`, by drive, and the real `card`. Make virtual ones for the rest."""
-    lines = [DRIVES] if machine.parameters.wiring.shared_line else [(drive,) for drive in DRIVES]
+    wiring = machine.parameters.wiring
+    lines = [DRIVES] if wiring.shared_line else [(drive,) for drive in DRIVES]
+    if wiring.link != "ports":
+        if devices:
+            raise SimulatorError(
+                f"With wiring.link = {wiring.link}, no drive has a port: leave out --serial."
+            )
+        lines = []
     with contextlib.ExitStack() as stack:
         ends: list[End] = []
-        ports: dict[str, Path] = {}
+        ports: dict[str, str] = {}
         for drives in lines:
             named = {devices[drive] for drive in drives if drive in devices}
             if len(named) > 1:
@@ -53,7 +60,7 @@ def wired(
                     "The simulated drives share one line (wiring.shared_line): name one port."
                 )
             port, link = machine.port(drives[0]), folder / "ports" / "-".join(drives)
-            ports |= {} if named else dict.fromkeys(drives, link)
+            ports |= {} if named else dict.fromkeys(drives, str(link))
             ends.append(DeviceEnd(port, named.pop()) if named else PtyEnd(port, link))
             stack.callback(ends[-1].close)
         interface = None
@@ -62,9 +69,8 @@ def wired(
             interface = f"m3-{zlib.crc32(bytes(folder)):08x}"
             card = f"{interface}-sim"
             stack.enter_context(veth_pair(interface, card, master_up=not options.card_down))
-        ends.append(Station(machine, card, folder, options))
-        stack.callback(ends[-1].close)
-        yield Wires(ends, ports, interface)
+        station = stack.enter_context(contextlib.closing(Station(machine, card, folder, options)))
+        yield Wires([*ends, station], ports | station.serial.ports, interface)
 
 
 async def run_in_real_time(machine: Machine, ends: list[End]) -> None:

@@ -12,6 +12,11 @@ _BECKHOFF = 2
 _COE = 4
 
 
+def address(key: int) -> tuple[int, int]:
+    """A setting's key is its subindex in `SETTINGS`, or else its index and subindex, as in 0x8000_11."""
+    return key >> 8 or SETTINGS, key & 0xFF
+
+
 class SyncManager(NamedTuple):
     start: int
     length: int
@@ -31,9 +36,11 @@ class Device:
     simulated_pdos: dict[int, int] = field(default_factory=dict)
     """The assignment for which the simulated machine fills the image."""
     settings: dict[int, bytes] = field(default_factory=dict)
-    """Object 0x8010 as delivered, by subindex."""
+    """What lasts, as delivered, by key."""
     channels: tuple[int, int] = (8, 1)
     """Of a device without CoE: how many PDOs it has, and the bits in each."""
+    pdos_in_a_list: int = 1
+    """With more than one, `default_pdos` and `simulated_pdos` name the first, and the others follow it."""
 
     def eeprom(self) -> bytes:
         header = bytearray(0x80)
@@ -49,13 +56,16 @@ class Device:
         return bytes(header) + categories + b"\xff" * 8
 
     def dictionary(self) -> dict[tuple[int, int], bytes]:
-        objects = {(SETTINGS, subindex): value for subindex, value in self.settings.items()}
+        objects = {address(key): value for key, value in self.settings.items()}
         objects[0x1C00, 0] = bytes([len(self.sync_managers)])
         for number, manager in enumerate(self.sync_managers, 1):
             objects[0x1C00, number] = bytes([manager.role])
         for assignment in (OUTPUT_PDOS, INPUT_PDOS):
-            objects[assignment, 0] = bytes([assignment in self.default_pdos])
-            objects[assignment, 1] = struct.pack("<H", self.default_pdos.get(assignment, 0))
+            objects[assignment, 0] = bytes([self.pdos_in_a_list * (assignment in self.default_pdos)])
+            for number in range(self.pdos_in_a_list):
+                objects[assignment, number + 1] = struct.pack(
+                    "<H", self.default_pdos.get(assignment, 0) + number
+                )
         for pdo, size in self.pdo_bytes.items():
             # A master only adds up the entries' lengths, so one entry of padding stands for them all.
             objects[pdo, 0] = b"\x01"
@@ -125,5 +135,44 @@ EL5001 = Device(
     },
 )
 
+# RTS and CTS, XON and XOFF each way, continuous sending, waiting for a whole reply, 9600 baud, 8N1.
+_SERIAL_SETTINGS = {0x01: 1, 0x02: 0, 0x03: 0, 0x04: 0, 0x05: 1, 0x11: 6, 0x15: 3}
+
+
+def serial_key(channel: int, subindex: int) -> int:
+    return 0x8000_00 + 0x10_00 * (channel - 1) + subindex
+
+
+def _serial_terminal(name: str, product_code: int, channels: int, pdo_bytes: dict[int, int]) -> Device:
+    """`pdo_bytes` has the outputs. Each has a twin among the inputs."""
+    default_bytes = channels * pdo_bytes[0x1600]
+    return Device(
+        name,
+        product_code,
+        0x00110000,
+        (
+            SyncManager(0x1800, 246, 0x26, MAILBOX_WRITE),
+            SyncManager(0x18F6, 246, 0x22, MAILBOX_READ),
+            SyncManager(0x1000, default_bytes, 0x24, OUTPUTS),
+            SyncManager(0x1400, default_bytes, 0x20, INPUTS),
+        ),
+        pdo_bytes={pdo + twin: size for pdo, size in pdo_bytes.items() for twin in (0, 0x400)},
+        default_pdos={OUTPUT_PDOS: 0x1600, INPUT_PDOS: 0x1A00},
+        simulated_pdos={OUTPUT_PDOS: 0x1604, INPUT_PDOS: 0x1A04},
+        settings=_bytes(
+            {
+                serial_key(channel, subindex): value
+                for channel in range(1, channels + 1)
+                for subindex, value in _SERIAL_SETTINGS.items()
+            }
+        ),
+        pdos_in_a_list=channels,
+    )
+
+
+EL6001 = _serial_terminal("EL6001", 0x17713052, 1, {0x1600: 4, 0x1601: 6, 0x1602: 24, 0x1604: 24})
+EL6002 = _serial_terminal("EL6002", 0x17723052, 2, dict.fromkeys((0x1600, 0x1601, 0x1604, 0x1605), 24))
+SERIAL_TERMINALS = (EL6002, EL6001)
+
 STATION = (EK1100, EL1088, EL5101, EL5001, EL2008)
-DEVICES = {device.name: device for device in (*STATION, EK1101, EL1008)}
+DEVICES = {device.name: device for device in (*STATION, *SERIAL_TERMINALS, EK1101, EL1008)}

@@ -73,8 +73,11 @@ class Chain:
         return 2 * len(written) + len(read)
 
     def _simulated(self, slave: Slave) -> bool:
-        pdos = slave.device.simulated_pdos.items()
-        return slave is self.wired[slave.device.name] and all(slave.assigned_pdo(i) == pdo for i, pdo in pdos)
+        device = slave.device
+        return slave is self.wired[device.name] and all(
+            slave.assigned_pdos(assignment) == list(range(first, first + device.pdos_in_a_list))
+            for assignment, first in device.simulated_pdos.items()
+        )
 
 
 def _access_registers(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from simulator.errors import SimulatorError
 from simulator.storage import read_json
-from simulator.wires.catalog import SETTINGS
+from simulator.wires.catalog import address
 from simulator.wires.slave import Slave
 
 FILE_NAME = "simulator-terminals.json"
@@ -50,5 +50,5 @@ def restore(folder: Path, slaves: list[Slave], left_by_plc: bool) -> None:
         raise SimulatorError(f"{path} is damaged. Delete it to start with new terminals.") from None
 
 
-def _key(subindex: int) -> str:
-    return f"{SETTINGS:04X}:{subindex:02X}"
+def _key(key: int) -> str:
+    return "{:04X}:{:02X}".format(*address(key))

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator, Mapping
 
-from simulator.wires.catalog import INPUT_PDOS, INPUTS, OUTPUT_PDOS, OUTPUTS, SETTINGS, Device
+from simulator.wires.catalog import INPUT_PDOS, INPUTS, OUTPUT_PDOS, OUTPUTS, Device, address
 
 INIT, PRE_OP, SAFE_OP, OP = 1, 2, 4, 8
 
@@ -16,6 +16,7 @@ _MAILBOX_FULL = 0x08
 _ERROR = 0x10
 _STEPS_UP = {INIT: PRE_OP, PRE_OP: SAFE_OP, SAFE_OP: OP}
 _ILLEGAL_STEP, _WRONG_OUTPUT_LENGTH, _WRONG_INPUT_LENGTH = 0x11, 0x1D, 0x1E
+_WATCHDOG_EXPIRED = 0x1B
 
 _SDO = struct.Struct("<HHxBHBHB4s")
 _NO_SUCH_OBJECT, _WRONG_LENGTH = 0x06020000, 0x06070010
@@ -29,6 +30,7 @@ class Slave:
         self.device = device
         self.objects = device.dictionary()
         self.settings_written = 0
+        self._lasting = set(map(address, device.settings))
         self._eeprom = device.eeprom()
         self.power_cycle()
 
@@ -39,7 +41,7 @@ class Slave:
         self._put(_WATCHDOG_DIVIDER, 2498)
         self._put(_WATCHDOG_TIME, 1000)
         self._mailbox_counter = 0
-        self.objects.update({k: v for k, v in self.device.dictionary().items() if k[0] != SETTINGS})
+        self.objects.update({k: v for k, v in self.device.dictionary().items() if k not in self._lasting})
 
     @property
     def address(self) -> int:
@@ -53,23 +55,26 @@ class Slave:
     def watchdog_s(self) -> float:
         return (self._get(_WATCHDOG_DIVIDER) + 2) * 40e-9 * self._get(_WATCHDOG_TIME)
 
-    def setting(self, subindex: int) -> int:
-        return int.from_bytes(self.objects[SETTINGS, subindex], "little")
+    def time_out(self) -> None:
+        self._put(_AL_STATUS, SAFE_OP | _ERROR)
+        self._put(_AL_CODE, _WATCHDOG_EXPIRED)
+
+    def setting(self, key: int) -> int:
+        return int.from_bytes(self.objects[address(key)], "little")
 
     @property
     def settings(self) -> dict[int, int]:
-        """All that lasts, by subindex."""
-        return {subindex: self.setting(subindex) for index, subindex in self.objects if index == SETTINGS}
+        """All that lasts, by key."""
+        return {key: self.setting(key) for key in self.device.settings if address(key) in self.objects}
 
     def store(self, settings: Mapping[int, int]) -> None:
         """As an earlier master left them."""
-        for subindex, value in settings.items():
-            self.objects[SETTINGS, subindex] = value.to_bytes(len(self.device.settings[subindex]), "little")
+        for key, value in settings.items():
+            self.objects[address(key)] = value.to_bytes(len(self.device.settings[key]), "little")
 
-    def assigned_pdo(self, assignment: int) -> int | None:
-        if self.objects[assignment, 0] == b"\x00":
-            return None
-        return int.from_bytes(self.objects[assignment, 1], "little")
+    def assigned_pdos(self, assignment: int) -> list[int]:
+        numbers = range(1, self.objects[assignment, 0][0] + 1)
+        return [int.from_bytes(self.objects.get((assignment, n), b""), "little") for n in numbers]
 
     def windows(self, role: int) -> Iterator[tuple[int, int]]:
         """Where the master has put this device's inputs or outputs: logical address and length."""
@@ -118,7 +123,7 @@ class Slave:
             (2, OUTPUT_PDOS, _WRONG_OUTPUT_LENGTH),
             (3, INPUT_PDOS, _WRONG_INPUT_LENGTH),
         ):
-            needed = self.device.pdo_bytes.get(self.assigned_pdo(assignment) or 0, 0)
+            needed = sum(self.device.pdo_bytes.get(pdo, 0) for pdo in self.assigned_pdos(assignment))
             if self._get(_SYNC_MANAGERS + 8 * number + 2) != needed:
                 return code
         return 0
@@ -142,5 +147,5 @@ class Slave:
         if command != 0x23 | (4 - len(value)) << 2:
             return 0x2000, 0x80, struct.pack("<I", _WRONG_LENGTH)
         self.objects[key] = data[: len(value)]
-        self.settings_written += key[0] == SETTINGS
+        self.settings_written += key in self._lasting
         return 0x3000, 0x60, b""

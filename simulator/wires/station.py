@@ -8,12 +8,14 @@ from typing import NamedTuple
 from simulator.errors import SimulatorError
 from simulator.machine import Machine
 from simulator.wires import flash
-from simulator.wires.catalog import DEVICES, EL2008, EL5001, EL5101, STATION, Device
+from simulator.wires.catalog import DEVICES, EL2008, EL5001, EL5101, SERIAL_TERMINALS, STATION, Device
 from simulator.wires.chain import Chain
 from simulator.wires.network import Card
+from simulator.wires.serial_slaves import SerialSlaves
 from simulator.wires.ssi import SsiEncoder
 
 _MOST_DEVICES = 199
+_SERIAL_AFTER = STATION.index(EL2008)  # so that a relay does not change their positions
 _PLC_SCALE_SETTINGS = {0x01: 1, 0x0D: 1, 0x0E: 1}
 """What Mercator's PLC writes to its EL5101: zero at the reference mark, watch that track, reverse."""
 
@@ -52,12 +54,16 @@ class Station:
     def __init__(self, machine: Machine, interface: str, folder: Path, options: StationOptions) -> None:
         self._machine, self._folder, self._left_by_plc = machine, folder, options.left_by_plc
         fitted = [device for device in STATION if device is not EL2008 or machine.parameters.wiring.relay]
+        if machine.bus.serial:
+            fitted[_SERIAL_AFTER:_SERIAL_AFTER] = SERIAL_TERMINALS
         encoder = encoder_of(machine, options)
         self._chain = Chain(options.devices or fitted, self._exchange, encoder)
+        self.serial = SerialSlaves(machine, self._chain)
         if options.left_by_plc:
             left = {EL5001.name: encoder.terminal_settings(), EL5101.name: _PLC_SCALE_SETTINGS}
             for slave in self._chain.slaves:
                 slave.store(left.get(slave.device.name, {}))
+            self.serial.set_for_the_drives()
         flash.restore(folder, self._chain.slaves, options.left_by_plc)
         self._saved_writes: int | None = None
         self._save_flash()
@@ -76,6 +82,7 @@ class Station:
             for slave in self._chain.slaves:
                 slave.power_cycle()
         self._chain.unplugged = {d.name for d in STATION if f"bus.{d.name.lower()}_lost" in faults}
+        self._chain.unplugged |= self.serial.before_frame()
         if reply := self._chain.process(frame):
             self._save_flash()
             self._card.send(reply)
@@ -94,4 +101,5 @@ class Station:
         if relay := self._chain.wired.get(EL2008.name):
             bus.watchdog_s = relay.watchdog_s
         # Outside OP the chain passes no outputs on, and a real terminal's are off.
-        return bus.exchange({EL2008.name: b"\x00", **outputs})
+        inputs = bus.exchange({EL2008.name: b"\x00", **outputs, **self.serial.by_channel(outputs)})
+        return inputs and {**inputs, **self.serial.by_terminal(inputs)}

@@ -8,8 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 from controller.cli.local.sim import app
-from simulator import FAULTS, Machine, SimulatorError, load_parameters
+from simulator import Machine, SimulatorError, load_parameters
 from simulator.control import SOCKET_NAME, ControlClient, serve_control
+from simulator.faults import ALL_FAULTS
 
 
 @pytest.fixture
@@ -60,7 +61,7 @@ async def test_without_a_simulator_only_the_list_works(tmp_path):
     assert result.exit_code == 3
     assert "No simulator runs in" in result.stderr
     listed = (await m3_sim(tmp_path, "fault", "--list")).stdout
-    assert [line.split()[0] for line in listed.splitlines()] == list(FAULTS)
+    assert [line.split()[0] for line in listed.splitlines()] == list(ALL_FAULTS)
 
 
 async def test_a_dead_simulators_socket_is_replaced_and_a_live_one_is_not(machine, tmp_path, monkeypatch):

@@ -66,8 +66,8 @@ async def _keep_saved(machine: Machine, folder: Path, stop: asyncio.Event) -> No
 def _write_configuration(machine: Machine, wires: Wires, options: StationOptions, path: Path) -> None:
     """An existing file keeps all but the wiring: its taught positions, for one."""
     values = settings_for(machine, load_settings(path if path.exists() else None, ())).model_dump()
-    for drive, link in wires.ports.items():
-        values["drives"][drive]["port"] = str(link)
+    for drive, port in wires.ports.items():
+        values["drives"][drive]["port"] = port
     if wires.interface:
         values["ethercat"]["interface"] = wires.interface
     if not options.left_by_plc:  # That frame is for the engineer to find.

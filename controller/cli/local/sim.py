@@ -91,13 +91,13 @@ def _ask(
 
 
 def _list_faults(json: bool) -> None:
-    from simulator.faults import FAULTS, ONE_SHOT_FAULTS
+    from simulator.faults import ALL_FAULTS, ONE_SHOT_FAULTS
 
     if json:
-        print_json(FAULTS)
+        print_json(ALL_FAULTS)
         return
-    width = max(map(len, FAULTS))
-    for name, description in FAULTS.items():
+    width = max(map(len, ALL_FAULTS))
+    for name, description in ALL_FAULTS.items():
         say(f"{name:{width}}  {'once ' if name in ONE_SHOT_FAULTS else 'lasts'}  {description}")
 
 

@@ -31,8 +31,8 @@ def show(config: Config, state_dir: StateDir = DEFAULT_STATE_DIR, overrides: Ove
 
     from controller.cli.local.as_service import become_service
     from controller.runtime.scan.terminals import terminals_bus
-    from controller.runtime.state.terminals_as_found import AsFound, setting_name
-    from drivers.ethercat.lasting import SETTINGS, needed
+    from controller.runtime.state.terminals_as_found import AsFound
+    from drivers.ethercat.lasting import SETTINGS, setting_name
     from drivers.ethercat.terminals import patiently
 
     become_service(config)
@@ -45,10 +45,10 @@ def show(config: Config, state_dir: StateDir = DEFAULT_STATE_DIR, overrides: Ove
         fail(error)
     table = Table("Terminal", "Setting", "As found", "Now", "Needed", "Meaning", box=None, pad_edge=False)
     for name, held in bus.held.items():
-        columns = (found.get((name, held.position), {}), held.values, needed(held, bus.station.frame))
-        for subindex, setting in SETTINGS[name].items():
-            values = (str(column.get(subindex, "-")) for column in columns)
-            table.add_row(name, setting_name(subindex), *values, setting.meaning)
+        columns = (found.get((held.terminal, held.position), {}), held.values, bus.needed(held))
+        for key, setting in SETTINGS[held.terminal].items():
+            values = (str(column.get(key, "-")) for column in columns)
+            table.add_row(name, setting_name(key), *values, setting.meaning)
     console().print(table)
     if not found:
         say(f"No change to the terminals is recorded in {state_dir}.")
@@ -84,9 +84,10 @@ def restore(config: Config, state_dir: StateDir = DEFAULT_STATE_DIR, overrides: 
 
 
 def _restore(bus: "SoemBus", found: "Held") -> bool:
+    from drivers.ethercat.station import label
     from drivers.ethercat.terminals import patiently
 
-    name = f"{found.terminal} at position {found.position}" if found.position else found.terminal
+    name = label(found.terminal, found.position)
     try:
         patiently(lambda: bus.restore(found))
     except OSError as error:

@@ -1,17 +1,21 @@
 """The drivers that a configuration calls for, on any ports and bus: real ones, or the simulator's."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from controller.mechanism.api.memory import Memory
 from controller.runtime.errors import StartError
+from controller.runtime.scan.terminal_lines import TerminalLines
 from controller.runtime.scan.terminals import terminals_config
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
 from drivers.ethercat import Bus, Terminals
+from drivers.ethercat.bus import serial_name
+from drivers.ethercat.serial_channel import SerialChannel
 from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line, Port
 from drivers.faulhaber.setup import MotorData
+from drivers.protocols import Drive
 
 MOTORS = ("pos", "abl", "tilt")
 _ROTATION_MOTOR = MotorData(475, 1200, 2)  # Faulhaber 3564K024B
@@ -19,10 +23,12 @@ _TILT_MOTOR = MotorData(1116, 1420, 2)  # Faulhaber 2057S024B
 
 
 class Hardware(NamedTuple):
-    drives: list[FaulhaberDrive]
+    drives: list[Drive]
     """In the order of `MOTORS`."""
-    lines: list[Line]
     terminals: Terminals
+    lines: list[Line]
+    """On the computer's own ports."""
+    terminal_lines: TerminalLines | None
 
 
 def drive_config(settings: Settings, motor: str) -> DriveConfig:
@@ -55,24 +61,41 @@ def build_hardware(
     bus: Bus,
     rng: random.Random,
 ) -> Hardware:
-    """Opens nothing. `port_of` is asked once for each line, with the first motor on it. `rng` draws marks."""
-    drives = {}
-    motors_by_port: dict[str, list[str]] = {}
-    lines = []
+    """Opens nothing. `rng` draws marks.
+
+    `port_of` is asked once for each line on a port of the computer, with the first motor on it.
+    """
+    resumes = {
+        motor: (known.mark, known.origin_counts) for motor in MOTORS if (known := getattr(stored, motor)).mark
+    }
     try:
-        for motor in MOTORS:
-            known = getattr(stored, motor)
-            resume = (known.mark, known.origin_counts) if known.mark else None
-            drives[motor] = FaulhaberDrive(drive_config(settings, motor), resume, rng)
-            motors_by_port.setdefault(getattr(settings.drives, motor).port, []).append(motor)
-        for motors in motors_by_port.values():
-            first, *others = (getattr(settings.drives, motor) for motor in motors)
-            if any(other.baud != first.baud for other in others):
-                raise ValueError(
-                    f"The drives {' and '.join(motors)} share a port, so they need one baud rate"
-                )
-            lines.append(Line(port_of(motors[0], first), first.baud, [drives[motor] for motor in motors]))
+        configs = [drive_config(settings, motor) for motor in MOTORS]
+        drives = [FaulhaberDrive(config, resumes.get(config.name), rng) for config in configs]
+        lines = list(_lines(settings, drives, port_of))
     except ValueError as error:
         raise StartError(f"{error}: correct the configuration") from error
-    terminals = Terminals(bus, terminals_config(settings), stored.scale_mark, rng)
-    return Hardware(list(drives.values()), lines, terminals)
+    channels = [line.port for line in lines if isinstance(line.port, SerialChannel)]
+    terminals = Terminals(bus, terminals_config(settings), stored.scale_mark, rng, channels)
+    on_terminals = [line for line in lines if line.port in channels]
+    return Hardware(
+        list(drives),
+        terminals,
+        [line for line in lines if line not in on_terminals],
+        TerminalLines(terminals, on_terminals) if on_terminals else None,
+    )
+
+
+def _lines(
+    settings: Settings, drives: list[FaulhaberDrive], port_of: Callable[[str, DriveSettings], Port]
+) -> Iterator[Line]:
+    wirings: dict[str, DriveSettings] = dict(settings.drives)
+    for port in dict.fromkeys(wiring.port for wiring in wirings.values()):
+        motors = [motor for motor in MOTORS if wirings[motor].port == port]
+        first = wirings[motors[0]]
+        if any(wirings[motor].baud != first.baud for motor in motors):
+            raise ValueError(f"The drives {' and '.join(motors)} share a port, so they need one baud rate")
+        yield Line(
+            SerialChannel(serial_name(*first.terminal)) if first.terminal else port_of(motors[0], first),
+            first.baud,
+            [drive for drive in drives if drive.config.name in motors],
+        )

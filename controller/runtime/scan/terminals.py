@@ -28,7 +28,9 @@ def terminals_config(settings: Settings) -> TerminalsConfig:
     )
 
 
-def terminals_bus(settings: Settings, as_found: AsFound | None = None) -> SoemBus:
+def terminals_bus(
+    settings: Settings, as_found: AsFound | None = None, *, serial_only: bool = False
+) -> SoemBus:
     """Opens nothing. Without a record to keep them in, it changes none of the terminals' lasting settings."""
     wiring = settings.ethercat
     frame = Frame(**{key.name: getattr(wiring, f"encoder_{key.name}") for key in dataclasses.fields(Frame)})
@@ -37,8 +39,12 @@ def terminals_bus(settings: Settings, as_found: AsFound | None = None) -> SoemBu
         for name in (ENCODER, SCALE, SWITCHES, RELAY)
         if (position := getattr(wiring, f"{name.lower()}_position"))
     }
-    station = Station(frame, wiring.relay_channel is not None, positions, wiring.max_devices)
-    return SoemBus(wiring.interface, station, as_found.keep if as_found else None)
+    bauds: dict[int, dict[int, int]] = {}
+    for _, drive in settings.drives:
+        if drive.terminal:
+            bauds.setdefault(drive.terminal[0], {})[drive.terminal[1]] = drive.baud
+    station = Station(frame, wiring.relay_channel is not None, positions, wiring.max_devices, bauds)
+    return SoemBus(wiring.interface, station, as_found.keep if as_found else None, serial_only=serial_only)
 
 
 def frame_settings(frame: Frame) -> dict[str, int | str]:

@@ -12,6 +12,7 @@ from controller.mechanism.deviator import Deviator
 from controller.runtime.errors import StartError
 from controller.runtime.scan.hardware import Hardware, build_hardware
 from controller.runtime.scan.scanner import Scanner
+from controller.runtime.scan.terminal_lines import FrameTimer
 from controller.runtime.scan.terminals import terminals_bus
 from controller.runtime.state.storage import Storage
 from controller.runtime.state.terminals_as_found import AsFound
@@ -22,10 +23,12 @@ _OPEN_TIMEOUT_S = 15.0
 
 
 class WiredHost:
-    def __init__(self, scanner: Scanner, lines: Sequence["asyncio.Task[None]"]) -> None:
+    def __init__(
+        self, scanner: Scanner, lines: Sequence["asyncio.Future[None]"], frames: FrameTimer | None
+    ) -> None:
         self.scanner = scanner
         self.time_s = 0.0
-        self._lines = lines
+        self._lines, self._frames = lines, frames
         self._scanned_s: float | None = None
 
     def step(self, commands: Sequence[Command] = ()) -> Outputs:
@@ -36,10 +39,15 @@ class WiredHost:
         dt_s = SCAN_S if self._scanned_s is None else now_s - self._scanned_s
         self._scanned_s = now_s
         self.time_s += dt_s
-        return self.scanner.scan(now_s, dt_s, commands)
+        outputs = self.scanner.scan(now_s, dt_s, commands)
+        if self._frames:
+            self._frames.after_scan(now_s)
+        return outputs
 
     def brake(self, *, power_off: bool) -> None:
-        self.scanner.brake(time.monotonic(), power_off=power_off)
+        self.scanner.brake(now_s := time.monotonic(), power_off=power_off)
+        if self._frames:
+            self._frames.after_scan(now_s)
 
 
 @contextlib.asynccontextmanager
@@ -50,17 +58,20 @@ async def wired(settings: Settings, storage: Storage) -> AsyncIterator[WiredHost
         settings, storage.stored, lambda _, drive: SerialPort(drive.port, drive.baud), bus, random.Random()
     )
     core = Deviator(settings, storage.stored, storage.first_command_id)
-    tasks: list[asyncio.Task[None]] = []
+    frames = FrameTimer(hardware.terminal_lines) if hardware.terminal_lines else None
+    tasks: list[asyncio.Future[None]] = [frames.failure] if frames else []
     try:
         await _open(hardware)
         tasks += [asyncio.create_task(run_line(line, time.monotonic)) for line in hardware.lines]
-        yield WiredHost(Scanner(core, hardware.drives, hardware.terminals), tasks)
+        yield WiredHost(Scanner(core, hardware.drives, hardware.terminals), tasks, frames)
     finally:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         for line in hardware.lines:
             line.close()
+        if hardware.terminal_lines:
+            hardware.terminal_lines.close()
         hardware.terminals.close()
 
 

@@ -7,18 +7,13 @@ import structlog
 
 from controller.durable import write_atomically
 from drivers.ethercat import BusError
-from drivers.ethercat.lasting import OBJECT, SETTINGS, Held
+from drivers.ethercat.lasting import SETTINGS, Held, setting_name
 
 FILE_NAME = "terminals-as-found.json"
 VERSION = 1
 _MAX_BYTES = 1 << 20
 
 log = structlog.get_logger()
-
-
-def setting_name(subindex: int) -> str:
-    """As Beckhoff's manuals and TwinCAT write it."""
-    return f"{OBJECT:04X}:{subindex:02X}"
 
 
 class AsFound:
