@@ -42,7 +42,7 @@ clean:
 	touch $@
 
 .venv/dev-installed: .venv/installed
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev,ethercat,postgres]'
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev,canopen,ethercat,postgres]'
 	touch $@
 
 # Without npm, the tests that use node-opcua are skipped, and say so.

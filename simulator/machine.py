@@ -5,6 +5,7 @@ import random
 from collections.abc import Mapping
 
 from simulator.clock import Clock
+from simulator.devices.can_bus import CanBus
 from simulator.devices.drive import BOOT_FAULTS, Drive
 from simulator.devices.drive_commands import store_in_flash
 from simulator.devices.serial_line import Port
@@ -31,6 +32,8 @@ _START_ONLY = (
     "flash.",
     "encoder.",
     "scale.",
+    "can.kbit_s",
+    "can.left_by_plc",
     "drive.answer_mode",
     "rotation.gear_ratio",
     "rotation.gear_error_arcmin",
@@ -49,7 +52,8 @@ class Machine:
     __slots__ = (
         "_abl", "_clock", "_cooled_k", "_cooling_since_s", "_folded_nm", "_has_relay", "_imbalance_nm_deg",
         "_lines", "_linkage", "_now_ns", "_one_supply", "_pos", "_powered_steps", "_slew_deg_s", "_steps",
-        "_supplies", "_tilt", "bus", "drives", "elevation_deg", "faults", "parameters", "rotation", "stage",
+        "_supplies", "_tilt", "_wires", "bus", "can", "drives", "elevation_deg", "faults", "parameters",
+        "rotation", "stage",
     )  # fmt: skip
 
     def __init__(self, parameters: Parameters) -> None:
@@ -72,6 +76,8 @@ class Machine:
         self._lines = tuple(Port(self._clock, group, wiring.baud, parameters.seed) for group in groups)
         if wiring.link == "terminals":
             self.bus.serial = serial_terminals(self._lines)
+        self.can = CanBus(self._clock, self.drives, parameters) if wiring.link == "canopen" else None
+        self._wires: tuple[Port | CanBus, ...] = (self.can,) if self.can else self._lines
         self._configure()
         self.stage.displace(parameters.stage_mm)
         twist_deg = parameters.rotation.clutch_start_deg
@@ -103,7 +109,7 @@ class Machine:
         if self.parameters.cooling_k_h:
             self._cool()
         if self._now_ns % _STEP_NS:
-            for line in self._lines:
+            for line in self._wires:
                 line.serve(clock.now_s)
 
     def truth(self) -> Truth:
@@ -204,7 +210,7 @@ class Machine:
     def _step(self, end_s: float) -> bool:
         """One step of physics; tell whether the next one could differ from it."""
         active = False
-        for line in self._lines:
+        for line in self._wires:
             active |= line.serve(end_s)
         self._clock.stepped_s = end_s
         pos, abl, tilt, rotation, stage = self._pos, self._abl, self._tilt, self.rotation, self.stage
@@ -300,6 +306,8 @@ class Machine:
             self.port("pos").drives, self.port("abl").drives = (first,), (second,)
         for line in self._lines:
             line.configure(parameters.drive, faults)
+        if self.can:
+            self.can.configure(parameters, faults)
         self.rotation.configure(parameters, faults)
         self.stage.configure(parameters, faults)
         self.bus.configure(parameters, faults)
@@ -323,6 +331,8 @@ class Machine:
             (self.bus.encoder_channel if part == "encoder" else self.bus.scale_channel).wild = True
         elif event in ("reboot", "silent_reboot"):
             self.drives[part].boot(self.time_s, banner=event == "reboot")
+        elif self.can:
+            self.can.suffer(part, event)
         elif event == "stale_line":
             self.port(part).plant(b"7681234\r\n")
         else:

@@ -111,7 +111,7 @@ class SerialTerminalBehaviour(_Section):
 
 
 class CanBehaviour(_Section):
-    kbit_s: Literal[125, 250, 500, 1000]
+    kbit_s: Literal[250, 500, 1000]
     adapter_latency_s: Fraction
     adapter_tells_errors: bool
     left_by_plc: bool

@@ -30,6 +30,8 @@ class _DriveState(_Record):
     origin: int
     settings: dict[str, int]
     flash: dict[str, int]
+    objects: dict[str, int] = {}
+    """Of a CANopen drive: what was written to it, by index and subindex."""
 
 
 class _State(_Record):
@@ -72,7 +74,13 @@ def save(machine: Machine, state_dir: Path | str) -> None:
         scale_count=machine.bus.count,
         build=_build(machine.parameters),
         drives={
-            name: _DriveState(turns=d.motor.turns, origin=d.origin, settings=d.settings, flash=d.flash)
+            name: _DriveState(
+                turns=d.motor.turns,
+                origin=d.origin,
+                settings=d.settings,
+                flash=d.flash,
+                objects=machine.can.nodes[name].written() if machine.can else {},
+            )
             for name, d in machine.drives.items()
         },
         faults=sorted(machine.faults),
@@ -162,6 +170,8 @@ def _resume(machine: Machine, state: _State) -> None:
         drive.flash = _checked(drive, stored.flash)
         drive.settings = _checked(drive, stored.settings) | {"V": 0}
         drive.update_power()
+        if machine.can:
+            machine.can.nodes[name].resume(stored.objects)
 
 
 def _checked(drive: Drive, stored: dict[str, int]) -> dict[str, int]:

@@ -11,14 +11,16 @@ from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import SCAN_S, Outputs
 from controller.mechanism.api.memory import Memory
 from controller.mechanism.deviator import Deviator
+from controller.runtime.errors import StartError
 from controller.runtime.link.messages import LinkEnd, link_pair
 from controller.runtime.scan.hardware import MOTORS, build_hardware
 from controller.runtime.scan.loop import ScanLoop
 from controller.runtime.scan.scanner import Scanner
 from controller.runtime.scan.terminal_lines import FRAMES_BETWEEN_SCANS, TerminalLines
 from controller.runtime.state.storage import Storage
-from controller.settings.hardware import DrivesSettings
+from controller.settings.hardware import DriveSettings, DrivesSettings
 from controller.settings.schema import Settings
+from drivers.canopen import Adapter
 from drivers.ethercat.serial_channel import FRAME_S
 from simulator import Machine, load_parameters
 from simulator.devices.serial_terminal import PLACES
@@ -82,6 +84,8 @@ class Rig:
         """As after `kill -9`: new drivers and a new core, from `stored`. Nothing is sent in parting."""
         for line in self._lines:
             line.port.close()
+        if self.machine.can:
+            self.machine.can.close()
         self.machine.bus.close()
         self._start(settings or self.core.settings)
 
@@ -90,11 +94,22 @@ class Rig:
 
         for motor, drive in settings.drives:
             machine.port(motor).baud = drive.baud
-        drives, terminals, self._lines, self._terminal_lines = build_hardware(
-            settings, self.stored, lambda motor, _: machine.port(motor), machine.bus, self._marks
+        drives, terminals, self._lines, self._terminal_lines, _ = build_hardware(
+            settings,
+            self.stored,
+            lambda motor, _: machine.port(motor),
+            self._adapter,
+            machine.bus,
+            self._marks,
         )
         self.scanner = Scanner(Deviator(settings, self.stored, self._next_command_id), drives, terminals)
         self._stalled_s = 0.0
+
+    def _adapter(self, wiring: DriveSettings) -> Adapter:
+        if self.machine.can is None:
+            raise StartError("The simulated drives are not on CAN: set simulator.wiring.link=canopen instead")
+        self.machine.can.kbit_s = wiring.can_kbit_s
+        return self.machine.can
 
     def _serve_lines(self) -> None:
         if self._terminal_lines:
@@ -137,11 +152,12 @@ def settings_for(machine: Machine, settings: Settings) -> Settings:
     values["tilt"]["scale_count_um"] = found["scale_um_per_count"]
     values["ethercat"]["relay_channel"] = _RELAY_CHANNEL if found["relay"] else None
     values["ethercat"]["inhibit_channel"] = _INHIBIT_CHANNEL
-    link, shared = found["link"], found["shared_line"]
+    link, shared = found["link"], found["shared_line"] or found["link"] == "canopen"
     for motor in MOTORS:
         values["drives"][motor] |= {
             "port": _usual_port(link, "pos" if shared else motor),
             "baud": found["baud"],
+            "can_kbit_s": found["can_kbit_s"],
             "node": found["nodes"][motor] if shared else None,
             "serial_number": found["serials"][motor],
         }
@@ -149,6 +165,8 @@ def settings_for(machine: Machine, settings: Settings) -> Settings:
 
 
 def _usual_port(link: str, motor: str) -> str:
+    if link == "canopen":
+        return "socketcan:can0"
     if link == "terminals":
         return "ethercat:{}/{}".format(*PLACES[motor])
     return str(getattr(DrivesSettings(), motor).port)

@@ -56,7 +56,7 @@ class SerialChannel:
     def __init__(self, name: str) -> None:
         self.name = name
         self._is_open = self._wanted = False
-        self._trouble = ""
+        self._trouble, self._received = "", b""
         self._frame_s = self._quiet_until_s = -math.inf
         self._unanswered_s: float | None = None
         self._reset()

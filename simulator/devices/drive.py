@@ -59,7 +59,9 @@ class Drive:
         "_supplied",
         "_tripped",
         "_winding",
+        "announces_boot",
         "behaviour",
+        "boots",
         "data",
         "fence_reach",
         "flash",
@@ -100,7 +102,7 @@ class Drive:
         self.temperature_c = parameters.temperature_c  # of the air around it
         self.switches: tuple[Switch, ...] = ()  # the low and the high one, if wired to its inputs
         self.fence_reach = 0.0  # in increments: a range limit further ahead than this protects nothing
-        self.flash_writes = self.unfenced_commands = 0
+        self.flash_writes = self.unfenced_commands = self.boots = 0
         self.stepped_s = self._heat_s = self._heat_a2 = 0.0
         self.messages: list[tuple[float, bytes]] = []  # unasked lines, with the time at which they start
         self._left_in_flash: dict[str, int] = {}
@@ -133,6 +135,7 @@ class Drive:
 
     def boot(self, now_s: float, banner: bool = True) -> None:
         self.settings = self.flash | self._left_in_flash
+        self.boots, self.announces_boot = self.boots + 1, banner
         self.ready_s = now_s + self.behaviour.boot_s if self._logic_supplied else math.inf
         increments = math.floor(self.motor.hall_counts(self.motor.turns))
         kept = increments % INCREMENTS_PER_TURN if self.behaviour.boots_at_rotor_angle else 0
@@ -277,7 +280,7 @@ class Drive:
             )
         if not rpm:
             return 0.0
-        if settings["HB"] and self._blocked(rpm):
+        if settings["HB"] and self.blocked(rpm):
             return 0.0
         most_rpm: float = settings["SP"]
         if settings["APL"]:
@@ -295,7 +298,7 @@ class Drive:
         low, high = self.switches
         return _INPUT_1 * (not low.signal(now_s)) | _INPUT_3 * (not high.signal(now_s))
 
-    def _blocked(self, rpm: float) -> bool:
+    def blocked(self, rpm: float) -> bool:
         """HB picks the inputs, HP their active level, and HD the way that each one bars."""
         settings = self.settings
         active = ~(self._input_levels(self.stepped_s) ^ settings["HP"]) & (_INPUT_1 | _INPUT_3)

@@ -247,7 +247,7 @@ def _target_speed(drive: Drive, now_s: float) -> int:
     return round(drive.ramp_rpm) if drive.behaviour.reports_ramped_target else drive.settings["V"]
 
 
-def _current_ma(drive: Drive, now_s: float) -> int:
+def current_ma(drive: Drive, now_s: float) -> int:
     if not drive.powered:
         return 0
     behaviour = drive.behaviour
@@ -255,6 +255,10 @@ def _current_ma(drive: Drive, now_s: float) -> int:
     mean_ma = behaviour.current_gain * true_ma + behaviour.current_offset_ma
     current_ma = round(drive.noise.gauss(mean_ma, behaviour.current_noise_ma))
     return current_ma if behaviour.signed_current else abs(current_ma)
+
+
+def temperature_c(drive: Drive) -> int:
+    return 95 if drive.overheated else round(drive.temperature_c) + _SELF_HEATING_K
 
 
 def _output_voltage(drive: Drive, now_s: float) -> int:
@@ -301,12 +305,12 @@ _QUERIES: dict[str, Callable[[Drive, float], object]] = {
     "OST": Drive.read_status,
     "TPOS": _target_position,
     "GV": _target_speed,
-    "GRC": _current_ma,
+    "GRC": current_ma,
     "GRU": _output_voltage,
     "CST": _configuration,
     "GN": lambda drive, _: round(drive.motor.rpm),
     "GCL": lambda drive, _: drive.current_ceiling_ma(),
-    "TEM": lambda drive, _: 95 if drive.overheated else round(drive.temperature_c) + _SELF_HEATING_K,
+    "TEM": lambda drive, _: temperature_c(drive),
     "GTYP": lambda drive, _: "MCBL3006S-RS",
     "GSER": lambda drive, _: drive.serial,
     "VER": lambda drive, _: "Version 3150.12B",

@@ -12,7 +12,8 @@ from simulator.errors import SimulatorError
 from simulator.faults import DRIVES
 from simulator.machine import Machine
 from simulator.wires.network import veth_pair
-from simulator.wires.serial_ends import DeviceEnd, PtyEnd
+from simulator.wires.serial_ends import DeviceEnd, Port, PtyEnd
+from simulator.wires.slcan import SlcanAdapter
 from simulator.wires.station import Station, StationOptions
 
 _TICK_S = 0.001
@@ -44,7 +45,9 @@ def wired(
     """Use the real ports in `devices`, by drive, and the real `card`. Make virtual ones for the rest."""
     wiring = machine.parameters.wiring
     lines = [DRIVES] if wiring.shared_line else [(drive,) for drive in DRIVES]
-    if wiring.link != "ports":
+    if machine.can:
+        lines = [DRIVES]
+    elif wiring.link == "terminals":
         if devices:
             raise SimulatorError(
                 f"With wiring.link = {wiring.link}, no drive has a port: leave out --serial."
@@ -56,11 +59,10 @@ def wired(
         for drives in lines:
             named = {devices[drive] for drive in drives if drive in devices}
             if len(named) > 1:
-                raise SimulatorError(
-                    "The simulated drives share one line (wiring.shared_line): name one port."
-                )
-            port, link = machine.port(drives[0]), folder / "ports" / "-".join(drives)
-            ports |= {} if named else dict.fromkeys(drives, str(link))
+                raise SimulatorError("The simulated drives share one line or bus: name one port.")
+            port: Port = SlcanAdapter(machine.can) if machine.can else machine.port(drives[0])
+            link = folder / "ports" / ("can" if machine.can else "-".join(drives))
+            ports |= {} if named else dict.fromkeys(drives, f"slcan:{link}" if machine.can else str(link))
             ends.append(DeviceEnd(port, named.pop()) if named else PtyEnd(port, link))
             stack.callback(ends[-1].close)
         interface = None

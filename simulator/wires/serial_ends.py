@@ -6,14 +6,26 @@ import re
 import termios
 import tty
 from pathlib import Path
+from typing import Protocol
 
 import serial
 
-from simulator.devices.serial_line import Port
 from simulator.errors import SimulatorError
 
 _CHUNK_BYTES = 1024
 _BAUDS = {getattr(termios, name): int(name[1:]) for name in dir(termios) if re.fullmatch(r"B\d+", name)}
+
+
+class Port(Protocol):
+    """The host's end of a simulated line or adapter."""
+
+    baud: int
+
+    def open(self) -> None: ...
+
+    def write(self, data: bytes, /) -> None: ...
+
+    def read(self) -> bytes: ...
 
 
 class PtyEnd:

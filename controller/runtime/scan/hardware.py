@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from controller.mechanism.api.memory import Memory
@@ -10,6 +11,7 @@ from controller.runtime.scan.terminal_lines import TerminalLines
 from controller.runtime.scan.terminals import terminals_config
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
+from drivers.canopen import Adapter, CanopenDrive, Network
 from drivers.ethercat import Bus, Terminals
 from drivers.ethercat.bus import serial_name
 from drivers.ethercat.serial_channel import SerialChannel
@@ -28,7 +30,8 @@ class Hardware(NamedTuple):
     terminals: Terminals
     lines: list[Line]
     """On the computer's own ports."""
-    terminal_lines: TerminalLines | None
+    terminal_lines: TerminalLines | None = None
+    network: Network | None = None
 
 
 def drive_config(settings: Settings, motor: str) -> DriveConfig:
@@ -54,10 +57,22 @@ def drive_config(settings: Settings, motor: str) -> DriveConfig:
     )
 
 
+def can_adapter(wiring: DriveSettings) -> Adapter:
+    """Opens nothing."""
+    try:
+        from drivers.canopen.adapter import adapter_for
+    except ImportError:
+        raise StartError(
+            "CANopen needs python-can, which is not installed: run pip install 'm3-deviator[canopen]'"
+        ) from None
+    return adapter_for(wiring.port, wiring.can_kbit_s)
+
+
 def build_hardware(
     settings: Settings,
     stored: Memory,
     port_of: Callable[[str, DriveSettings], Port],
+    adapter_of: Callable[[DriveSettings], Adapter],
     bus: Bus,
     rng: random.Random,
 ) -> Hardware:
@@ -68,14 +83,22 @@ def build_hardware(
     resumes = {
         motor: (known.mark, known.origin_counts) for motor in MOTORS if (known := getattr(stored, motor)).mark
     }
+    terminals_with = partial(Terminals, bus, terminals_config(settings), stored.scale_mark, rng)
     try:
         configs = [drive_config(settings, motor) for motor in MOTORS]
+        if (first := settings.drives.pos).on_can:
+            network = Network(adapter_of(first), first.can_kbit_s)
+            nodes: list[Drive] = [
+                CanopenDrive(config, network, wiring.heartbeat_ms, resumes.get(motor), rng)
+                for config, (motor, wiring) in zip(configs, settings.drives, strict=True)
+            ]
+            return Hardware(nodes, terminals_with(()), [], network=network)
         drives = [FaulhaberDrive(config, resumes.get(config.name), rng) for config in configs]
         lines = list(_lines(settings, drives, port_of))
     except ValueError as error:
         raise StartError(f"{error}: correct the configuration") from error
     channels = [line.port for line in lines if isinstance(line.port, SerialChannel)]
-    terminals = Terminals(bus, terminals_config(settings), stored.scale_mark, rng, channels)
+    terminals = terminals_with(channels)
     on_terminals = [line for line in lines if line.port in channels]
     return Hardware(
         list(drives),

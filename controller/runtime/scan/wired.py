@@ -4,20 +4,20 @@ import asyncio
 import contextlib
 import random
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 
 from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import SCAN_S, Outputs
 from controller.mechanism.deviator import Deviator
 from controller.runtime.errors import StartError
-from controller.runtime.scan.hardware import Hardware, build_hardware
+from controller.runtime.scan.hardware import Hardware, build_hardware, can_adapter
 from controller.runtime.scan.scanner import Scanner
 from controller.runtime.scan.terminal_lines import FrameTimer
 from controller.runtime.scan.terminals import terminals_bus
 from controller.runtime.state.storage import Storage
 from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.schema import Settings
-from drivers.faulhaber import Line, SerialPort, run_line
+from drivers.faulhaber import SerialPort, run_line
 
 _OPEN_TIMEOUT_S = 15.0
 
@@ -55,7 +55,12 @@ async def wired(settings: Settings, storage: Storage) -> AsyncIterator[WiredHost
     """Open ports and bus, or raise `StartError`. However the block ends, the drives are told to stop."""
     bus = terminals_bus(settings, AsFound(storage.folder))
     hardware = build_hardware(
-        settings, storage.stored, lambda _, drive: SerialPort(drive.port, drive.baud), bus, random.Random()
+        settings,
+        storage.stored,
+        lambda _, drive: SerialPort(drive.port, drive.baud),
+        can_adapter,
+        bus,
+        random.Random(),
     )
     core = Deviator(settings, storage.stored, storage.first_command_id)
     frames = FrameTimer(hardware.terminal_lines) if hardware.terminal_lines else None
@@ -72,25 +77,29 @@ async def wired(settings: Settings, storage: Storage) -> AsyncIterator[WiredHost
             line.close()
         if hardware.terminal_lines:
             hardware.terminal_lines.close()
+        if hardware.network:
+            hardware.network.close()
         hardware.terminals.close()
 
 
 async def _open(hardware: Hardware) -> None:
     # Ports are locked and the bus is not, so a second controller must fail here, before it resets the bus.
     for line in hardware.lines:
-        await _open_port(line)
+        await _open_port(line.drives[0].config.name, line.port.open)
+    if hardware.network:
+        await _open_port("pos", hardware.network.adapter.open)
     try:
         hardware.terminals.open()
     except OSError as error:
         raise StartError(str(error)) from error
 
 
-async def _open_port(line: Line) -> None:
-    key = f"drives.{line.drives[0].config.name}.port"
+async def _open_port(motor: str, open_port: Callable[[], None]) -> None:
+    key = f"drives.{motor}.port"
     give_up_s = time.monotonic() + _OPEN_TIMEOUT_S
     while time.monotonic() < give_up_s:
         try:
-            return line.port.open()
+            return open_port()
         except BlockingIOError:
             await asyncio.sleep(0.005)
         except OSError as error:
