@@ -8,7 +8,7 @@ usage() {
 Usage: install.sh [--package WHEEL_OR_FOLDER] [--extras LIST] [--python PROGRAM] [--root FOLDER]
 
   --package  what to install; by default the checkout that holds this script
-  --extras   by default ethercat,postgres; "" for none
+  --extras   by default canopen,ethercat,postgres; "" for none
   --python   Python 3.11 or later, by default /usr/bin/python3; not one in a home folder
   --root     install below this folder, and leave the running system alone
 END
@@ -22,7 +22,7 @@ fail() {
 deploy=$(dirname "$(realpath "$0")")
 checkout=$(dirname "$deploy")
 package=$checkout
-extras=ethercat,postgres
+extras=canopen,ethercat,postgres
 python=/usr/bin/python3
 root=
 
@@ -134,7 +134,7 @@ echo "Installed $version in $program_dir/current."
 if $first_time; then
     cat <<END
 Next, as docs/install.md describes:
-  1. Name the serial adapters in $rules
+  1. Name the serial or CAN adapters, if any, in $rules
   2. Edit $config
   3. m3 doctor --config $config
   4. systemctl enable --now m3-deviator

@@ -17,7 +17,6 @@ ENTRIES = (objects.NOTE, objects.NEGATIVE_INPUTS, objects.POSITIVE_INPUTS)
 _NOTED, _NO_NOTE = 0xB000, 200  # as a time, no engineer would choose 45 to 49 s; the other is the factory's
 _MASK_BITS = 6  # a drive has five inputs at most
 _MASK = (1 << _MASK_BITS) - 1
-_ACTIVE = {-1: 1, 1: 2}  # in ACTIVE_INPUTS, by the direction that is barred
 
 
 class LimitInputs:
@@ -55,7 +54,7 @@ class LimitInputs:
 
     def cause(self, rpm: int) -> str:
         """A sentence, while an input bars this speed."""
-        if not (rpm and self._active & _ACTIVE[1 if rpm > 0 else -1]):
+        if not (rpm and self._active & objects.ACTIVE_LIMIT[1 if rpm > 0 else -1]):
             return ""
         side, entry = (
             ("positive", objects.POSITIVE_INPUTS) if rpm > 0 else ("negative", objects.NEGATIVE_INPUTS)

@@ -52,5 +52,8 @@ TARGET_RPM = Entry(0x60FF, 0, 4, signed=True)
 PROFILE_VELOCITY = 3
 NO_CHANGE_OF_STATE = 1
 
+# ACTIVE_INPUTS, by the direction that is barred.
+ACTIVE_LIMIT = {-1: 1, 1: 2}
+
 # FAULTS, and the two masks.
 OVER_VOLTAGE, OVER_TEMPERATURE, HEARTBEAT_LOST = 0x0004, 0x0008, 0x0100

@@ -102,9 +102,10 @@ class SerialChannel:
         return data
 
     def restart(self) -> None:
-        """The bus is being started anew, so the terminal has forgotten its handshakes."""
+        """The terminal has forgotten its handshakes, or has new settings to load."""
         if self._state is _READY:
-            self._fail(f"the {self.name} was restarted")
+            self._is_open = False
+            self._reset()
 
     def take(self, image: bytes | None, now_s: float) -> None:
         """None if the frame was lost, or the terminal is not in it."""
@@ -126,7 +127,7 @@ class SerialChannel:
 
     def _check_open(self) -> None:
         if not self._is_open:
-            raise OSError(self._trouble or f"the {self.name} is not open")
+            raise OSError(self._trouble or f"the {self.name} was restarted")
 
     def _miss(self, now_s: float) -> None:
         if self._unanswered_s is None:

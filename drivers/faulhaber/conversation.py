@@ -24,8 +24,8 @@ def _is_answer(reply: str) -> bool:
 
 
 class Conversation:
-    def __init__(self, port: serial.Serial, url: str, node: int | None) -> None:
-        self.url, self.node = url, node
+    def __init__(self, port: serial.Serial, url: str, node: int | None, *, tunable: bool) -> None:
+        self.url, self.node, self.tunable = url, node, tunable
         self.round_trip_s = _WAIT_S
         """Of the quickest query."""
         self._port = port
@@ -33,11 +33,6 @@ class Conversation:
     @property
     def baud(self) -> int:
         return int(self._port.baudrate)
-
-    @property
-    def tunable(self) -> bool:
-        """Behind a plain socket, the rate is the device server's business."""
-        return not self.url.lower().startswith("socket:")
 
     def find(self, *, stopping: bool = False) -> str:
         """Try the port's rate, then the others, and return the drive's type."""
@@ -48,7 +43,7 @@ class Conversation:
             if drive_type := self.hail(stopping=stopping):
                 return drive_type
         who = "No drive answers" if self.node is None else f"Node {self.node} does not answer"
-        rates = " at any baud rate" if others else ""
+        rates = " at any baud rate" if others else f" at {first} baud" * self.url.startswith("ethercat:")
         raise PortError(
             f"{who} on {self.url}{rates}; check the drive's power, its node, and that the cable is crossed"
         )
@@ -112,7 +107,8 @@ def conversation(url: str, baud: int, node: int | None) -> Iterator[Conversation
     """Whatever goes wrong with the port inside the block is a `PortError`."""
     with open_serial(url, baud) as port:
         try:
-            yield Conversation(port, url, node)
+            # Behind a plain socket, the rate is the device server's business.
+            yield Conversation(port, url, node, tunable=not url.lower().startswith("socket:"))
         except PortError:
             raise
         except (OSError, termios.error) as error:

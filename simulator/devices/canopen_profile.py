@@ -24,7 +24,7 @@ class Profile:
 
     def __init__(self, drive: Drive) -> None:
         self.drive = drive
-        self.heartbeat_lost = False
+        self.heartbeat_lost = self._target_is_new = False
 
     def boot(self, objects: dict[Key, Object], now_s: float) -> None:
         """The drive has restarted. What a fault left in its flash shows as it would on the RS variant."""
@@ -66,6 +66,7 @@ class Profile:
         if key == _CONTROLWORD:
             self.state = self._commanded(value, rising=value & ~values[key])
         values[key] = value
+        self._target_is_new |= key == _TARGET
 
     def fail(self, now_s: float) -> None:
         braking = self.behaviour.fault_brakes and self.state in (ENABLED, QUICK_STOP, REACTING)
@@ -107,7 +108,8 @@ class Profile:
         rpm = 0
         if state == ENABLED and values[_MODE] == _VELOCITY_MODE and not values[_CONTROLWORD] & _HALT:
             rpm = max(-30000, min(30000, round(values[_TARGET] * self._motor_rpm_per_unit())))
-        if rpm or settings["V"]:
+        if self._target_is_new or rpm != settings["V"]:
+            self._target_is_new = False
             drive.set_speed(rpm, now_s)
         drive.update_power()
 

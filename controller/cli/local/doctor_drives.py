@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from controller.cli.local.doctor_result import Check
-from controller.cli.local.drive_access import sharing, supplied, wirings
+from controller.cli.local.drive_access import SerialDrives, canopen_drives, serial_drives, sharing, wirings
 from controller.runtime.errors import StartError
 from controller.runtime.scan.hardware import MOTORS, drive_config
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
+from drivers.canopen import objects
+from drivers.canopen.conversation import Conversation
 from drivers.faulhaber import Identity, PortError, parameters
 from drivers.faulhaber.blocking import barring_inputs
-from drivers.faulhaber.conversation import conversation
 from drivers.faulhaber.parameters import Values
 from drivers.faulhaber.probe import identify
-from drivers.faulhaber.pyserial_port import open_serial
 from drivers.faulhaber.setup import RUNNING_BY_ITSELF, doubt_about, motor_values
 
 _SLOW_ADAPTER_S = 0.008
@@ -24,28 +24,47 @@ _QUERY_BITS = 200
 def check_drives(settings: Settings) -> list[Check]:
     checks: list[Check] = []
     try:
-        with supplied(settings):
-            checks = _check_lines(settings)
+        if settings.drives.pos.on_can:
+            with canopen_drives(settings) as bus:
+                checks.append(Check("CAN bus", "ok", settings.drives.pos.port))
+                checks += [check for motor in MOTORS for check in _check_node(settings, bus, motor)]
+        else:
+            with serial_drives(settings) as drives:
+                checks += _check_supplied(drives)
     except (OSError, StartError) as error:
-        checks = [Check("relay", "failed", str(error)), *(checks or _check_lines(settings))]
+        checks.append(
+            Check("CAN bus" if settings.drives.pos.on_can else "serial terminals", "failed", str(error))
+        )
     return checks
 
 
-def _check_lines(settings: Settings) -> list[Check]:
-    lines = dict.fromkeys(tuple(sharing(settings, motor)) for motor in MOTORS)
+def _check_supplied(access: SerialDrives) -> list[Check]:
+    checks: list[Check] = []
+    try:
+        with access.supplied():
+            checks = _check_lines(access)
+    except (OSError, StartError) as error:
+        checks = [Check("relay", "failed", str(error)), *(checks or _check_lines(access))]
+    return checks
+
+
+def _check_lines(access: SerialDrives) -> list[Check]:
+    lines = dict.fromkeys(tuple(sharing(access.settings, motor)) for motor in MOTORS)
     # A silent port takes seconds, for all its baud rates, so the ports are tried side by side.
     with ThreadPoolExecutor(len(lines)) as pool:
-        found = pool.map(lambda motors: list(_check_line(settings, motors)), lines)
+        found = pool.map(lambda motors: list(_check_line(access, motors)), lines)
         return [check for checks in found for check in checks]
 
 
-def _check_line(settings: Settings, motors: tuple[str, ...]) -> Iterator[Check]:
+def _check_line(access: SerialDrives, motors: tuple[str, ...]) -> Iterator[Check]:
+    settings = access.settings
     drives, name = wirings(settings), f"port {', '.join(motors)}"
     port = drives[motors[0]].port
     try:
-        open_serial(port, drives[motors[0]].baud).close()
+        with access.talk_to(motors[0], alone=True):
+            pass
     except PortError as error:
-        yield Check(name, "failed", str(error))
+        yield Check(name, "failed" if access.is_set_up(motors[0]) else "warning", str(error))
         return
     nodes = [drives[motor].node for motor in motors]
     if len(motors) > 1 and not (all(nodes) and len(set(nodes)) == len(nodes)):
@@ -54,7 +73,7 @@ def _check_line(settings: Settings, motors: tuple[str, ...]) -> Iterator[Check]:
     yield Check(name, "ok", port)
     for motor in motors:
         try:
-            with conversation(port, drives[motor].baud, drives[motor].node) as drive:
+            with access.talk_to(motor) as drive:
                 yield _judge_drive(motor, identify(drive), drives)
                 values = parameters.read(drive)
                 yield _judge_motor(settings, motor, values)
@@ -63,24 +82,56 @@ def _check_line(settings: Settings, motors: tuple[str, ...]) -> Iterator[Check]:
             yield Check(f"drive {motor}", "failed", str(error))
 
 
+def _check_node(settings: Settings, bus: Conversation, motor: str) -> Iterator[Check]:
+    drives = wirings(settings)
+    node = drives[motor].node or 0
+    try:
+        number = bus.identify(node)
+        values, active_inputs = bus.parameters(node), bus.read(node, objects.ACTIVE_INPUTS)
+    except PortError as error:
+        yield Check(f"drive {motor}", "failed", str(error))
+        return
+    seen = f"node {node}, serial number {number}"
+    yield _judge_serial_number(motor, number, seen, drives, "nodes") or Check(f"drive {motor}", "ok", seen)
+    yield _judge_motor(settings, motor, values)
+    masks = f"limit inputs {values['negative']} and {values['positive']}"
+    if not (values["negative"] or values["positive"]):
+        yield Check(f"start {motor}", "ok", "no limit inputs")
+    elif not drives[motor].hard_blocking:
+        yield Check(f"start {motor}", "ok", f"{masks}, which the controller will switch off")
+    elif active_inputs & sum(objects.ACTIVE_LIMIT.values()):
+        fix = f"if no switch is wired there, set drives.{motor}.hard_blocking = false"
+        yield Check(f"start {motor}", "warning", f"{masks}, of which one is active; {fix}")
+    else:
+        yield Check(f"start {motor}", "ok", f"{masks}, which the controller keeps as a second guard")
+
+
+def _judge_serial_number(
+    motor: str, number: str, seen: str, drives: dict[str, DriveSettings], what: str
+) -> Check | None:
+    """`what` leads to a drive, and can be swapped."""
+    name, wanted = f"drive {motor}", drives[motor].serial_number
+    if wanted is None:
+        return Check(
+            name, "warning", f"{seen}; set drives.{motor}.serial_number, or swapped {what} go unseen"
+        )
+    if wanted != number:
+        owner = next((other for other in drives if drives[other].serial_number == number), None)
+        fix = f"this is the {owner} drive: swap the {what}" if owner else "if it is new, enter its number"
+        return Check(name, "failed", f"{seen}, but drives.{motor}.serial_number is {wanted}; {fix}")
+    return None
+
+
 def _judge_drive(motor: str, found: Identity, drives: dict[str, DriveSettings]) -> Check:
     name, drive = f"drive {motor}", drives[motor]
     seen = f"{found.type}, serial number {found.serial_number}, {found.baud} baud"
-    if drive.serial_number not in (None, found.serial_number):
-        owner = next((other for other in drives if drives[other].serial_number == found.serial_number), None)
-        fix = f"this is the {owner} drive: swap the cables" if owner else "if it is new, enter its number"
-        return Check(
-            name, "failed", f"{seen}, but drives.{motor}.serial_number is {drive.serial_number}; {fix}"
-        )
-    if found.baud != drive.baud:
+    if found.baud != drive.baud and drive.serial_number in (None, found.serial_number):
         fix = "change that setting, or store it in the drive with `m3 drives store`"
         return Check(name, "failed", f"{seen}, but drives.{motor}.baud is {drive.baud}; {fix}")
     seen += f", answers in {found.round_trip_s * 1000:.1f} ms"
-    if drive.serial_number is None:
-        return Check(
-            name, "warning", f"{seen}; set drives.{motor}.serial_number, or swapped cables go unseen"
-        )
-    if found.round_trip_s > _SLOW_ADAPTER_S + _QUERY_BITS / found.baud:
+    if check := _judge_serial_number(motor, found.serial_number, seen, drives, "cables"):
+        return check
+    if not drive.terminal and found.round_trip_s > _SLOW_ADAPTER_S + _QUERY_BITS / found.baud:
         return Check(name, "warning", f"{seen}, which is slow; lower the adapter's latency timer to 1 ms")
     return Check(name, "ok", seen)
 
@@ -91,7 +142,7 @@ def _judge_motor(settings: Settings, motor: str, values: Values) -> Check:
         config = drive_config(settings, motor)
     except ValueError as error:
         return Check(name, "failed", str(error))
-    readable = [(each, values[each.command]) for each in motor_values(config) if each.query]
+    readable = [(each, values[each.command]) for each in motor_values(config) if each.command in values]
     doubts = [
         doubt
         for each, found in readable
@@ -104,12 +155,12 @@ def _judge_motor(settings: Settings, motor: str, values: Values) -> Check:
     if other := [
         f"{each.command}{each.wanted}" for each, found in readable if each.wanted not in (None, found)
     ]:
-        fix = "`m3 drives store` makes that last"
-        return Check(
-            name, "warning", f"{seen}; the controller will set {' '.join(other)} at each start, and {fix}"
-        )
-    unread = "; its poles cannot be read, and none are configured" if config.motor.poles is None else ""
-    return Check(name, "ok", seen + unread)
+        seen += f"; the controller will set {' '.join(other)} at each start"
+        if settings.drives.pos.on_can:
+            return Check(name, "ok", seen)
+        return Check(name, "warning", f"{seen}, and `m3 drives store` makes that last")
+    unread = config.motor.poles is None and "POLNUM" not in values
+    return Check(name, "ok", seen + "; its poles cannot be read, and none are configured" * unread)
 
 
 def _judge_start(motor: str, values: Values, operating_state: int, wiring: DriveSettings) -> Check:

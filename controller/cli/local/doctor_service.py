@@ -29,7 +29,7 @@ def check_service(config: Path, settings: Settings) -> Iterator[Check]:
         fix = f"to check as the service, run: sudo m3 doctor --config {unit.config or 'FILE'}"
         yield Check("user", "warning", f"checked {seen}; {fix}")
     if service_of(config):
-        for port in dict.fromkeys(drive.port for _, drive in settings.drives):
+        for port in dict.fromkeys(drive.port.removeprefix("slcan:") for _, drive in settings.drives):
             if unit.forbids(port):
                 fix = f"run `systemctl edit m3-deviator`, and add DeviceAllow={port} rw under [Service]"
                 yield Check("service", "failed", f"its unit does not allow the device {port}; {fix}")

@@ -1,14 +1,19 @@
 """How `m3 drives` and the doctor reach the drives while the controller is stopped."""
 
 import contextlib
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from controller.runtime.scan.hardware import MOTORS
+from controller.runtime.scan.hardware import MOTORS, can_adapter
 from controller.runtime.scan.terminals import terminals_bus, terminals_config
+from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
+from drivers.canopen import conversation as canopen
 from drivers.ethercat.relay import relay_closed
+from drivers.ethercat.serial_session import SerialSession, TerminalPort
+from drivers.ethercat.terminals import patiently
 from drivers.faulhaber import PortError, flash
 from drivers.faulhaber.conversation import Conversation, conversation
 
@@ -23,42 +28,88 @@ def sharing(settings: Settings, motor: str) -> list[str]:
     return [other for other in drives if drives[other].port == drives[motor].port]
 
 
-def talk_to(
-    settings: Settings, motor: str, *, alone: bool = False
-) -> contextlib.AbstractContextManager[Conversation]:
-    """A drive that is alone on its line is addressed without a node, so its own does not matter."""
-    wiring, shared = wirings(settings)[motor], len(sharing(settings, motor)) > 1
-    if shared and not alone and not wiring.node:
-        raise PortError(f"It shares its port, so drives.{motor}.node must be 1 to 255")
-    return conversation(wiring.port, wiring.baud, wiring.node if shared and not alone else None)
+class SerialDrives:
+    """RS-232 drives, on the computer's ports or on serial terminals."""
+
+    def __init__(self, settings: Settings, session: SerialSession | None) -> None:
+        self.settings, self._session = settings, session
+
+    def talk_to(self, motor: str, *, alone: bool = False) -> contextlib.AbstractContextManager[Conversation]:
+        """A drive that is alone on its line is addressed without a node, so its own does not matter."""
+        wiring, shared = wirings(self.settings)[motor], len(sharing(self.settings, motor)) > 1
+        if shared and not alone and not wiring.node:
+            raise PortError(f"It shares its port, so drives.{motor}.node must be 1 to 255")
+        node = wiring.node if shared and not alone else None
+        if wiring.terminal:
+            return self._talk_through(wiring.terminal, wiring.port, node)
+        return conversation(wiring.port, wiring.baud, node)
+
+    def is_set_up(self, motor: str) -> bool:
+        """False behind a serial terminal whose lasting settings keep it from talking to a drive."""
+        place = wirings(self.settings)[motor].terminal
+        return not (place and self._session and self._session.bauds[place] is None)
+
+    @contextlib.contextmanager
+    def supplied(self) -> Iterator[None]:
+        """A drive with one supply is silent while the relay is open, so close that if need be.
+
+        Raises `OSError` if the relay cannot be closed, or does not stay so.
+        """
+        settings = self.settings
+        firsts = list(dict.fromkeys(sharing(settings, motor)[0] for motor in MOTORS))
+        if settings.ethercat.relay_channel is None or not any(map(self._silent, firsts)):
+            yield
+            return
+        with relay_closed(self._session or terminals_bus(settings), terminals_config(settings)):
+            with ThreadPoolExecutor(len(firsts)) as pool:
+                list(pool.map(self._stop_at_their_start, firsts))
+            yield
+
+    @contextlib.contextmanager
+    def _talk_through(self, place: tuple[int, int], url: str, node: int | None) -> Iterator[Conversation]:
+        assert self._session
+        try:
+            yield Conversation(
+                TerminalPort(self._session, place), url, node, tunable=self._session.bus.tunable
+            )
+        except OSError as error:
+            raise PortError(str(error)) from error
+
+    def _silent(self, motor: str) -> bool:
+        with contextlib.suppress(PortError), self.talk_to(motor) as drive:
+            return not drive.hail()
+        return False  # The port may be a running controller's, and then so is the bus.
+
+    def _stop_at_their_start(self, first: str) -> None:
+        for motor in sharing(self.settings, first):
+            # Whoever talks to the drive next meets the same error, and reports it.
+            with contextlib.suppress(PortError), self.talk_to(motor) as drive:
+                flash.await_start(drive)
 
 
 @contextlib.contextmanager
-def supplied(settings: Settings) -> Iterator[None]:
-    """A drive with one supply is silent while the relay is open, so close that if need be.
+def serial_drives(settings: Settings, as_found: AsFound | None = None) -> Iterator[SerialDrives]:
+    """Without `as_found`, serial terminals keep their settings, their rate too.
 
-    Raises `OSError` if the relay cannot be closed, or does not stay so.
+    Raises `OSError` if there are some, and their bus does not start.
     """
-    firsts = list(dict.fromkeys(sharing(settings, motor)[0] for motor in MOTORS))
-    if settings.ethercat.relay_channel is None or not any(_silent(settings, motor) for motor in firsts):
-        yield
+    if not (places := [wiring.terminal for wiring in wirings(settings).values() if wiring.terminal]):
+        yield SerialDrives(settings, None)
         return
-    with relay_closed(terminals_bus(settings), terminals_config(settings)):
-        with ThreadPoolExecutor(len(firsts)) as pool:
-            list(pool.map(lambda motor: _stop_at_their_start(settings, motor), firsts))
-        yield
+    with contextlib.closing(terminals_bus(settings, as_found, serial_only=True)) as bus:
+        patiently(bus.open)
+        yield SerialDrives(settings, SerialSession(bus, places))
 
 
-def _silent(settings: Settings, motor: str) -> bool:
-    with contextlib.suppress(PortError), talk_to(settings, motor) as drive:
-        return not drive.hail()
-    return False  # The port may be a running controller's, and then so is the bus.
-
-
-def _stop_at_their_start(settings: Settings, first: str) -> None:
-    for motor in sharing(settings, first):
-        wiring = wirings(settings)[motor]
-        node = wiring.node if len(sharing(settings, first)) > 1 else None
-        # Whoever talks to the drive next meets the same error, and reports it.
-        with contextlib.suppress(PortError), conversation(wiring.port, wiring.baud, node) as drive:
-            flash.await_start(drive)
+@contextlib.contextmanager
+def canopen_drives(settings: Settings) -> Iterator[canopen.Conversation]:
+    """With the relay closed, if need be. Raises `OSError` or `StartError`, also if no drive answers."""
+    first, nodes = settings.drives.pos, [wiring.node or 0 for wiring in wirings(settings).values()]
+    with contextlib.ExitStack() as stack:
+        bus = stack.enter_context(canopen.conversation(can_adapter(first), first.can_kbit_s))
+        if settings.ethercat.relay_channel is not None and not all(map(bus.answers, nodes)):
+            stack.enter_context(relay_closed(terminals_bus(settings), terminals_config(settings)))
+            time.sleep(flash.BOOT_S)  # CiA 402 has them start with their motors off.
+        if not any(map(bus.answers, nodes)):
+            raise PortError(f"On {first.port}, {bus.why_silent()}")
+        yield bus

@@ -7,6 +7,7 @@ from controller.cli.local.drive_access import sharing, wirings
 from controller.runtime.scan.hardware import drive_config
 from controller.runtime.state.drives_file import SavedDrive, keep_as_found
 from controller.settings.schema import Settings
+from drivers.canopen import conversation as canopen
 from drivers.faulhaber import PortError, flash, parameters
 from drivers.faulhaber.conversation import Conversation
 from drivers.faulhaber.parameters import Values
@@ -20,6 +21,12 @@ def look(drive: Conversation, motor: str) -> SavedDrive:
     fields: dict[str, Any] = {"motor": motor, "type": found.type, "serial_number": found.serial_number}
     # Not validated: what a drive says of itself is shown, whatever the manual allows.
     return SavedDrive.model_construct(None, **fields, parameters=parameters.read(drive))
+
+
+def look_at_node(settings: Settings, bus: canopen.Conversation, motor: str) -> SavedDrive:
+    node = wirings(settings)[motor].node or 0
+    fields: dict[str, Any] = {"motor": motor, "type": "MCBL CO", "serial_number": bus.identify(node)}
+    return SavedDrive.model_construct(None, **fields, parameters=bus.parameters(node))
 
 
 def look_at_flash(drive: Conversation, present: SavedDrive) -> SavedDrive:

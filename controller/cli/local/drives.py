@@ -65,21 +65,28 @@ def show(
     """Show the parameters that are in force. It changes nothing."""
     from rich.table import Table
 
+    from drivers.canopen.conversation import PARAMETERS as OBJECTS
     from drivers.faulhaber import flash, parameters
 
-    settings = _settings(config, overrides)
-    found, well = _for_each(settings, _motors(only, alone), alone, lambda _, present: present)
+    settings = _settings(config, overrides, only_reading=True)
+    motors, on_can = _motors(only, alone), settings.drives.pos.on_can
+    if on_can:
+        found, well = _look_on_can(settings, motors)
+        meanings = {name: f"{entry}: {meaning}" for name, (entry, meaning) in OBJECTS.items()}
+    else:
+        found, well = _for_each(settings, motors, alone, lambda _, present: present)
+        meanings = {name: parameter.meaning for name, parameter in parameters.PARAMETERS.items()}
     if json:
         print_json({"ok": well, "drives": [each.model_dump() for each in found]})
     elif found:
         table = Table("Parameter", *(each.motor for each in found), "Meaning", box=None, pad_edge=False)
         table.add_row("type", *(printable(each.type) for each in found))
         table.add_row("serial number", *(printable(each.serial_number) for each in found))
-        for name, parameter in parameters.PARAMETERS.items():
-            values = (parameters.shown(name, each.parameters[name]) for each in found)
-            table.add_row(name, *values, parameter.meaning)
+        for name, meaning in meanings.items():
+            values = [each.parameters[name] for each in found]
+            table.add_row(name, *(str(n) if on_can else parameters.shown(name, n) for n in values), meaning)
         console().print(table)
-        if marked := [each.motor for each in found if flash.bears_mark(each.parameters)]:
+        if marked := [each.motor for each in found if not on_can and flash.bears_mark(each.parameters)]:
             say(f"The controller has set up {', '.join(marked)}: some values are not those in the flash.")
     raise typer.Exit(Exit.DONE if well else Exit.FAILED)
 
@@ -163,7 +170,7 @@ def restore(
     saved = _load(file) if file else _as_found(state_dir)
     if flash and not yes:
         confirm(f"{_RESTART} Then it writes their flash.", _CLEAR)
-    raise typer.Exit(Exit.DONE if _for_each(settings, motors, alone, write)[1] else Exit.FAILED)
+    raise typer.Exit(Exit.DONE if _for_each(settings, motors, alone, write, state_dir)[1] else Exit.FAILED)
 
 
 @app.command()
@@ -198,14 +205,22 @@ def store(
         fail(f"{error}: correct the configuration.", Exit.USAGE)
     if not yes:
         confirm(f"{_RESTART} Then it writes their flash.", _CLEAR)
-    raise typer.Exit(Exit.DONE if _for_each(settings, motors, alone, write)[1] else Exit.FAILED)
+    raise typer.Exit(Exit.DONE if _for_each(settings, motors, alone, write, state_dir)[1] else Exit.FAILED)
 
 
-def _settings(config: Path, overrides: list[str] | None) -> "Settings":
+def _settings(config: Path, overrides: list[str] | None, *, only_reading: bool = False) -> "Settings":
     from controller.cli.local.as_service import become_service
 
     become_service(config)
-    return read_settings(config, overrides)
+    settings = read_settings(config, overrides)
+    if settings.drives.pos.on_can and not only_reading:
+        fail(
+            "The flash of a CANopen drive is never written from here, so there is nothing to save or to give "
+            "back: switching it off and on undoes all. To change its node or bit rate, use Faulhaber's "
+            "Motion Manager.",
+            Exit.USAGE,
+        )
+    return settings
 
 
 def _motors(only: Motor | None, alone: bool) -> list[str]:
@@ -214,22 +229,49 @@ def _motors(only: Motor | None, alone: bool) -> list[str]:
     return [motor.value for motor in ([only] if only else Motor)]
 
 
+def _look_on_can(settings: "Settings", motors: list[str]) -> tuple[list["SavedDrive"], bool]:
+    from controller.cli.local.drive_access import canopen_drives
+    from controller.cli.local.drive_upkeep import look_at_node
+    from controller.runtime.errors import StartError
+    from drivers.faulhaber import PortError
+
+    found = []
+    try:
+        with canopen_drives(settings) as bus:
+            for motor in motors:
+                try:
+                    found.append(look_at_node(settings, bus, motor))
+                except PortError as error:
+                    say(f"{motor}: {error}", color="red", err=True)
+    except (OSError, StartError) as error:
+        fail(error)
+    return found, len(found) == len(motors)
+
+
 def _for_each(
-    settings: "Settings", motors: list[str], alone: bool, work: Callable[["Conversation", "SavedDrive"], T]
+    settings: "Settings",
+    motors: list[str],
+    alone: bool,
+    work: Callable[["Conversation", "SavedDrive"], T],
+    state_dir: Path | None = None,
 ) -> tuple[list[T], bool]:
-    """The results, and whether all went well. A drive that fails does not keep the others from their turn."""
-    from controller.cli.local.drive_access import supplied, talk_to
+    """The results, and whether all went well. A drive that fails does not keep the others from their turn.
+
+    With a `state_dir` to record their settings in, serial terminals are set up and tuned as need be.
+    """
+    from controller.cli.local.drive_access import serial_drives
     from controller.cli.local.drive_upkeep import look
     from controller.runtime.errors import StartError
     from controller.runtime.state.drives_file import DrivesFileError
+    from controller.runtime.state.terminals_as_found import AsFound
     from drivers.faulhaber import PortError
 
     results = []
     try:
-        with supplied(settings):
+        with serial_drives(settings, AsFound(state_dir) if state_dir else None) as drives, drives.supplied():
             for motor in motors:
                 try:
-                    with talk_to(settings, motor, alone=alone) as drive:
+                    with drives.talk_to(motor, alone=alone) as drive:
                         results.append(work(drive, look(drive, motor)))
                 except PortError as error:
                     say(f"{motor}: {error}", color="red", err=True)

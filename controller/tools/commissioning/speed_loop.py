@@ -33,7 +33,7 @@ _PEAK_SCANS = 3
 async def measure(procedure: Procedure, survey: Survey, motor: str) -> StepResponse | None:
     """Over a stretch that the survey's jogs have shown to be free, and back.
 
-    The lag that it returns is the loop's alone, without the serial line and the drive's ramp.
+    The lag that it returns is the loop's alone, without the link and the drive's ramp.
     """
     client, settings = procedure.client, procedure.settings
     speed = settings.tilt.jog_speed_mm_s if motor == "tilt" else settings.rotation.jog_speed_deg_s
