@@ -23,9 +23,10 @@ docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m controller.model.pages
 	$(BIN)/python -m tests.compatibility.surface
 
-faults: .venv/dev-installed  ## every fault in every phase, then ten moves on each of 200 drawn machines
+faults: .venv/dev-installed  ## every fault in every phase, ten moves on each of 200 drawn machines, the other wirings
 	$(BIN)/python -m tests.mechanism.fault_matrix
 	$(BIN)/python -m tests.mechanism.fleet
+	$(BIN)/python -m tests.mechanism.wirings
 
 bench: .venv/dev-installed  ## measure, and rewrite docs/performance.md; about ten minutes on a quiet computer
 	$(BIN)/python -m benchmark --write

@@ -83,9 +83,7 @@ class Contact:
             )
             raise Refusal(cause, DriveProblem.WRONG_DRIVE)
         if wanted not in (None, str(number)):
-            cause = (
-                f"should have serial number {wanted}, but node {node} has {number}; are two nodes swapped?"
-            )
+            cause = f"should have serial number {wanted}, but node {node} has {number}; check the nodes"
             raise Refusal(cause, DriveProblem.WRONG_DRIVE)
         self.identity = f"MCBL CO {number}"
 

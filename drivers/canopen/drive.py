@@ -65,7 +65,7 @@ class CanopenDrive:
         self._contact = Contact(config, self.node, self._safety)
         self._demand = DriveDemand()
         self._state = power.DISABLED
-        self._powered = False
+        self.powered = False
         """It is being switched on, or is on, by this driver."""
         self._was_enabled = self._locked_out = self._answered = self._skipped = False
         self._problem: DriveProblem | None = None
@@ -116,17 +116,17 @@ class CanopenDrive:
         demands, waiting = self._demands, self._transfers.waiting
         wanted = demand.enable and not self._locked_out
         current_ma = demand.current_limit_ma or demands.current_limit_ma
-        if wanted and not self._powered and self._state is power.DISABLED:
-            self._powered, self._emergencies, demands.direction = True, 0, 0
+        if wanted and not self.powered and self._state is power.DISABLED:
+            self.powered, self._emergencies, demands.direction = True, 0, 0
             waiting += map(self._check, (objects.MARKS[0], *objects.CURRENT_LIMITS))
         elif not demand.enable or (not wanted and now_s >= (self._brake_until_s or now_s)):
             # Without power the motor coasts, so a stop that is the driver's own idea brakes first.
-            self._powered = False
+            self.powered = False
         if self._inputs.kept and self._inputs.lifted != (demand.unblocked and wanted):
             waiting += self._inputs.put_back() if self._inputs.lifted else self._inputs.lift()
-        batch = self._speed(demand, now_s) if self._powered or demands.rpm else []
-        controlword = power.controlword(self._state, demands.controlword, on=self._powered)
-        if self._powered and self._was_enabled:
+        batch = self._speed(demand, now_s) if self.powered or demands.rpm else []
+        controlword = power.controlword(self._state, demands.controlword, on=self.powered)
+        if self.powered and self._was_enabled:
             controlword = demands.controlword  # What has dropped out by itself is not switched on again.
         elif controlword == power.ENABLE_OPERATION and (waiting or self._awaits_answer):
             controlword = demands.controlword
@@ -134,7 +134,7 @@ class CanopenDrive:
 
     def _speed(self, demand: DriveDemand, now_s: float) -> list[Frame]:
         demands, counts, max_rpm = self._demands, self._odometer.own_counts, self.config.max_rpm
-        may_run = self._powered and self._state is power.ENABLED and not self._locked_out
+        may_run = self.powered and self._state is power.ENABLED and not self._locked_out
         if not (may_run and demand.speed_rpm and demand.fence_counts > 0):
             return [demands.stop()]
         direction = 1 if demand.speed_rpm > 0 else -1
@@ -218,7 +218,7 @@ class CanopenDrive:
         fence = objects.LIMITS[self._demands.direction or 1]
         rare = (objects.TEMPERATURE_C, *objects.MARKS, *self._safety)
         often = [objects.FAULTS, objects.MARKS[0]]
-        if self._powered:
+        if self.powered:
             often[1:] = [fence, *objects.CURRENT_LIMITS, *[objects.ACTIVE_INPUTS] * self._inputs.kept]
         self._checks += 1
         round_, turn = divmod(self._checks, len(often) + 1)
@@ -275,7 +275,7 @@ class CanopenDrive:
     def _take_state(self, state: power.State) -> None:
         dropped = self._state is power.ENABLED and state is not power.ENABLED
         self._state = state
-        if not self._powered:
+        if not self.powered:
             self._was_enabled &= state in power.POWERED
         elif state is power.ENABLED:
             self._was_enabled = True
@@ -317,10 +317,10 @@ class CanopenDrive:
             self._report(DriveProblem.OVER_TEMPERATURE, "is too hot", now_s)
         elif faults & objects.OVER_VOLTAGE:
             self._report(DriveProblem.OVER_VOLTAGE, "reports over-voltage", now_s)
-        elif self._powered and self._was_enabled and self._state is not power.ENABLED:
+        elif self.powered and self._was_enabled and self._state is not power.ENABLED:
             if self._problem is None:
                 self._report(*_why_off(faults | self._emergencies), now_s)
-        elif self._problem in FAULTS or (self.phase is RUNNING and not self._powered):
+        elif self._problem in FAULTS or (self.phase is RUNNING and not self.powered):
             self._problem, self._detail = None, ""
 
     # When things go wrong
@@ -342,7 +342,7 @@ class CanopenDrive:
         self._report(problem, cause, now_s)
         self.phase, self._silent_s = GREETING, 0.0
         self._demands.rpm = self._demands.direction = 0
-        self._powered = self.awaited = self._answered = False
+        self.powered = self.awaited = self._answered = False
         self._transfers.clear()
         self._odometer.lose_track()
 

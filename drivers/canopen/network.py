@@ -30,6 +30,7 @@ _SYNC, _ALIVE = (SYNC, b""), (HEARTBEAT + OWN_NODE, frames.OPERATIONAL)
 
 class Node(Protocol):
     node: int
+    powered: bool
     awaited: bool
     """It answered the SYNC before the last, and has yet to answer the last."""
 
@@ -69,7 +70,7 @@ class Network:
         self.adapter, self._kbit_s = adapter, kbit_s
         self.nodes: dict[int, Node] = {}
         self.cycle_s = SCAN_S
-        """From one SYNC to the next. It changes only while no node is active."""
+        """From one SYNC to the next. It changes only while every motor is off."""
         self._is_open = False
         self._errors: Errors = ""
         self._round_trips: deque[int] = deque(maxlen=_ROUND_TRIPS)
@@ -155,7 +156,6 @@ class Network:
     def _sync_is_due(self, now_s: float) -> bool:
         """An answer does not say which SYNC it is for, so the next one waits for it."""
         nodes, waited_s = self.nodes.values(), now_s - self._synced_s
-        active = any(node.active for node in nodes)
         if self._scans_waited is not None:
             self._scans_waited += 1
             if any(node.awaited for node in nodes):
@@ -163,14 +163,14 @@ class Network:
                     return False
             else:
                 self._round_trips.append(self._scans_waited)
-                if not active:
+                if not any(node.powered for node in nodes):
                     self.cycle_s = SCAN_S * sorted(self._round_trips)[len(self._round_trips) // 2]
             self._scans_waited = None
-        if not active and waited_s < _IDLE_SYNC_S:
+        if waited_s < _IDLE_SYNC_S and not any(node.active for node in nodes):
             return False
-        self._synced_s, self._scans_waited = now_s, 0
         for node in nodes:
             node.synced(now_s)
+        self._synced_s, self._scans_waited = now_s, 0 if any(node.awaited for node in nodes) else None
         return True
 
     def _lose(self, error: OSError, now_s: float) -> None:

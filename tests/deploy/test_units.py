@@ -71,7 +71,7 @@ def test_the_command_line_of_the_unit_is_one_that_m3_takes(unit):
 def test_udev_gives_the_names_that_the_default_settings_use():
     rules = (DEPLOY / "99-m3-deviator.rules").read_text()
     links = {f"/dev/{name}" for name in re.findall(r'SYMLINK\+="(.*?)"', rules)}
-    assert links == {drive.port for _, drive in DrivesSettings()}
+    assert links == {drive.port for _, drive in DrivesSettings()} | {"/dev/m3-can"}
     assert set(re.findall(r'GOTO="(.*?)"', rules)) == set(re.findall(r'LABEL="(.*?)"', rules))
 
 

@@ -111,9 +111,9 @@ NOTICE_SCANS = 3
 
 
 @functools.cache
-def _bench_in(phase):
+def _bench_in(phase, machine=()):
     command, reached, after_s = PHASES[phase]
-    bench = Bench() if isinstance(command, Initialize) else initialized(at=START)
+    bench = Bench(dict(machine)) if isinstance(command, Initialize) else initialized(dict(machine), at=START)
     bench.send(command)
     bench.until(lambda bench: reached(bench.shown))
     bench.run(after_s)
@@ -154,9 +154,13 @@ def recover(bench):
     bench.assert_holds(BACK[0], bench.shown.stage.target)
 
 
-def run_case(fault, phase):
-    """Returns the alarm that named the fault, or None."""
-    bench, witness = copy.deepcopy(_bench_in(phase)), Witness()
+def run_case(fault, phase, *, machine=(), expected=None, cut_off=False):
+    """Returns the alarm that named the fault, or None.
+
+    For another wiring: its keys as pairs, the alarms for a fault of its own, and whether the fault leaves no
+    way to switch a drive off.
+    """
+    bench, witness = copy.deepcopy(_bench_in(phase, machine)), Witness()
     bench.machine.inject(fault)
     come_to_rest(bench, witness, 3.0)
     # Some faults show only when the mechanism moves that way.
@@ -167,9 +171,9 @@ def run_case(fault, phase):
 
     truth = bench.truth
     assert all(abs(rpm) < 1 for rpm in truth.motor_rpm.values()), "a motor still turns"
-    assert not truth.motors_powered or fnmatch(fault, "*.cable_pulled") or fnmatch(fault, "*.unplugged")
+    assert not truth.motors_powered or cut_off or fault.endswith((".cable_pulled", ".unplugged"))
     named = witness.alarms[0] if witness.alarms else None
-    expected = next(names for pattern, names in EXPECTED.items() if fnmatch(fault, pattern))
+    expected = expected or next(names for pattern, names in EXPECTED.items() if fnmatch(fault, pattern))
     assert named in expected, f"named {bench.rig.core.alarms or witness.alarms}"
     if named and ALARMS[named].severity is Severity.FAULT:
         assert bench.shown.state is State.FAULT

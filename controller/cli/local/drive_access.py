@@ -4,6 +4,9 @@ import contextlib
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import cast
+
+import serial
 
 from controller.runtime.scan.hardware import MOTORS, can_adapter
 from controller.runtime.scan.terminals import terminals_bus, terminals_config
@@ -69,9 +72,8 @@ class SerialDrives:
     def _talk_through(self, place: tuple[int, int], url: str, node: int | None) -> Iterator[Conversation]:
         assert self._session
         try:
-            yield Conversation(
-                TerminalPort(self._session, place), url, node, tunable=self._session.bus.tunable
-            )
+            port = cast("serial.Serial", TerminalPort(self._session, place))  # as pyserial's URL handlers are
+            yield Conversation(port, url, node, tunable=self._session.bus.tunable)
         except OSError as error:
             raise PortError(str(error)) from error
 

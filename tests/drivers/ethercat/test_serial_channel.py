@@ -1,0 +1,110 @@
+"""A serial terminal's channel, against the emulated terminal and drive."""
+
+import contextlib
+
+import pytest
+
+from drivers.ethercat.serial_channel import FRAME_S, SerialChannel
+from simulator import Machine, load_parameters
+
+TYPE = b"MCBL3006S-RS\r\n"
+
+
+class Bench:
+    def __init__(self, keys=None):
+        self.machine = Machine(load_parameters({"wiring.link": "terminals"} | (keys or {})))
+        self.machine.bus.open()
+        self.channel = SerialChannel("serial terminal 5/2")
+        self.lose_reply = lambda: False
+        self.open()
+
+    def frame(self):
+        self.machine.advance(FRAME_S)
+        inputs = self.machine.bus.exchange({self.channel.name: self.channel.outputs}) or {}
+        self.channel.take(None if self.lose_reply() else inputs.get(self.channel.name), self.machine.time_s)
+
+    def open(self):
+        for _ in range(40):
+            with contextlib.suppress(OSError):
+                return self.channel.open()
+            self.frame()
+        raise AssertionError("it does not open")
+
+    def hear(self, seconds):
+        heard = b""
+        for _ in range(round(seconds / FRAME_S)):
+            self.frame()
+            heard += self.channel.read()
+        return heard
+
+
+@pytest.mark.parametrize("slow", [False, True])
+def test_more_than_a_block_passes_each_way_once_and_in_order_though_frames_are_lost(slow):
+    bench = Bench({"serial_terminal.slow_handshake": slow})
+    lost = iter([False, True, False, False, True, True, False] * 100)
+    bench.lose_reply = lambda: next(lost)
+    bench.channel.write(b"GTYP\rGSER\r" * 5)
+    assert bench.hear(0.3) == (TYPE + b"451600102\r\n") * 5
+
+
+def test_it_is_busy_until_a_block_is_accepted():
+    bench = Bench()
+    bench.channel.write(b"V0\r")
+    busy = []
+    for _ in range(3):
+        busy.append(bench.channel.busy)
+        bench.frame()
+    assert busy == [True, True, False]
+
+
+def test_after_a_gap_neither_an_old_reply_nor_an_old_command_gets_through():
+    bench = Bench()
+    bench.channel.write(b"GSER\r")
+    bench.frame()
+    bench.machine.inject("bus.silent")
+    bench.channel.write(b"SP77\r")
+    with pytest.raises(OSError, match="5/2 is silent"):
+        bench.hear(0.5)
+    bench.channel.close()
+    bench.machine.clear()
+    bench.open()
+    bench.channel.write(b"GSP\r")
+    assert bench.hear(0.05) == b"30000\r\n"
+
+
+def test_a_new_host_does_not_get_the_replies_to_the_last_one():
+    bench = Bench()
+    bench.channel.write(b"GSER\r")
+    bench.frame()
+    bench.machine.advance(1)
+    bench.channel = SerialChannel(bench.channel.name)
+    bench.open()
+    assert bench.hear(0.05) == b""
+
+
+@pytest.mark.parametrize("latch", [False, True])
+def test_each_error_bit_spoils_its_reply_and_costs_no_more(latch):
+    bench = Bench({"serial_terminal.errors_latch": latch})
+    for _ in range(2):
+        bench.machine.port("abl").plant(b"12\x803\r\n")
+        assert bench.hear(0.1).startswith(b"\xff12")
+        bench.channel.write(b"GTYP\r")
+        assert bench.hear(0.05) == TYPE
+
+
+def test_a_terminal_that_accepts_nothing_is_named():
+    bench = Bench()
+    bench.machine.inject("serial_terminal.stuck")
+    bench.channel.write(b"POS\r")
+    with pytest.raises(OSError, match="does not answer its handshake"):
+        bench.hear(0.5)
+
+
+def test_a_stop_written_just_before_closing_goes_out():
+    bench = Bench()
+    bench.channel.write(b"POS\r")
+    bench.channel.write(b"SP77\r")
+    bench.channel.close()
+    for _ in range(8):
+        bench.frame()
+    assert bench.machine.drives["abl"].settings["SP"] == 77
