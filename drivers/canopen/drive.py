@@ -57,7 +57,7 @@ class CanopenDrive:
         self.config, self.node, self._network = config, config.node, network
         network.nodes[self.node] = self
         self.phase = GREETING
-        self.awaited = False
+        self.awaited = self.powered = False
         self._safety = safety_values(config, heartbeat_ms)
         self._odometer = Odometer(resume, rng or random.Random())
         self._transfers, self._demands = Transfers(self.node), Demands(self.node)
@@ -65,8 +65,6 @@ class CanopenDrive:
         self._contact = Contact(config, self.node, self._safety)
         self._demand = DriveDemand()
         self._state = power.DISABLED
-        self.powered = False
-        """It is being switched on, or is on, by this driver."""
         self._was_enabled = self._locked_out = self._answered = self._skipped = False
         self._problem: DriveProblem | None = None
         self._detail = self._identity = self._warning = ""
@@ -155,7 +153,7 @@ class CanopenDrive:
 
     def _settle(self, now_s: float) -> list[Frame]:
         demands, odometer = self._demands, self._odometer
-        if odometer.still and self._state is power.DISABLED:
+        if odometer.still and self._state not in power.POWERED:
             self.phase = RUNNING
             if self._problem not in FAULTS:
                 self._problem, self._detail = None, ""
@@ -208,13 +206,13 @@ class CanopenDrive:
             self._identity = self._contact.identity
         if self.phase is SETTLING and not self._odometer.speedometer.started:
             return [(NMT, bytes((frames.START, self.node)))]
-        if self.phase is RUNNING and now_s - transfers.asked_s >= (
-            _CHECK_S if self.active else _IDLE_CHECK_S
-        ):
+        pause_s = _CHECK_S if self.active else _IDLE_CHECK_S
+        if self.phase is RUNNING and now_s - transfers.asked_s >= pause_s:
             transfers.waiting.append(self._next_check())
         return []
 
     def _next_check(self) -> Step:
+        """What the PDOs carry is checked only with the power on, when they are repeated."""
         fence = objects.LIMITS[self._demands.direction or 1]
         rare = (objects.TEMPERATURE_C, *objects.MARKS, *self._safety)
         often = [objects.FAULTS, objects.MARKS[0]]

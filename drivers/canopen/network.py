@@ -31,6 +31,7 @@ _SYNC, _ALIVE = (SYNC, b""), (HEARTBEAT + OWN_NODE, frames.OPERATIONAL)
 class Node(Protocol):
     node: int
     powered: bool
+    """Its driver has switched it on, or is doing so."""
     awaited: bool
     """It answered the SYNC before the last, and has yet to answer the last."""
 
@@ -75,6 +76,8 @@ class Network:
         self._errors: Errors = ""
         self._round_trips: deque[int] = deque(maxlen=_ROUND_TRIPS)
         self._scans_waited: int | None = None
+        """For the answers to the last SYNC. None if no node is awaited."""
+        self._answered = False
         self._silent_s = self._flush_at_s = 0.0
         self._polled_s = self._synced_s = self._beat_s = self._foreign_s = self._wait_until_s = -math.inf
 
@@ -158,20 +161,24 @@ class Network:
         nodes, waited_s = self.nodes.values(), now_s - self._synced_s
         if self._scans_waited is not None:
             self._scans_waited += 1
-            if any(node.awaited for node in nodes):
-                if waited_s < ANSWER_S:
-                    return False
-            else:
-                self._round_trips.append(self._scans_waited)
-                if not any(node.powered for node in nodes):
-                    self.cycle_s = SCAN_S * sorted(self._round_trips)[len(self._round_trips) // 2]
-            self._scans_waited = None
-        if waited_s < _IDLE_SYNC_S and not any(node.active for node in nodes):
+            if not any(node.awaited for node in nodes):
+                self._note_round_trip(self._scans_waited)
+                self._scans_waited, self._answered = None, True
+        least_s = (
+            (0.0 if self._answered else ANSWER_S) if any(node.active for node in nodes) else _IDLE_SYNC_S
+        )
+        if waited_s < least_s:
             return False
         for node in nodes:
             node.synced(now_s)
-        self._synced_s, self._scans_waited = now_s, 0 if any(node.awaited for node in nodes) else None
+        self._synced_s, self._answered = now_s, False
+        self._scans_waited = 0 if any(node.awaited for node in nodes) else None
         return True
+
+    def _note_round_trip(self, scans: int) -> None:
+        self._round_trips.append(scans)
+        if not any(node.powered for node in self.nodes.values()):
+            self.cycle_s = SCAN_S * sorted(self._round_trips)[len(self._round_trips) // 2]
 
     def _lose(self, error: OSError, now_s: float) -> None:
         self._drop()

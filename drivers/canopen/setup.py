@@ -33,6 +33,7 @@ class Step(NamedTuple):
     tries_left: int = 8
     """A value that was sent in a PDO may not have arrived yet, or may have to be sent again."""
     routine: bool = False
+    """One of the slow checks, which nothing waits for."""
 
 
 def settings(values: Mapping[Entry, int]) -> Iterator[Step]:

@@ -50,6 +50,7 @@ _APPLICATION = {
     (0x2350, 1): _setting(2, 0, 16383, "KN", mappable=False),
     (0x2350, 2): _setting(4, 10, 320000, "RM", mappable=False),
     (0x2350, 3): _setting(2, 2, 4, "POLNUM", mappable=False),
+    (0x257A, 0): Object(4, -_LIMIT, _LIMIT, mappable=True),
     (0x257D, 1): Object(4, -_LIMIT, _LIMIT, -_LIMIT, mappable=True),
     (0x257D, 2): Object(4, -_LIMIT, _LIMIT, _LIMIT, mappable=True),
     (0x6040, 0): Object(2, 0, 0xFFFF, mappable=True),
@@ -78,8 +79,8 @@ RECEIVE, TRANSMIT, MAPPING = 0x1400, 0x1800, 0x200
 """The parameters of the first PDO each way, and the step from there to its mapping."""
 
 _FACTORY_PDOS = {
-    RECEIVE: ((0x60400010,), (0x60400010, 0x607A0020), (0x60400010, 0x60FF0020), ()),
-    TRANSMIT: ((0x60410010,), (0x60410010, 0x60640020), (0x60410010, 0x606C0020), ()),
+    RECEIVE: ((0x60400010,), (0x60400010, 0x607A0020), (0x60400010, 0x60FF0020), (0x60400010, 0x257A0020)),
+    TRANSMIT: ((0x60410010,), (0x60410010, 0x60640020), (0x60410010, 0x606C0020), (0x60640020, 0x606C0020)),
 }
 # As Mercator's PLC has them: one object in each, at every tenth SYNC.
 _PLC_PDOS = {

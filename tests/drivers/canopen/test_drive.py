@@ -139,6 +139,15 @@ def test_two_drives_with_one_node_are_named_and_get_no_power(serial_number):
     assert "as node 2" in bench.problem(motor="abl")[1]
 
 
+def test_a_drive_that_is_met_in_its_fault_state_is_named_by_its_cause():
+    bench = running()
+    bench.machine.inject("tilt.over_temperature")
+    bench.machine.advance(1)
+    bench.start()
+    bench.run(OFF, 8)
+    assert (bench.status.problem, bench.status.position_counts.valid) == (DriveProblem.OVER_TEMPERATURE, True)
+
+
 def test_swapped_nodes_are_refused_by_serial_number():
     bench = Bench(settings={"drives.abl.node": 3, "drives.tilt.node": 2})
     problem, detail = bench.problem()
@@ -178,6 +187,9 @@ def test_positions_held_up_in_the_adapter_are_not_taken_for_new():
 def test_a_slow_adapter_gives_an_honest_cycle():
     bench = running({"can.adapter_latency_s": 0.008})
     assert bench.status.cycle_s == approx(0.02)
+    sampled_s = bench.machine.time_s - 0.01 - bench.status.position_counts.age_s
+    # It is sampled 7 ms later than the driver can know, but not a whole cycle earlier.
+    assert 0 < bench.status.position_counts.value - bench.emulated.position(sampled_s) < 900
     assert bench.status.speed_rpm == approx(2000, rel=0.03)
 
 

@@ -18,6 +18,7 @@ TYPES = {
     **{first + n: [U8, U32, U32, U32, U32] for first in (0x1600, 0x1A00) for n in range(4)},
     0x2321: [U8, U16, U16],
     0x2338: [U8, U16, U16],
+    0x257A: I32,
     0x257D: [U8, I32, I32],
     0x6040: U16,
     0x6041: U16,

@@ -210,5 +210,7 @@ async def test_a_fault_ends_it_with_its_message_and_the_next_run_is_refused():
 @pytest.mark.parametrize("link", ["terminals", "canopen"])
 async def test_a_reversed_motor_is_found_on_the_other_wirings_too(link):
     bench = bench_with("abl", machine={"wiring.link": link})
+    for _ in range(150):  # Setting CANopen drives up takes less than a server's start.
+        bench.rig.step()
     assert to_enter(await commission(bench)) == {"rotation.abl_direction": -1}
     bench.assert_unharmed()
