@@ -17,7 +17,7 @@ from benchmark.figures import BenchmarkError, with_section
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-SECTIONS = ("switch", "repeatability", "computing", "wires", "memory", "status", "scaling")
+SECTIONS = ("switch", "repeatability", "computing", "wires", "wirings", "memory", "status", "scaling")
 
 _LIMIT_S = 600
 # Raw frames stay in a network of their own, where no root is needed to make a veth pair.
@@ -66,7 +66,7 @@ def _run(name: str, quick: bool, write: bool) -> bool:
 def _measure_apart(name: str, quick: bool) -> str:
     """In a process group of its own, so that a section that fails or hangs leaves nothing to the next."""
     command = [sys.executable, "-m", "benchmark", "--here", name, *["--quick"] * quick]
-    if name == "wires":
+    if name in ("wires", "wirings"):
         command[:0] = _OWN_NETWORK
     with subprocess.Popen(
         command, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, encoding="utf-8", process_group=0

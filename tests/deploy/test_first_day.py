@@ -45,6 +45,7 @@ def wiring_of_the_bench():
     """What an engineer reads off the cables."""
     bench = load_settings(CONFIG)
     keys = [f"drives.{motor}.port={drive.port}" for motor, drive in bench.drives]
+    keys += [f"drives.{motor}.node=" for motor, _ in bench.drives]  # These drives are of the RS variant.
     return [*keys, f"ethercat.interface={bench.ethercat.interface}", "ethercat.relay_channel=1"]
 
 

@@ -61,7 +61,7 @@ def _check_line(access: SerialDrives, motors: tuple[str, ...]) -> Iterator[Check
     drives, name = wirings(settings), f"port {', '.join(motors)}"
     port = drives[motors[0]].port
     try:
-        with access.talk_to(motors[0], alone=True):
+        with access.talk_to_node(motors[0], None):
             pass
     except PortError as error:
         yield Check(name, "failed" if access.is_set_up(motors[0]) else "warning", str(error))
@@ -73,7 +73,7 @@ def _check_line(access: SerialDrives, motors: tuple[str, ...]) -> Iterator[Check
     yield Check(name, "ok", port)
     for motor in motors:
         try:
-            with access.talk_to(motor) as drive:
+            with access.talk_to_node(motor, drives[motor].node) as drive:
                 yield _judge_drive(motor, identify(drive), drives)
                 values = parameters.read(drive)
                 yield _judge_motor(settings, motor, values)

@@ -42,7 +42,11 @@ class SerialDrives:
         wiring, shared = wirings(self.settings)[motor], len(sharing(self.settings, motor)) > 1
         if shared and not alone and not wiring.node:
             raise PortError(f"It shares its port, so drives.{motor}.node must be 1 to 255")
-        node = wiring.node if shared and not alone else None
+        return self.talk_to_node(motor, wiring.node if shared and not alone else None)
+
+    def talk_to_node(self, motor: str, node: int | None) -> contextlib.AbstractContextManager[Conversation]:
+        """On this motor's port."""
+        wiring = wirings(self.settings)[motor]
         if wiring.terminal:
             return self._talk_through(wiring.terminal, wiring.port, node)
         return conversation(wiring.port, wiring.baud, node)
