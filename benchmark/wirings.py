@@ -11,7 +11,7 @@ from benchmark.figures import BenchmarkError, Figure, Findings, table
 from benchmark.lockstep import NEAR_HOME_MM, carry_out, initialized
 from benchmark.processes import scratch, serving, started
 from controller.client import Client, State
-from controller.mechanism.api.commands import GoTo
+from controller.mechanism.api.commands import GoTo, Initialize
 from controller.simulation import rig as rig_module
 from controller.simulation.rig import Rig
 from controller.simulation.testbed import M3
@@ -41,9 +41,14 @@ def measure(quick: bool) -> Findings:
     route, cruise_s = (_ROUTE[-1:], 4) if quick else (_ROUTE, 15)
     shares = {link: _share_of_a_core(link, cruise_s) for link in _CABLES}
     load = os.getloadavg()[0]
-    found = {link: _simulate(link, route) for link in _CABLES}
+    rigs = {link: initialized({"wiring.link": link}) for link in _CABLES}
+    slow = copy.deepcopy(rigs["terminals"])
+    found = {link: _simulate(rig, link, route) for link, rig in rigs.items()}
     with mock.patch.object(rig_module, "FRAMES_BETWEEN_SCANS", 0):
-        baseline = _simulate("terminals", route)
+        _run(slow, 1)
+        slow.restart()  # so that the drivers measure their cycle anew
+        carry_out(slow, Initialize())
+        baseline = _simulate(slow, "terminals", route)
     figures = (
         Figure("Worst time over the floor", max(each.over_floor_s for each in found.values()), " s", 6),
         Figure(
@@ -71,8 +76,8 @@ def measure(quick: bool) -> Findings:
     return Findings(figures, method, table(heads, rows))
 
 
-def _simulate(link: str, route: tuple[str, ...]) -> Simulated:
-    rig, over_s = initialized({"wiring.link": link}), 0.0
+def _simulate(rig: Rig, link: str, route: tuple[str, ...]) -> Simulated:
+    over_s = 0.0
     for name in route:
         before = rig.machine.truth()
         took_s = carry_out(rig, GoTo(name)).took_s

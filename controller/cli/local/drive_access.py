@@ -8,6 +8,7 @@ from typing import cast
 
 import serial
 
+from controller.durable import make_folder
 from controller.runtime.scan.hardware import MOTORS, can_adapter
 from controller.runtime.scan.terminals import terminals_bus, terminals_config
 from controller.runtime.state.terminals_as_found import AsFound
@@ -102,6 +103,8 @@ def serial_drives(settings: Settings, as_found: AsFound | None = None) -> Iterat
     if not (places := [wiring.terminal for wiring in wirings(settings).values() if wiring.terminal]):
         yield SerialDrives(settings, None)
         return
+    if as_found:
+        make_folder(as_found.path.parent)
     with contextlib.closing(terminals_bus(settings, as_found, serial_only=True)) as bus:
         patiently(bus.open)
         yield SerialDrives(settings, SerialSession(bus, places))

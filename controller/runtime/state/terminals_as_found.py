@@ -5,7 +5,7 @@ from pathlib import Path
 
 import structlog
 
-from controller.durable import make_folder, write_atomically
+from controller.durable import write_atomically
 from drivers.ethercat import BusError
 from drivers.ethercat.lasting import SETTINGS, Held, setting_name
 
@@ -55,7 +55,6 @@ class AsFound:
     def _store(self, entries: list[Held]) -> None:
         document = {"version": VERSION, "terminals": [_encode(entry) for entry in entries]}
         try:
-            make_folder(self.path.parent)
             write_atomically(self.path, json.dumps(document, indent=1).encode() + b"\n")
         except OSError as error:
             raise BusError(
