@@ -1,6 +1,7 @@
 """The whole controller on serial terminals and on CANopen, judged on the simulated machine."""
 
 import copy
+import random
 
 import pytest
 
@@ -141,6 +142,25 @@ def test_cables_swapped_at_any_instant_of_a_cycle_on_terminals_mean_a_short_stop
     for _ in range(4):
         assert run_on(bench, "cables.swapped")[0] <= 1.5
         bench.step()
+
+
+def test_lost_frames_never_bunch_commands_so_that_a_drives_small_buffer_overflows():
+    bench, draw = (
+        wired("terminals", {"drive.input_buffer_bytes": 16, "drive.parse_s": 0.002}),
+        random.Random(0),
+    )
+    for _ in range(10):  # A first contact has the most to say at once.
+        bench.rig.restart()
+        for _ in range(10):
+            bench.run(draw.choice((0.01, 0.02, 0.03)))
+            bench.machine.inject("bus.silent")
+            bench.run(draw.choice((0.01, 0.03, 0.08)))
+            bench.machine.clear()
+    assert [bench.machine.port(motor).input_buffer.lost_bytes for motor in ("pos", "abl", "tilt")] == [
+        0,
+        0,
+        0,
+    ]
 
 
 def test_a_serial_terminal_that_leaves_op_in_a_stall_is_started_again():

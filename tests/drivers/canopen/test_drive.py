@@ -180,7 +180,7 @@ def test_positions_held_up_in_the_adapter_are_not_taken_for_new():
         now_s = bench.machine.time_s
         bench.step(run_at(2000))
         counts, valid, age_s = bench.status.position_counts
-        assert valid
+        assert (valid, bench.status.speed_rpm) == (True, approx(2000, rel=0.05))
         assert counts == approx(bench.emulated.position(now_s - age_s), abs=300)
 
 
