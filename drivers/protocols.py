@@ -122,6 +122,10 @@ class SensorStatus(NamedTuple):
     detail: str = ""
     """Why something is invalid, with the likely cause. Empty during first contact."""
     link_errors: int = 0
+    scale_pulse_counts: int | None = None
+    """`scale_counts` at the last pulse of the scale's reference mark; None if there was none in this count."""
+    scale_pulses: int = 0
+    """Rises with each such pulse."""
 
 
 class Sensors(Protocol):

@@ -50,8 +50,10 @@ class RotationSettings(Section):
     """A motor this far from its setpoint is a fault."""
     slip_deg: float = Field(0.45, ge=0.1, le=3)
     """POS's Hall count this far from the encoder is a fault. It must exceed all backlash."""
-    flank_shift_deg: float = Field(0.06, ge=0.01, le=3)
-    """The same from one preloaded stop to the next, where only the gearhead's own error counts."""
+    flank_shift_deg: float = Field(0.04, ge=0.01, le=3)
+    """The most that POS's gearhead can differ from its ratio between two places, until that is learned."""
+    repeat_arcsec: float = Field(27.0, ge=1, le=3600)
+    """Back at a place it knows, the encoder may differ from POS's Hall count by this much more than before."""
     settle_counts: int = Field(1, ge=0, le=100)
     """A move aims to end within this many encoder counts of its target."""
     hold_counts: int = Field(10, ge=1, le=1000)
@@ -66,6 +68,8 @@ class RotationSettings(Section):
     """The current at which a stalled motor with warm grease slips its torque limiter."""
     gear_ratio: float = Field(9600.0, ge=100, le=100_000)
     """Motor turns for one turn of the mirror."""
+    wheel_ratio: float = Field(6.0, ge=1, le=100)
+    """Turns of a pinion for one turn of the mirror. A gearhead's error repeats with each."""
     max_motor_rpm: int = Field(4500, ge=100, le=30_000)
     """The gearheads' top input speed. No command exceeds it."""
     pos_direction: Direction = 1
@@ -132,6 +136,8 @@ class TiltSettings(Section):
     """The stage this far from its setpoint is a fault."""
     slip_mm: float = Field(0.08, ge=0.02, le=1)
     """The Hall count this far from the scale is a fault."""
+    repeat_um: float = Field(6.5, ge=0.5, le=1000)
+    """Back at a place it knows, the scale may differ from the Hall count by this much more than before."""
     settle_um: float = Field(0.5, ge=0.1, le=100)
     """A move aims to end within this distance of its target."""
     hold_um: float = Field(3.0, gt=0, le=1000)
@@ -206,3 +212,7 @@ class NamedPosition(Section):
     """The rotation. Without it, the mirror stays at the angle that it has."""
     preload_offset_deg: float | None = Field(None, ge=0, le=2.5)
     """Replaces the default preload offset."""
+    hold_arcsec: float | None = Field(None, gt=0, le=36_000)
+    """Replaces the rotation's hold window."""
+    hold_um: float | None = Field(None, gt=0, le=1000)
+    """Replaces the tilt's. Without it, a position with no rotation and under 1° of tilt has 200 µm."""

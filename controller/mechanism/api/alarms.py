@@ -27,6 +27,8 @@ class AlarmKind:
     message: str
     """A template for the measured values."""
     remedy: str
+    needs_person: bool = True
+    """False for what someone did on purpose, or what mends itself: it asks for no acknowledgement."""
 
     def __call__(self, **values: object) -> Alarm:
         return Alarm(self.name, self.message.format(**values))
@@ -35,17 +37,21 @@ class AlarmKind:
 ALARMS: dict[str, AlarmKind] = {}
 
 
-def _declare(severity: Severity, name: str, description: str, message: str, remedy: str) -> AlarmKind:
-    ALARMS[name] = AlarmKind(name, severity, description, message, remedy)
-    return ALARMS[name]
+def _declare(kind: AlarmKind) -> AlarmKind:
+    ALARMS[kind.name] = kind
+    return kind
 
 
 def _fault(name: str, description: str, message: str, remedy: str) -> AlarmKind:
-    return _declare(Severity.FAULT, name, description, message, remedy)
+    return _declare(AlarmKind(name, Severity.FAULT, description, message, remedy))
 
 
 def _warning(name: str, description: str, message: str, remedy: str) -> AlarmKind:
-    return _declare(Severity.WARNING, name, description, message, remedy)
+    return _declare(AlarmKind(name, Severity.WARNING, description, message, remedy))
+
+
+def _notice(name: str, description: str, message: str, remedy: str) -> AlarmKind:
+    return _declare(AlarmKind(name, Severity.WARNING, description, message, remedy, needs_person=False))
 
 
 # The host
@@ -212,6 +218,12 @@ TILT_MISMATCH = _fault(
     "The tilt motor turned {motor:+.3f} mm but the stage moved {sensor:+.3f} mm.",
     "Check the limiter, the coupling and the scale (`m3 commission`), then reset and initialize.",
 )
+WHEEL_BLOCKED = _fault(
+    "WheelBlocked",
+    "POS pushes with all its force, and the wheel does not turn.",
+    "The wheel is blocked at {position_deg:.2f}°, on its way toward {way} angles.",
+    "Remove what blocks the wheel, then recover. A jog in manual mode can back it away.",
+)
 CLUTCH_SLIPPED = _fault(
     "ClutchSlipped",
     "ABL is so far from the wheel that the clutch has jumped a pole.",
@@ -280,23 +292,67 @@ CLUTCH_FIT_POOR = _fault(
 
 # Warnings
 
+ROTATION_IN_DOUBT = _warning(
+    "RotationInDoubt",
+    "The rotation's witnesses disagree, and the machine cannot tell which is right. InPosition stays false.",
+    "{detail}",
+    "Moves still work. Check a port on sky, and mend the cause or change the setting. "
+    "An engineer then runs `m3 doubt end rotation`.",
+)
+TILT_IN_DOUBT = _warning(
+    "TiltInDoubt",
+    "The tilt's witnesses disagree, and the machine cannot tell which is right. InPosition stays false.",
+    "{detail}",
+    "Moves still work. Check a port on sky, and mend the cause or change the setting. "
+    "An engineer then runs `m3 doubt end tilt`.",
+)
+STOP_MOVED = _warning(
+    "StopMoved",
+    "Homing met the stop at another place than before. The other witnesses agree, so the old zero was kept.",
+    "{detail}",
+    "Clean the stop, and run `m3 init --full`. If it was moved on purpose, change the setting instead.",
+)
+OUT_OF_SERVICE = _notice(
+    "OutOfService",
+    "An engineer has taken a sensor or a switch out of service. Its axis moves slowly, on what is left.",
+    "{detail}",
+    "When it is mended, an engineer runs `m3 service in` with the part's name.",
+)
+POSITION_DRIFTING = _notice(
+    "PositionDrifting",
+    "The mirror is still in position, but near the edge of its hold window.",
+    "{detail}",
+    "Send the move again between two exposures.",
+)
+DRIVE_RESTARTED = _notice(
+    "DriveRestarted",
+    "A drive restarted while its motor was off. The sensors still watch the mirror.",
+    "{detail}",
+    "The next move finds what it needs again. If this recurs, check the drive's supply.",
+)
+CONTACT_LOST = _notice(
+    "ContactLost",
+    "A drive or the terminals have just fallen silent, with the motors off. If it lasts, a fault follows.",
+    "{detail}",
+    "Wait a few seconds. If this recurs, check the cable and the supply.",
+)
 POSITION_LOST = _warning(
     "PositionLost",
     "The mirror left its hold window with the motors off.",
     "The {axis} moved {error} from its target while holding.",
     "Send the move again. If it recurs, check the preload (`m3 calibrate`).",
 )
-AWAY_FROM_FOCUS = _warning(
+AWAY_FROM_FOCUS = _notice(
     "AwayFromFocus",
     "The mirror is idle, but at no named position.",
     "The mirror is idle at no named position: rotation {rotation_deg:.3f}°, tilt {tilt_deg:.3f}°.",
     "Go to a focus before observing.",
 )
-INHIBITED = _warning(
+INHIBITED = _notice(
     "Inhibited",
     "A lock or the inhibit input forbids motion.",
     "Motion is inhibited: {detail}.",
-    "Unlock, or release the inhibit input and check its wire.",
+    "Ask whoever forbade it. A lock ends with Unlock, and an inhibit when its input closes.",
 )
 SPEED_REDUCED = _warning(
     "SpeedReduced",

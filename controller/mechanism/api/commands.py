@@ -16,6 +16,13 @@ class Initialize:
 @dataclass(frozen=True)
 class GoTo:
     name: str
+    recover: bool = False
+    """First reset, and find what was lost, as `Recover` does."""
+
+
+@dataclass(frozen=True)
+class Recover:
+    """Reset, find only what was lost, and go where the mirror was last asked to go."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,39 @@ class Teach:
 
 
 @dataclass(frozen=True)
+class EndDoubt:
+    """Believe an axis's sensor as it now reads, and learn anew how its witnesses differ."""
+
+    axis: str
+    """`rotation` or `tilt`."""
+    reason: str
+    """What was checked."""
+
+
+PARTS = (
+    "encoder",
+    "scale",
+    "rotation_low_switch",
+    "rotation_high_switch",
+    "tilt_low_switch",
+    "tilt_high_switch",
+)
+"""What the mechanism can do without."""
+
+
+@dataclass(frozen=True)
+class TakeOutOfService:
+    part: str
+    """One of `PARTS`."""
+    reason: str
+
+
+@dataclass(frozen=True)
+class ReturnToService:
+    part: str
+
+
+@dataclass(frozen=True)
 class Configure:
     """Replace the current settings, at rest only."""
 
@@ -100,6 +140,10 @@ Command = (
     | StepTest
     | Teach
     | Configure
+    | Recover
+    | EndDoubt
+    | TakeOutOfService
+    | ReturnToService
 )
 
 

@@ -58,6 +58,14 @@ class AxisView(NamedTuple):
     """Measured: the sensor's shake at rest, as one standard deviation."""
     residual: float | None = None
     """Position less target, while the mirror holds one."""
+    available: bool = True
+    """No fault keeps this axis from moving. It may be so while the other axis has one."""
+    doubt: str = ""
+    """Why its position is in doubt, until an engineer ends that."""
+    disagreement: float | None = None
+    """At the last arrival: the sensor less what the Hall count and the earlier arrivals gave."""
+    uncertainty: float | None = None
+    """The largest disagreement that would have passed there. Without its sensor: how far off it may be."""
 
 
 class ClutchCurve(NamedTuple):
@@ -146,3 +154,9 @@ class Snapshot(NamedTuple):
     """The same object until the next calibration."""
     homing: HomingResult | None
     step_response: StepResponse | None = None
+    reachable_foci: tuple[str, ...] = ()
+    """The named positions that need no axis with a fault."""
+    recovery_focus: str = ""
+    """Where `Recover` would go; empty if the last move asked for had no name, or there was none."""
+    out_of_service: tuple[str, ...] = ()
+    """Each is one of `commands.PARTS`."""
