@@ -59,6 +59,7 @@ _LASTING = {
     **_for_each(("encoder", "scale"), _SENSOR_LASTING),
     **_for_each(("rotation", "tilt"), _SWITCHES),
     "rotation.jam": "The wheel is blocked where it stands.",
+    "rotation.obstacle": "The wheel cannot pass rotation.obstacle_deg, but is free to back away.",
     "rotation.creep": "POS's train gives way at 0.005° a second, unseen by its Hall sensors.",
     "rotation.pushed": "A torque that grows to 22 Nm in 2 s pushes the wheel against the preload.",
     "tilt.jam": "The carriage is blocked where it stands.",

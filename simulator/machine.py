@@ -52,6 +52,9 @@ class Machine:
     )  # fmt: skip
 
     def __init__(self, parameters: Parameters) -> None:
+        for key, amount in parameters.slip:
+            if amount:
+                raise SimulatorError(f"slip.{key} happens to a running machine only; use `m3 sim set`.")
         self.parameters = parameters
         self.faults: frozenset[str] = frozenset()
         self.elevation_deg = parameters.elevation_deg
@@ -157,11 +160,11 @@ class Machine:
 
     def update(self, values: Mapping[str, object]) -> None:
         """Set several parameters: all of them, or none."""
-        parameters = overridden(self.parameters, values)
+        parameters = overridden(self._parameters_here(), values)
         for key in values:
             if key.startswith(_START_ONLY):
                 raise SimulatorError(f"{key} cannot change on a running machine; --set it at the start.")
-        self._adopt(parameters)
+        self._adopt(parameters.model_copy(update={"slip": self.parameters.slip}))
         if not values.keys().isdisjoint(("temperature_c", "cooling_k_h", "cooling_k")):
             self._cooling_since_s, self._cooled_k = self.time_s, 0.0
         if "elevation_deg" in values:
@@ -173,6 +176,10 @@ class Machine:
             self.rotation.displace(parameters.rotation_deg)
         if "stage_mm" in values:
             self.stage.displace(parameters.stage_mm)
+        slip = parameters.slip
+        self.rotation.slip(slip.pos_deg, slip.abl_deg)
+        self.stage.slip(slip.tilt_mm)
+        self.bus.miscount(slip.encoder_deg, slip.scale_mm)
         self._configure()  # the switches and gravity follow the new positions
 
     def inject(self, name: str) -> None:
@@ -222,6 +229,14 @@ class Machine:
                 switch.follow(rotation.angle_deg, end_s)
             active = True
         return active
+
+    def _parameters_here(self) -> Parameters:
+        """A stop that is moved must clear the axis where it is now, not where it began."""
+        tilt = self.parameters.tilt
+        stage_mm = max(tilt.low_stop_mm, min(tilt.high_stop_mm, self.stage.position_mm))
+        return self.parameters.model_copy(
+            update={"rotation_deg": self.rotation.angle_deg, "stage_mm": stage_mm}
+        )
 
     def _adopt(self, parameters: Parameters) -> None:
         if warming_k := parameters.temperature_c - self.parameters.temperature_c:

@@ -113,6 +113,29 @@ class SwitchBehaviour(_Section):
     glitch_every_s: Positive
 
 
+class Slips(_Section):
+    encoder_deg: Annotated[float, Field(ge=-360, le=360)]
+    scale_mm: Annotated[float, Field(ge=-1000, le=1000)]
+    pos_deg: Annotated[float, Field(ge=-360, le=360)]
+    abl_deg: Annotated[float, Field(ge=-360, le=360)]
+    tilt_mm: Annotated[float, Field(ge=-1000, le=1000)]
+
+
+class Miscounts(_Section):
+    encoder_deg_s: Annotated[float, Field(ge=-100, le=100)]
+    scale_mm_s: Annotated[float, Field(ge=-100, le=100)]
+    encoder_factor: Factor
+    scale_factor: Factor
+    encoder_lost: Fraction
+    scale_lost: Fraction
+
+
+class Sampling(_Section):
+    jitter_s: Fraction
+    stall_s: NonNegative
+    stall_every_s: Positive
+
+
 class MotorData(_Section):
     resistance_ohm: Positive
     torque_mnm_a: Positive
@@ -153,6 +176,7 @@ class RotationData(_Section):
     switch_scatter_deg: NonNegative
     low_stop_deg: Number
     high_stop_deg: Number
+    obstacle_deg: Number
 
     @model_validator(mode="after")
     def _ends_are_in_order(self) -> Self:
@@ -212,6 +236,8 @@ class ScaleData(_Section):
     um_per_count: Positive
     error_um: NonNegative
     error_period_mm: Positive
+    mark_mm: Number
+    pulse_chance: Fraction
 
 
 class Parameters(_Section):
@@ -241,6 +267,9 @@ class Parameters(_Section):
     scale: ScaleData
     shake: ShakeData
     switches: SwitchBehaviour
+    sampling: Sampling
+    miscount: Miscounts
+    slip: Slips
 
     @property
     def grease(self) -> float:

@@ -52,6 +52,7 @@ class _State(_Record):
     temperature_c: Number = MILD_C
     first_flash: dict[str, str] = {}
     """The keys of `[flash]` that the drives began with."""
+    encoder_slip_deg: _Offset = 0.0
 
 
 def save(machine: Machine, state_dir: Path | str) -> None:
@@ -79,6 +80,7 @@ def save(machine: Machine, state_dir: Path | str) -> None:
         pitch_error_arcsec=machine.parameters.encoder.pitch_error_arcsec,
         temperature_c=machine.parameters.temperature_c,
         first_flash=_first_flash(machine.parameters),
+        encoder_slip_deg=machine.bus.encoder_channel.false_counts / machine.bus.encoder.counts_per_deg,
     )
     path = Path(state_dir) / FILE_NAME
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -112,6 +114,7 @@ def restore(parameters: Parameters, state_dir: Path | str, overrides: Mapping[st
         same_build = _build(load_parameters()) | state.build == _build(machine.parameters)
         if same_build and state.first_flash == _first_flash(machine.parameters):
             _resume(machine, state)
+        machine.bus.miscount(state.encoder_slip_deg, 0.0)
     except SimulatorError as error:
         raise _unusable(path, str(error).rstrip(".")) from None
     for key in ("rotation_deg", "stage_mm"):

@@ -11,10 +11,12 @@ RELAY = "EL2008"
 
 ENCODER_INPUTS = struct.Struct("<HI")
 """PDO 0x1A01: status, position."""
-SCALE_INPUTS = struct.Struct("<HI4x")
-"""PDO 0x1A04: status, count, and a latch that is not used."""
+SCALE_INPUTS = struct.Struct("<HII")
+"""PDO 0x1A04: status, count, and the count at the reference mark."""
 SCALE_OUTPUTS = struct.Struct("<HI")
 """PDO 0x1603: control, preset."""
+SET_COUNTER = 1 << 2
+"""The request in the EL5101's control word, and its acknowledgement in the status word."""
 
 WATCHDOG_S = 1.0
 """The EL2008 switches its outputs off after this long without a frame."""

@@ -2,7 +2,7 @@
 
 import random
 
-from drivers.ethercat.bus import ENCODER_INPUTS, SCALE_INPUTS, SCALE_OUTPUTS
+from drivers.ethercat.bus import ENCODER_INPUTS, SCALE_INPUTS, SCALE_OUTPUTS, SET_COUNTER
 from drivers.protocols import Reading
 
 STALE_S = 0.3
@@ -25,8 +25,9 @@ _ENCODER_ERROR_BITS = sum(_ENCODER_ERRORS)
 WRONG_FRAME_ERRORS = (_ENCODER_ERRORS[1 << 1], _ENCODER_ERRORS[1 << 2])
 """Those that a sound encoder also gets, if it is read with the wrong frame."""
 
-_SET_COUNTER = 1 << 2
-"""The request in the control word, and its acknowledgement in the status word."""
+_LATCH_C = 1 << 0
+"""In the control word: keep the count at the reference mark's next pulse. In the status word: it is kept."""
+_IDLE, _ARMED = SCALE_OUTPUTS.pack(0, 0), SCALE_OUTPUTS.pack(_LATCH_C, 0)
 _OPEN_CIRCUIT = 1 << 6
 _MARKS = (1 << 26, (1 << 31) - (1 << 26))
 """Far from the 0 at which a terminal wakes up, and from the wrap of a signed or unsigned count."""
@@ -103,7 +104,9 @@ class ScaleChannel(Channel):
     def __init__(self, terminal: str, length_counts: int, resume_mark: int, rng: random.Random) -> None:
         super().__init__(terminal)
         self.mark = 0
-        self.outputs = SCALE_OUTPUTS.pack(0, 0)
+        self.outputs = _IDLE
+        self.pulse_counts: int | None = None
+        self.pulses = 0
         self._length_counts = min(length_counts, _MARKS[0] // 2)  # 0 must never be near a mark
         self._resume_mark = resume_mark
         self._rng = rng
@@ -111,7 +114,7 @@ class ScaleChannel(Channel):
         self._mark_is_unused = False
 
     def take(self, image: bytes, now_s: float) -> None:
-        status, count = SCALE_INPUTS.unpack(image)
+        status, count, latched = SCALE_INPUTS.unpack(image)
         is_new = self._is_new(status)
         if status & _OPEN_CIRCUIT:
             # Even one such sample may have cost counts.
@@ -120,10 +123,12 @@ class ScaleChannel(Channel):
             self._reject("The EL5101 reports an open circuit: check the scale's supply and its cable.")
         elif status & _NOT_VALID:
             self._reject("The EL5101 marks its count as invalid: check the scale's cable.")
-        elif is_new and not self._must_preset and not status & _SET_COUNTER:
+        elif is_new and not self._must_preset and not status & SET_COUNTER:
             self._take_count(count, now_s)
+            if not self._errors_in_a_row:
+                self._take_pulse(bool(status & _LATCH_C), latched)
         if self._must_preset:
-            self._preset(bool(status & _SET_COUNTER), count)
+            self._preset(bool(status & SET_COUNTER), count)
 
     def _take_count(self, count: int, now_s: float) -> None:
         mark = self.mark or self._resume_mark
@@ -136,7 +141,15 @@ class ScaleChannel(Channel):
         if not self.mark or self._errors_in_a_row >= FLAGGED_SAMPLES:
             self._draw_mark(count)
 
+    def _take_pulse(self, is_latched: bool, count: int) -> None:
+        """The latch fires once for each arming. One that was full before it was armed here proves nothing."""
+        if is_latched and self.outputs == _ARMED and abs(count - self.mark) <= self._length_counts:
+            self.pulse_counts = count - self.mark
+            self.pulses += 1
+        self.outputs = _IDLE if is_latched else _ARMED
+
     def _draw_mark(self, count: int) -> None:
+        self.pulse_counts = None
         if self.mark:
             self._error = "The EL5101 lost its count: check the terminals' supply and the scale's cable."
         else:
@@ -151,7 +164,7 @@ class ScaleChannel(Channel):
     def _preset(self, acknowledged: bool, count: int) -> None:
         """The terminal acts on the request's rising edge, so an old acknowledgement must drop first."""
         if not acknowledged:
-            self.outputs = SCALE_OUTPUTS.pack(_SET_COUNTER, self.mark)
+            self.outputs = SCALE_OUTPUTS.pack(SET_COUNTER, self.mark)
             return
-        self.outputs = SCALE_OUTPUTS.pack(0, 0)
+        self.outputs = _IDLE
         self._must_preset = abs(count - self.mark) > self._length_counts

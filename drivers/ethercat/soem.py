@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from drivers.ethercat import card, lasting, startup
-from drivers.ethercat.bus import SCALE, SCALE_OUTPUTS, BusError
+from drivers.ethercat.bus import SCALE, SCALE_OUTPUTS, SET_COUNTER, BusError
 from drivers.ethercat.lasting import Held
 from drivers.ethercat.station import KINDS, Station, choose, find, name_of, positions_of
 
@@ -174,9 +174,10 @@ class SoemBus:
         The number comes back with the reply, and exposes an old one.
         """
         scale = outputs.get(SCALE, _IDLE_SCALE)
-        if scale == _IDLE_SCALE:
+        control, _ = SCALE_OUTPUTS.unpack(scale)
+        if not control & SET_COUNTER:
             self._stamp = (self._stamp + 1) % (1 << 32)
-            scale = SCALE_OUTPUTS.pack(0, self._stamp)
+            scale = SCALE_OUTPUTS.pack(control, self._stamp)
         for name, slave in self._terminals.items():
             size = len(slave.output)
             image = scale if name == SCALE else outputs.get(name, bytes(size))

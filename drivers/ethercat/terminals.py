@@ -107,7 +107,18 @@ class Terminals:
             self._first_contact = False
         detail = "" if healthy or self._first_contact else self._explain(bus_up, encoder.valid, scale.valid)
         errors = self._lost_frames + self._encoder.flagged_samples + self._scale.flagged_samples
-        return SensorStatus(encoder, scale, self._scale.mark, self._switches(now_s), bus_up, detail, errors)
+        counter, switches = self._scale, self._switches(now_s)
+        return SensorStatus(
+            encoder,
+            scale,
+            counter.mark,
+            switches,
+            bus_up,
+            detail,
+            errors,
+            counter.pulse_counts,
+            counter.pulses,
+        )
 
     def write(self, motor_power: bool, at_rest: bool, now_s: float) -> None:
         self._motor_power = motor_power

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Mapping, Set
 
 from simulator.clock import Clock
-from simulator.devices.sensors import Channel, Encoder, Scale, Shake
+from simulator.devices.sensors import Channel, Encoder, Latch, Lateness, Scale, Shake
 from simulator.devices.switches import Switch
 from simulator.mechanics.rotation import Rotation
 from simulator.mechanics.stage import Stage
@@ -18,16 +18,43 @@ TERMINALS = ("EL1088", "EL5101", "EL5001", "EL2008")
 _STATUS_AND_VALUE = struct.Struct("<HI")  # EL5001 inputs (0x1A01), and EL5101 outputs (0x1603)
 _COUNTER_INPUTS = struct.Struct("<HII")  # EL5101 inputs (0x1A04): status, count, latch
 _DATA_ERROR, _SET_COUNTER, _OPEN_CIRCUIT, _INVALID = 1 << 0, 1 << 2, 1 << 6, 1 << 14
+_LATCH_C = 1 << 0  # "armed" in the control word, "valid" in the status word
 _MOTION_PERMITTED = 1 << 4
 _ENCODER_START_S = 0.15
 
 
 class Bus:
     __slots__ = (
-        "_clock", "_counter_image", "_counter_set", "_encoder_image", "_encoder_ready_s", "_encoder_shake",
-        "_has_relay", "_inverted", "_lost", "_permit", "_relay_until_s", "_rotation", "_scale_shake",
-        "_shake", "_silent", "_stage", "encoder", "encoder_channel", "is_open", "rotation_switches", "scale",
-        "scale_channel", "tilt_switches", "watchdog_s",
+        "_clock",
+        "_counter_image",
+        "_counter_set",
+        "_encoder_image",
+        "_encoder_ready_s",
+        "_encoder_shake",
+        "_has_relay",
+        "_inverted",
+        "_latch",
+        "_lateness",
+        "_lost",
+        "_miscounted",
+        "_miscounting",
+        "_miscounts",
+        "_permit",
+        "_relay_until_s",
+        "_rotation",
+        "_sampled",
+        "_scale_shake",
+        "_shake",
+        "_silent",
+        "_stage",
+        "encoder",
+        "encoder_channel",
+        "is_open",
+        "rotation_switches",
+        "scale",
+        "scale_channel",
+        "tilt_switches",
+        "watchdog_s",
     )  # fmt: skip
 
     _counter_set: int  # the handshake's "done" bit, in its place in the status word
@@ -44,6 +71,11 @@ class Bus:
             for axis in ("rotation", "tilt")
         )
         self._shake = parameters.shake
+        self._latch = Latch(parameters, random.Random(f"reference mark {parameters.seed}"))
+        self._lateness = Lateness(random.Random(f"lateness {parameters.seed}"))
+        self._sampled = rotation.angle_deg, stage.position_mm
+        self._miscounts, self._miscounting = parameters.miscount, False
+        self._miscounted = clock.now_s, *self._sampled
         self._has_relay = parameters.wiring.relay
         self.watchdog_s = parameters.wiring.relay_watchdog_s
         self._inverted = 0 if parameters.wiring.switches_active_high else 0b1111
@@ -58,8 +90,13 @@ class Bus:
         self._lost = tuple(name for name in TERMINALS if f"bus.{name.lower()}_lost" in faults)
         inhibited = "inhibit.active" in faults or "inhibit.broken_wire" in faults
         self._permit = 0 if inhibited else _MOTION_PERMITTED
-        self.encoder_channel.configure(faults, self._encoder_counts(), incremental=False)
-        self.scale_channel.configure(faults, self._scale_counts(), incremental=True)
+        self._lateness.configure(parameters.sampling, self._clock.now_s)
+        self._go_on_miscounting()
+        wrong = self._miscounts = parameters.miscount
+        self._miscounting = any((wrong.encoder_deg_s, wrong.scale_mm_s, wrong.encoder_lost, wrong.scale_lost))
+        encoder_counts = self.encoder.counts(self._positions()[0])
+        self.encoder_channel.configure(faults, encoder_counts, wrong.encoder_factor, incremental=False)
+        self.scale_channel.configure(faults, self._scale_counts(), wrong.scale_factor, incremental=True)
         wheel, tilt = parameters.rotation, parameters.tilt
         rest = (parameters.switches, faults, self._clock.now_s)
         for switch, edge_deg in zip(
@@ -93,6 +130,10 @@ class Bus:
             | tilt_low.signal(now_s) << 2
             | rotation_low.signal(now_s) << 3
         )
+        if self._miscounting:
+            self._go_on_miscounting()
+        if (age_s := self._lateness.age_s(now_s)) is not None:
+            self._sampled = self._positions(age_s)
         inputs = {
             "EL1088": bytes((switches | self._permit,)),
             "EL5101": self._read_counter(),
@@ -107,6 +148,7 @@ class Bus:
             if control & _SET_COUNTER and not self._counter_set:
                 self.count = preset
             self._counter_set = control & _SET_COUNTER
+            self._latch.arm(bool(control & _LATCH_C))
         if "EL2008" in outputs and "EL2008" in inputs:
             closed = outputs["EL2008"][0] & 1
             self._relay_until_s = self._clock.now_s + self.watchdog_s if closed else -math.inf
@@ -115,9 +157,15 @@ class Bus:
     def power_cycle(self) -> None:
         self.is_open = False
         self._counter_set = 0
+        self._latch.arm(False)
         self._relay_until_s = -math.inf
         self._encoder_ready_s = self._clock.now_s + _ENCODER_START_S
         self.count = 0
+
+    def miscount(self, encoder_deg: float, scale_mm: float) -> None:
+        """From now on, the counts are off by this much more."""
+        self.encoder_channel.false_counts += encoder_deg * self.encoder.counts_per_deg
+        self.scale_channel.false_counts += scale_mm * self.scale.counts_per_mm
 
     def passes_motor_power(self, now_s: float) -> bool:
         return not self._has_relay or now_s <= self._relay_until_s
@@ -131,21 +179,37 @@ class Bus:
     def count(self, value: int) -> None:
         self.scale_channel.preset(self._scale_counts(), value)
 
-    def _encoder_counts(self, shake: float = 0.0) -> int:
-        rotation, clock = self._rotation, self._clock
-        angle_deg = rotation.angle_deg + rotation.speed_deg_s * (clock.now_s - clock.stepped_s)
-        return self.encoder.counts(angle_deg, shake * self._shake.encoder_counts)
+    def _positions(self, age_s: float = 0.0) -> tuple[float, float]:
+        """Of the wheel and the carriage, this long ago."""
+        rotation, stage, ahead_s = (
+            self._rotation,
+            self._stage,
+            self._clock.now_s - self._clock.stepped_s - age_s,
+        )
+        return (
+            rotation.angle_deg + rotation.speed_deg_s * ahead_s,
+            stage.position_mm + stage.speed_mm_s * ahead_s,
+        )
 
-    def _scale_counts(self, shake: float = 0.0) -> int:
-        stage, clock = self._stage, self._clock
-        position_mm = stage.position_mm + stage.speed_mm_s * (clock.now_s - clock.stepped_s)
-        return self.scale.counts(position_mm, shake * self._shake.scale_um / 1000)
+    def _scale_counts(self) -> int:
+        return self.scale.counts(self._positions()[1])
+
+    def _go_on_miscounting(self) -> None:
+        now = self._clock.now_s, self._rotation.angle_deg, self._stage.position_mm
+        passed_s, turn_deg, stroke_mm = (new - old for new, old in zip(now, self._miscounted, strict=True))
+        self._miscounted, wrong = now, self._miscounts
+        self.miscount(
+            wrong.encoder_deg_s * passed_s - wrong.encoder_lost * max(turn_deg, 0.0),
+            wrong.scale_mm_s * passed_s - wrong.scale_lost * max(stroke_mm, 0.0),
+        )
 
     def _read_encoder(self) -> bytes:
         channel = self.encoder_channel
         if not channel.stale:
             shake = self._encoder_shake.sample(self._clock.now_s, self._shake.frequency_hz)
-            counts, status = channel.sample(self._encoder_counts(shake))
+            counts, status = channel.sample(
+                self.encoder.counts(self._sampled[0], shake * self._shake.encoder_counts)
+            )
             value = (counts + self.encoder.zero_count) % self.encoder.modulus
             if channel.broken or self._clock.now_s < self._encoder_ready_s:
                 status, value = status | _DATA_ERROR | _INVALID, 0
@@ -153,11 +217,14 @@ class Bus:
         return self._encoder_image
 
     def _read_counter(self) -> bytes:
-        channel = self.scale_channel
+        channel, latch, position_mm = self.scale_channel, self._latch, self._sampled[1]
+        if latch.fires(position_mm) and not channel.broken:
+            latch.valid, latch.count = True, channel.value(self.scale.counts(latch.mark_mm)) & 0xFFFF_FFFF
         if not channel.stale:
             shake = self._scale_shake.sample(self._clock.now_s, self._shake.frequency_hz)
-            counts, status = channel.sample(self._scale_counts(shake))
-            status |= self._counter_set | _OPEN_CIRCUIT * channel.broken
-            # The latch stays empty: the scale's reference mark gives no usable pulse.
-            self._counter_image = _COUNTER_INPUTS.pack(status, counts & 0xFFFF_FFFF, 0)
+            counts, status = channel.sample(
+                self.scale.counts(position_mm, shake * self._shake.scale_um / 1000)
+            )
+            status |= self._counter_set | _OPEN_CIRCUIT * channel.broken | _LATCH_C * latch.valid
+            self._counter_image = _COUNTER_INPUTS.pack(status, counts & 0xFFFF_FFFF, latch.count)
         return self._counter_image

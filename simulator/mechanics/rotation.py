@@ -40,6 +40,8 @@ class Rotation:
         "_jammed",
         "_low_deg",
         "_mass_nm_deg",
+        "_obstacle_deg",
+        "_obstacle_way",
         "_on_stop",
         "_period_deg",
         "_pos",
@@ -74,6 +76,7 @@ class Rotation:
         self.limiter_slips = self.stop_hits = 0
         self._pos_slipping = self._abl_slipping = self.settled = False
         self._on_stop = True
+        self._obstacle_deg, self._obstacle_way = 0.0, 0.0  # the way that it blocks: 1, -1, or 0 for none
 
     def configure(self, parameters: Parameters, faults: Set[str]) -> None:
         data = parameters.rotation
@@ -101,6 +104,10 @@ class Rotation:
         self._pos_limit_nm = pos_limit_nm * self._wheel_per_pinion_nm
         self._abl_limit_nm = _LOOSE_LIMITER_NM if "abl.limiter_slip" in faults else data.abl_limiter_nm
         self._jammed = "rotation.jam" in faults
+        if "rotation.obstacle" not in faults:
+            self._obstacle_way = 0.0
+        elif not self._obstacle_way or self._obstacle_deg != data.obstacle_deg:
+            self._place_obstacle(data.obstacle_deg)
         self._creep_deg = _CREEP_DEG_S * STEP_S * ratio if "rotation.creep" in faults else 0.0
         push_nm = self._push_goal_nm or math.copysign(_PUSH_NM, -self.clutch_nm)
         self._push_goal_nm = push_nm if "rotation.pushed" in faults else 0.0
@@ -138,6 +145,16 @@ class Rotation:
         self.angle_deg = angle_deg
         self._on_stop = True
         self.settled = False
+        if self._obstacle_way:
+            self._place_obstacle(self._obstacle_deg)
+
+    def slip(self, pos_deg: float, abl_deg: float) -> None:
+        """Each limiter gives way by this angle of the wheel. The wheel goes with POS, as far as a stop."""
+        before_deg = self.angle_deg
+        if pos_deg:
+            self.displace(max(self._low_deg, min(self._high_deg, before_deg + pos_deg)))
+        self.abl_offset_deg += (abl_deg - (self.angle_deg - before_deg)) * self._ratio
+        self.settled = False
 
     def relax(self) -> None:
         """Work out the clutch's twist anew from the angles, before it acts on the wheel."""
@@ -163,6 +180,9 @@ class Rotation:
         self._load_pos(centre_deg - self.angle_deg)
         changing = self.speed_deg_s or self._creep_deg or push_nm
         self.settled = not changing and abs(self.clutch_nm - before_nm) < 1e-9
+
+    def _place_obstacle(self, angle_deg: float) -> None:
+        self._obstacle_deg, self._obstacle_way = angle_deg, math.copysign(1.0, angle_deg - self.angle_deg)
 
     def _twist_clutch(self, pinion_deg: float) -> None:
         abl = self._abl
@@ -222,6 +242,8 @@ class Rotation:
         angle_deg = (
             free_deg + self._pos_nm(centre_deg - free_deg, stiffness * mass / (stiffness + mass)) / mass
         )
+        if (angle_deg - self._obstacle_deg) * self._obstacle_way > 0.0:
+            return self._obstacle_deg
         if not self._low_deg <= angle_deg <= self._high_deg:
             self.stop_hits += not self._on_stop
             self._on_stop = True

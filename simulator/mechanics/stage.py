@@ -116,6 +116,15 @@ class Stage:
         self.gear_offset_mm = self.nut_mm - self._motor.output_turns * self._lead_mm
         self.settled = False
 
+    def slip(self, distance_mm: float) -> None:
+        """The limiter or the coupling gives way by this much, or until the carriage is at a stop."""
+        room_mm = min(self._low_mm - self.position_mm, 0.0), max(self._high_mm - self.position_mm, 0.0)
+        distance_mm = max(room_mm[0], min(room_mm[1], distance_mm))
+        self.position_mm += distance_mm
+        self.nut_mm += distance_mm
+        self.gear_offset_mm += distance_mm
+        self.settled = False
+
     def expand(self, distance_mm: float) -> None:
         """The screw's length changes with the temperature, which no Hall sensor sees."""
         self._to_expand_mm += distance_mm

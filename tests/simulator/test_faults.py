@@ -32,7 +32,9 @@ def observe(fault, start):
 def prepared(start):
     low, high = {"rotation_deg": -2.9, "stage_mm": -35.3}, {"rotation_deg": 272.9, "stage_mm": 44.0}
     places = {"low": low, "high": high, "inside": {"stage_mm": -30}}
-    return Bench(places[start] | {"wiring.relay": True, "rotation.clutch_start_deg": 5})
+    return Bench(
+        places[start] | {"wiring.relay": True, "rotation.clutch_start_deg": 5, "rotation.obstacle_deg": -3.2}
+    )
 
 
 healthy = cache(lambda start: observe(None, start))
