@@ -123,7 +123,7 @@ class SensorStatus(NamedTuple):
     """Why something is invalid, with the likely cause. Empty during first contact."""
     link_errors: int = 0
     scale_pulse_counts: int | None = None
-    """`scale_counts` at the last pulse of the scale's reference mark; None if there was none in this count."""
+    """`scale_counts` at the last pulse of the reference mark; None if there was none in this count."""
     scale_pulses: int = 0
     """Rises with each such pulse."""
 

@@ -33,6 +33,11 @@ class CommandBook:
         if command_id == self._newest.id:
             self._newest = record
 
+    def close_all(self, command_ids: list[int], outcome: Outcome, message: str) -> None:
+        """It empties the list."""
+        while command_ids:
+            self.close(command_ids.pop(0), outcome, message)
+
     def take_ended(self) -> tuple[CommandRecord, ...]:
         ended = tuple(self._ended)
         self._ended.clear()

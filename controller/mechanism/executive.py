@@ -1,4 +1,6 @@
-"""Runs one motion command at a time, and sees it to its outcome: done, stopped, or ended by a fault."""
+"""Runs one motion at a time, and sees its commands to their outcome: done, stopped, or ended by a fault."""
+
+from dataclasses import dataclass
 
 from controller.mechanism.api import alarms
 from controller.mechanism.api.alarms import Alarm, AlarmList
@@ -6,17 +8,29 @@ from controller.mechanism.api.commands import Outcome, Refused
 from controller.mechanism.api.snapshot import State
 from controller.mechanism.command_book import CommandBook
 from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.measurements import Response
-from controller.mechanism.sequences.initialization import Initialization
+from controller.mechanism.sequences.errand import Errand
 from controller.mechanism.sequences.jog import Jogging
-from controller.mechanism.sequences.move import Move
 from controller.mechanism.sequences.state_machine import Fault
 from controller.mechanism.sequences.stopping import GRACE_S, Stopping
 from controller.mechanism.states import Mode
-from controller.mechanism.supervision.faults import STALL_LIMIT_S, Supervision
+from controller.mechanism.supervision.faults import STALL_LIMIT_S
 from controller.motion.blocks import Reset
 
-Activity = Move | Initialization | Jogging
+Activity = Errand | Jogging
+
+# Enough for a client that sends its target twice a second, for the longest move.
+MAX_JOINED = 256
+
+
+@dataclass
+class Standing:
+    """What has happened since the last fault. The fields are plain numbers, for checkpoints."""
+
+    reset_tried: bool = False
+    """Someone has seen it, so an axis that has no fault may move again."""
+    arrived: bool = False
 
 
 class Executive:
@@ -24,10 +38,13 @@ class Executive:
         self.assembly = assembly
         self.mode = Mode()
         self.alarms = AlarmList()
+        self.culprits: set[tuple[str, str]] = set()
+        """Each fault's name, with each axis that it takes away."""
+        self.standing = Standing()
         self.book = CommandBook(next_command_id)
         self.activity: Activity | None = None
         self.stopping: Stopping | None = None
-        self._command_id = 0
+        self._command_ids: list[int] = []
         self._ending = (Outcome.ABORTED, "")
         self._stop_ids: list[int] = []
         self._reset_ids: list[int] = []
@@ -41,14 +58,33 @@ class Executive:
     def resetting(self) -> bool:
         return bool(self._reset_ids)
 
-    def begin(self, name: str, activity: Activity) -> int:
-        command_id = self.book.open(name)
-        if self.activity:
-            self.book.close(self._command_id, Outcome.ABORTED, f"Replaced by command {command_id}.")
-        self.activity, self._command_id = activity, command_id
-        self.alarms.clear(alarms.POSITION_LOST)
-        self.mode.fire("initialize" if isinstance(activity, Initialization) else "move")
-        return command_id
+    def faults_of(self, train: Drivetrain) -> list[Alarm]:
+        return [alarm for alarm in self.alarms.faults if (alarm.name, train.NAME) in self.culprits]
+
+    @property
+    def healthy(self) -> list[Drivetrain]:
+        return [train for train in self.assembly.trains if not self.faults_of(train)]
+
+    def rest(self) -> None:
+        resting = State.IDLE if self.assembly.referenced else State.UNINITIALIZED
+        self.mode.enter(State.FAULT if self.alarms.faults else resting)
+
+    def begin(self, command_ids: list[int], activity: Activity) -> None:
+        self.activity, self._command_ids = activity, command_ids
+        for kind in (alarms.POSITION_LOST, alarms.POSITION_DRIFTING, alarms.DRIVE_RESTARTED):
+            self.alarms.clear(kind)
+        self._show(activity)
+
+    def _show(self, activity: Activity) -> None:
+        initializing = isinstance(activity, Errand) and activity.initializing
+        self.mode.enter(State.INITIALIZING if initializing else State.MOVING)
+
+    def join(self, command_id: int) -> None:
+        join(self.book, self._command_ids, command_id)
+
+    def replace(self, command_id: int) -> None:
+        self.book.close_all(self._command_ids, Outcome.ABORTED, f"Replaced by command {command_id}.")
+        self._command_ids = [command_id]
 
     def at_once(self, name: str, message: str) -> int:
         command_id = self.book.open(name)
@@ -60,7 +96,6 @@ class Executive:
             command_id = self.book.open("Stop")
             self.book.close(command_id, *self._stop_ending("Nothing was moving."))
             return command_id
-        self.abort("Stopped on request.")
         self._stop_ids.append(self.book.open("Stop"))
         return self._stop_ids[-1]
 
@@ -76,49 +111,68 @@ class Executive:
     def reset(self, seen: tuple[Alarm, ...]) -> int:
         """Only the faults that the sender can have `seen` are cleared, once the motors are off."""
         if self.activity:
-            raise Refused("There is no fault to reset, and a command is running.")
-        self.alarms.clear(alarms.POSITION_LOST)
-        if self.mode.state is not State.FAULT:
+            fault = "" if self.alarms.faults else "There is no fault to reset, and a"
+            raise Refused(f"{fault or 'A'} command is running.")
+        self.alarms.clear(alarms.DRIVE_RESTARTED)
+        if not self.alarms.faults:
             return self.at_once("Reset", "There was no fault.")
         self._reset_ids.append(self.book.open("Reset"))
         self._seen = seen
         return self._reset_ids[-1]
 
-    def finish_reset(self, supervision: Supervision, found: list[Fault]) -> None:
-        """With faults `found` in this scan it fails at once. Otherwise it waits for the relay's drives."""
-        if not self.at_rest or (supervision.relay.drives_excused and not found):
-            return
-        assembly = self.assembly
-        self.alarms.remove(self._seen)
-        for motor in assembly.motors:
-            Reset(motor.axis).start()
-        for fault in (*found, *supervision.check(assembly, 0.0)):
+    def finish_reset(self, found: list[Fault], *, everything: bool) -> None:
+        """The faults `found` in this scan stay."""
+        self.alarms.remove(self.alarms.faults if everything else self._seen)
+        unseen = {alarm.name for alarm in self.alarms.faults}
+        self.culprits = {culprit for culprit in self.culprits if culprit[0] in unseen}
+        for train in self.assembly.trains:
+            self.release(train)
+        for fault in found:
             self.trip(fault)
+        self.standing.reset_tried = not unseen
+        self.rest()
         if self.alarms.faults:
             name, message = self.alarms.faults[0]
             ending = (Outcome.FAILED, f"{name}: {message}")
         else:
-            self.mode.rest(referenced=assembly.referenced)
-            ending = (Outcome.DONE, "Reset." if assembly.referenced else "Reset. Initialize before moving.")
-        while self._reset_ids:
-            self.book.close(self._reset_ids.pop(0), *ending)
+            ending = (
+                Outcome.DONE,
+                "Reset." if self.assembly.referenced else "Reset. Initialize before moving.",
+            )
+        self.book.close_all(self._reset_ids, *ending)
+
+    @staticmethod
+    def release(train: Drivetrain) -> None:
+        for motor in train.motors:
+            Reset(motor.axis).start()
 
     def abort(self, why: str) -> None:
         if self.activity:
             self._brake(Outcome.ABORTED, why)
-            self.mode.fire("stop")
+            self.mode.enter(State.STOPPING)
 
     def trip(self, fault: Fault) -> None:
+        activity, culprit = self.activity, fault.culprit
+        trains = (culprit,) if culprit else self.assembly.trains
+        news = any(not self.faults_of(train) for train in trains)
         self.alarms.add(fault.alarm)
+        self.culprits.update((fault.alarm.name, train.NAME) for train in trains)
+        if not (news or (activity and any(train in activity.trains for train in trains))):
+            if self.stopping:
+                self.stopping.hurry(trains)
+            return  # that axis is out already
+        self.standing.reset_tried = self.standing.arrived = False
         if self.mode.state is not State.FAULT:
             self.assembly.count("faults")
-            self.mode.fire("trip")
-        if self.activity:
-            for motor in fault.culprit.motors if fault.culprit else ():
-                motor.response = Response()  # it has measured the fault, not the motor
+            self.mode.enter(State.FAULT)
+        if activity:
+            if culprit:
+                culprit.health.failures += 1
+                for motor in culprit.motors:
+                    motor.response = Response()  # it has measured the fault, not the motor
             self._brake(Outcome.FAILED, f"{fault.alarm.name}: {fault.alarm.message}")
         if self.stopping:
-            self.stopping.hurry([fault.culprit] if fault.culprit else self.assembly.trains)
+            self.stopping.hurry(trains)
 
     def _brake(self, outcome: Outcome, message: str) -> None:
         # The outcome waits for the motors to be off, so whoever sees it may send the next command.
@@ -132,9 +186,11 @@ class Executive:
             except Fault as fault:
                 self.trip(fault)
         if self.activity and self.activity.finished:
-            self.book.close(self._command_id, Outcome.DONE, self.activity.conclude())
-            self.activity = None
-            self.mode.rest(referenced=self.assembly.referenced)
+            self.book.close_all(self._command_ids, Outcome.DONE, self.activity.conclude())
+            self.activity, self.standing.arrived = None, True
+            self.rest()
+        elif self.activity and self.mode.state is State.INITIALIZING:
+            self._show(self.activity)
         elif self.stopping:
             self.stopping.scan(min(dt_s, STALL_LIMIT_S))  # a stall of the host is not the stop's fault
             if self.stopping.finished:
@@ -142,13 +198,18 @@ class Executive:
 
     def _stopped(self, *, overran: bool) -> None:
         self.stopping = None
-        self.book.close(self._command_id, *self._ending)
+        self.book.close_all(self._command_ids, *self._ending)
         ending = self._stop_ending("Stopped, with the motors off.")
         if overran:
             alarm = alarms.COMMAND_TIMED_OUT(step="The stop", limit_s=GRACE_S)
             self.trip(Fault(alarm))
             ending = (Outcome.FAILED, f"{alarm.name}: {alarm.message}")
-        while self._stop_ids:
-            self.book.close(self._stop_ids.pop(0), *ending)
-        if self.mode.state is not State.FAULT:
-            self.mode.rest(referenced=self.assembly.referenced)
+        self.book.close_all(self._stop_ids, *ending)
+        self.rest()
+
+
+def join(book: CommandBook, command_ids: list[int], command_id: int) -> None:
+    """They end together. Of too many, the first and the newest are kept."""
+    command_ids.append(command_id)
+    if len(command_ids) > MAX_JOINED:
+        book.close(command_ids.pop(1), Outcome.ABORTED, f"Replaced by command {command_id}.")

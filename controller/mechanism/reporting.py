@@ -1,38 +1,43 @@
 """Turns the working objects into a snapshot."""
 
+from controller.mechanism import planning
+from controller.mechanism.api.alarms import POSITION_LOST
 from controller.mechanism.api.snapshot import AxisView, DriveView, Snapshot, State
 from controller.mechanism.executive import Executive
+from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.motor import Motor
-from controller.mechanism.sequences.move import Move
+from controller.mechanism.sequences.errand import Errand
 from drivers.protocols import Reading
 
 
 def describe(executive: Executive, *, requested_focus: str, lock_reason: str, manual: bool) -> Snapshot:
     assembly, activity, stopping = executive.assembly, executive.activity, executive.stopping
     rotation, tilt = assembly.trains
-    held, switches = assembly.target, assembly.sensors.switches
+    held = assembly.target
     running = activity or stopping
     phase = running.description if running else "idle"
     rotation_phase, tilt_phase = activity.phases if activity else (phase, phase)
     rotation_deg, stage_mm = (held.rotation_deg, held.stage_mm) if held else (None, None)
-    if isinstance(activity, Move):
+    if isinstance(activity, Errand):
         rotation_deg, stage_mm = activity.targets
-    stage = _axis_view(tilt, stage_mm, tilt_phase, known=tilt.referenced, switches_valid=switches.valid)
+    else:
+        rotation_deg = rotation_deg if rotation.referenced else None
+        stage_mm = stage_mm if tilt.referenced else None
+    usable, recovery = executive.healthy, assembly.asked.name if assembly.asked else ""
+    stage = _axis_view(tilt, stage_mm, tilt_phase, assembly, available=tilt in usable)
     clutch_known = rotation.referenced and all(
         motor.status.position_counts.valid for motor in rotation.motors
     )
     pos, abl, tilt_drive = map(_drive_view, assembly.motors)
-    holding = executive.mode.state is State.IDLE and not (pos.powered or abl.powered or tilt_drive.powered)
+    holding = executive.mode.state is State.IDLE or (executive.at_rest and executive.standing.arrived)
     return Snapshot(
         state=executive.mode.state,
         phase=phase,
         focus="" if running else assembly.focus(requested_focus),
         requested_focus=requested_focus,
-        in_position=holding and held is not None and assembly.holds(held),
-        rotation=_axis_view(
-            rotation, rotation_deg, rotation_phase, known=True, switches_valid=switches.valid
-        ),
+        in_position=holding and assembly.holds and POSITION_LOST not in executive.alarms,
+        rotation=_axis_view(rotation, rotation_deg, rotation_phase, assembly, available=rotation in usable),
         stage=stage,
         tilt_deg=None if stage.position is None else tilt.linkage.tilt_deg(stage.position),
         tilt_target_deg=None if stage_mm is None else tilt.linkage.tilt_deg(stage_mm),
@@ -46,12 +51,15 @@ def describe(executive: Executive, *, requested_focus: str, lock_reason: str, ma
         command=executive.book.newest(phase, running.remaining_s if running else 0.0),
         alarms=executive.alarms.active,
         lock_reason=lock_reason,
-        inhibited=bool(lock_reason) or switches.inhibit,
+        inhibited=bool(lock_reason) or assembly.inhibit.active,
         manual=manual,
         counters=assembly.counters,
         clutch_curve=assembly.clutch_curve,
         homing=assembly.homing,
         step_response=assembly.step_response,
+        reachable_foci=planning.reachable(assembly, usable),
+        recovery_focus=recovery if recovery in assembly.stages_mm else "",
+        out_of_service=tuple(assembly.out_of_service),
     )
 
 
@@ -81,8 +89,12 @@ def _drive_view(motor: Motor) -> DriveView:
 
 
 def _axis_view(
-    train: Drivetrain, target: float | None, phase: str, *, known: bool, switches_valid: bool
+    train: Drivetrain, target: float | None, phase: str, assembly: Assembly, *, available: bool
 ) -> AxisView:
+    witness, switches_valid = train.witness, assembly.sensors.switches.valid
+    known = train.referenced
+    if train is assembly.rotation:  # its encoder is absolute
+        known = not train.blind or bool(witness.known.spots)
     # In whole counts, and the noise in tenths of one, so that nothing changes while the mirror stands.
     position = train.on_count(train.position) if known and train.reading.valid else None
     return AxisView(
@@ -94,8 +106,12 @@ def _axis_view(
         high_switch=train.high_switch if switches_valid else None,
         phase=phase,
         referenced=train.referenced,
-        raw_counts=_value(train.reading),
+        raw_counts=None if train.blind else _value(train.reading),
         wild_samples=train.tracker.wild_samples,
         noise=train.on_count(10 * train.noise) / 10 if train.estimator.noise_known else None,
         residual=None if position is None or target is None or phase != "idle" else position - target,
+        available=available,
+        doubt=witness.known.doubt,
+        disagreement=witness.last.miss if witness.last and witness.last.leeway and not train.blind else None,
+        uncertainty=train.uncertainty or None,
     )

@@ -5,8 +5,8 @@ from enum import Enum
 
 from controller.mechanism import states
 from controller.mechanism.sequences.calibration import Calibration
+from controller.mechanism.sequences.errand import Errand
 from controller.mechanism.sequences.homing import Homing
-from controller.mechanism.sequences.initialization import Initialization
 from controller.mechanism.sequences.jog import Jogging
 from controller.mechanism.sequences.preload_proof import PreloadProof
 from controller.mechanism.sequences.rotation_move import RotationMove
@@ -14,7 +14,7 @@ from controller.mechanism.sequences.state_machine import Row
 from controller.mechanism.sequences.stopping import Stopping
 from controller.mechanism.sequences.tilt_move import TiltMove
 
-_SEQUENCES = (Initialization, Homing, Calibration, RotationMove, PreloadProof, TiltMove, Jogging, Stopping)
+_SEQUENCES = (Errand, Homing, Calibration, RotationMove, PreloadProof, TiltMove, Jogging, Stopping)
 
 _INTRODUCTION = """\
 Drawn from the transition tables in `controller/mechanism`. In a sequence, each scan takes the first arrow

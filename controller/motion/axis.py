@@ -87,6 +87,16 @@ class Axis:
         return profile.duration_s - self._time_s if profile and self._time_s < profile.duration_s else 0.0
 
     @property
+    def waiting_s(self) -> float:
+        """Until a delayed profile begins."""
+        return max(self._profile.delay_s - self._time_s, 0.0) if self._profile else 0.0
+
+    @property
+    def destination(self) -> float:
+        """Where the plan ends."""
+        return (self._profile.at(self._profile.duration_s) if self._profile else self.setpoint).position
+
+    @property
     def pace(self) -> float:
         return self.loop.pace(self.setpoint.velocity, self._correction)
 

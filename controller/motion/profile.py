@@ -32,7 +32,7 @@ class Profile:
         request.max_jerk = [limits.jerk]
         self._trajectory = Trajectory(1)
         Ruckig(1).calculate(request, self._trajectory)
-        self._delay_s = delay_s
+        self.delay_s = delay_s
         self.duration_s: float = delay_s + self._trajectory.duration
         self.final_velocity: float = request.target_velocity[0]
         extrema = self._trajectory.position_extrema[0]
@@ -53,7 +53,7 @@ class Profile:
         return cls(request, start, limits)
 
     def at(self, time_s: float) -> Setpoint:
-        moving_s = time_s - self._delay_s if time_s > self._delay_s else 0.0
+        moving_s = time_s - self.delay_s if time_s > self.delay_s else 0.0
         (position,), (velocity,), (acceleration,) = self._trajectory.at_time(moving_s)
         if time_s >= self.duration_s:
             return Setpoint(position, self.final_velocity)  # exactly, without the planner's rounding

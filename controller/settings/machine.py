@@ -53,7 +53,7 @@ class RotationSettings(Section):
     flank_shift_deg: float = Field(0.04, ge=0.01, le=3)
     """The most that POS's gearhead can differ from its ratio between two places, until that is learned."""
     repeat_arcsec: float = Field(27.0, ge=1, le=3600)
-    """Back at a place it knows, the encoder may differ from POS's Hall count by this much more than before."""
+    """How well the encoder and POS's Hall count must agree at a place where they have been before."""
     settle_counts: int = Field(1, ge=0, le=100)
     """A move aims to end within this many encoder counts of its target."""
     hold_counts: int = Field(10, ge=1, le=1000)
@@ -137,7 +137,7 @@ class TiltSettings(Section):
     slip_mm: float = Field(0.08, ge=0.02, le=1)
     """The Hall count this far from the scale is a fault."""
     repeat_um: float = Field(6.5, ge=0.5, le=1000)
-    """Back at a place it knows, the scale may differ from the Hall count by this much more than before."""
+    """How well the scale and the Hall count must agree at a place where they have been before."""
     settle_um: float = Field(0.5, ge=0.1, le=100)
     """A move aims to end within this distance of its target."""
     hold_um: float = Field(3.0, gt=0, le=1000)

@@ -60,7 +60,7 @@ SCAN_STALLED = _fault(
     "ScanStalled",
     "The controller was held up while the motors ran, or for so long that their relay opened.",
     "The scan stalled for {stall_s:.2f} s, so the motors were stopped.",
-    "Find what froze the computer (`m3 doctor` measures its timing), then reset and move again.",
+    "Find what froze the computer (`m3 doctor` measures its timing), then recover.",
 )
 COMMAND_TIMED_OUT = _fault(
     "CommandTimedOut",
@@ -97,9 +97,9 @@ DRIVE_SETTING_REFUSED = _fault(
 )
 DRIVE_REBOOTED = _fault(
     "DriveRebooted",
-    "A drive restarted, or its count jumped.",
+    "A drive restarted, or its count jumped, and its motor may have turned meanwhile.",
     "{detail}",
-    "Check the drive's supply, then reset and initialize.",
+    "Check the drive's supply, then recover.",
 )
 DRIVE_OVER_TEMPERATURE = _fault(
     "DriveOverTemperature",
@@ -135,9 +135,10 @@ MOTOR_NOT_TURNING = _fault(
 MOTOR_OVERLOADED = _fault(
     "MotorOverloaded",
     "A motor stays at its current limit: the mechanism is jammed or stiff.",
-    "The {motor} motor draws {current_ma:.0f} mA, its limit, and makes {speed_rpm:.0f} of {demand_rpm} rpm.",
+    "The {motor} motor draws {current_ma:.0f} mA, its limit, and makes {speed_rpm:.0f} of {demand_rpm} rpm. "
+    "{where}",
     "Look for an obstacle. If it is only stiff, raise the axis's travel_current_ma; if it has never turned, "
-    "set its drive's poles. Reset and initialize.",
+    "set its drive's poles. Then recover.",
 )
 BUS_LOST = _fault(
     "BusLost",
@@ -152,31 +153,31 @@ ENCODER_INVALID = _fault(
     "EncoderInvalid",
     "The rotation's encoder reports an error, or no new samples.",
     "The rotation's encoder gives no valid count. {detail}",
-    "Check the encoder's supply and cable, then reset.",
+    "Check the encoder's supply and cable, then reset. An engineer can do without it: `m3 service out`.",
 )
 ENCODER_JUMPED = _fault(
     "EncoderJumped",
     "The rotation's angle leapt without POS: a false count, a blow, or a limiter that let go.",
     "The rotation's angle jumped by {jump:+.4f}° and stayed there.",
-    "Check the encoder's coupling and cable, and both torque limiters; then reset and initialize.",
+    "Check the encoder's coupling and cable, and both torque limiters; then recover.",
 )
 SCALE_INVALID = _fault(
     "ScaleInvalid",
     "The tilt's scale reports an error, or no new samples.",
     "The tilt's scale gives no valid count. {detail}",
-    "Check the scale's supply and cable, then reset and initialize.",
+    "Check the scale's supply and cable, then recover. An engineer can do without it: `m3 service out`.",
 )
 SCALE_JUMPED = _fault(
     "ScaleJumped",
     "The stage's position changed faster than the stage can move.",
     "The stage's position jumped by {jump:+.4f} mm and stayed there.",
-    "Check the scale's cable and shield, then reset and initialize.",
+    "Check the scale's cable and shield, then recover.",
 )
 SCALE_COUNT_LOST = _fault(
     "ScaleCountLost",
     "The scale's counter restarted, or may have missed counts.",
     "The scale's count was lost, and the tilt's zero with it.",
-    "Check the terminals' supply, then reset and initialize.",
+    "Check the terminals' supply, then recover.",
 )
 SWITCH_WIRING = _fault(
     "SwitchWiring",
@@ -188,8 +189,10 @@ SWITCH_WIRING = _fault(
 SWITCH_STUCK = _fault(
     "SwitchStuck",
     "A limit switch is active far from its end of the travel.",
-    "The {axis}'s {end} limit switch is active at {position:.3f} {unit}, far from that end.",
-    "Check the switch, its wire and its configured channel and polarity, then reset.",
+    "The {axis}'s {end} limit switch is active at {position:.3f} {unit}, far from that end. "
+    "Either the switch is wrong, or {other}.",
+    "Check the switch, its wire, channel and polarity, then reset. A jog can always leave the switch. "
+    "An engineer can do without it: `m3 service out`.",
 )
 
 # Mechanics
@@ -209,14 +212,14 @@ FOLLOWING_ERROR = _fault(
 ROTATION_MISMATCH = _fault(
     "RotationMismatch",
     "POS's Hall count and the encoder disagree: a slipping limiter, or a frozen or wrong count.",
-    "POS turned {motor:+.3f}° but the encoder moved {sensor:+.3f}°.",
-    "Check the torque limiter, the encoder and its settings (`m3 commission`), then reset and initialize.",
+    "{detail}",
+    "Check the torque limiter, the encoder and its settings (`m3 commission`), then recover.",
 )
 TILT_MISMATCH = _fault(
     "TiltMismatch",
     "The Hall count and the scale disagree: a slipping limiter or coupling, or a wrong count.",
-    "The tilt motor turned {motor:+.3f} mm but the stage moved {sensor:+.3f} mm.",
-    "Check the limiter, the coupling and the scale (`m3 commission`), then reset and initialize.",
+    "{detail}",
+    "Check the limiter, the coupling and the scale (`m3 commission`), then recover.",
 )
 WHEEL_BLOCKED = _fault(
     "WheelBlocked",
@@ -228,26 +231,25 @@ CLUTCH_SLIPPED = _fault(
     "ClutchSlipped",
     "ABL is so far from the wheel that the clutch has jumped a pole.",
     "ABL got {limit_deg:g}° away from the wheel, where the clutch lets go.",
-    "Check ABL's motor, limiter and clutch, then reset and initialize.",
+    "Check ABL's motor, limiter and clutch, then recover.",
 )
 PRELOAD_MISSING = _fault(
     "PreloadMissing",
     "ABL's current shows no preload at the end of a move: its limiter slips, or the clutch's zero has moved.",
     "ABL takes {measured_ma:+.0f} mA more forward than back; the preload should take {expected_ma:.0f} mA.",
-    "Check ABL's torque limiter and the clutch, then reset and initialize.",
+    "Check ABL's torque limiter and the clutch, then recover.",
 )
 FLANK_MOVED = _fault(
     "FlankMoved",
-    "With the preload on, the encoder and POS's Hall count no longer agree as they did after the last move.",
-    "The encoder has shifted {shift_deg:+.3f}° against POS; the limit is {limit_deg:.3f}°.",
-    "Check the encoder's coupling and POS's limiter, then reset, initialize, and check the foci on sky. "
-    "Gears with larger errors need a larger rotation.flank_shift_deg.",
+    "With the preload on, the encoder and POS's Hall count do not agree as they did before.",
+    "The encoder has shifted {shift_deg:+.4f}° against POS; the limit is {limit_deg:.4f}°.",
+    "Check the encoder's coupling and POS's limiter, then recover: the clutch may show which is right.",
 )
 NOT_SETTLED = _fault(
     "NotSettled",
     "An axis does not come to rest well inside its hold window in six tries, or leaves it at once.",
     "The {axis} did not settle: {detail}.",
-    "Look for vibration and a dry screw, and check the preload (`m3 calibrate`); then reset and move again.",
+    "Look for vibration and a dry screw, and check the preload (`m3 calibrate`); then recover.",
 )
 
 # Homing and calibration
@@ -256,38 +258,38 @@ HOMING_SWITCH_STUCK = _fault(
     "HomingSwitchStuck",
     "A tilt switch stays active as the stage leaves it.",
     "The tilt's {end} switch is still active after {distance_mm:.2f} mm.",
-    "Check the switch, its polarity and the tilt's directions, then reset and initialize.",
+    "Check the switch, its polarity and the tilt's directions, then recover.",
 )
 HOMING_SWITCH_MISSING = _fault(
     "HomingSwitchMissing",
     "Homing met an obstacle, or ran the whole stroke, without seeing the switch.",
     "The stage {event} after {distance_mm:.2f} mm, and the Cassegrain switch never came on.",
-    "Check the switch and look for an obstacle; jog clear in manual mode; then reset and initialize. "
+    "Check the switch and look for an obstacle; jog clear in manual mode; then recover. "
     "If the motor has never turned, set drives.tilt.poles.",
 )
 HOMING_STOP_MISSING = _fault(
     "HomingStopMissing",
     "There is no hard stop where it should be.",
     "The stage went {distance_mm:.2f} mm past the switch and met no stop.",
-    "Check the hard stop and homing.switch_to_stop_mm, then reset and initialize.",
+    "Check the hard stop and homing.switch_to_stop_mm, then recover.",
 )
 HOMING_STOP_MISPLACED = _fault(
     "HomingStopMisplaced",
     "The stage stalled, but not where the hard stop should be.",
     "The stage stalled {distance_mm:.2f} mm past the switch; the stop should be at {expected_mm:.2f} mm.",
-    "Look for a tight spot or a moved switch, then reset and initialize.",
+    "Look for a tight spot or a moved switch, then recover.",
 )
 HOMING_CONTACT_UNCLEAR = _fault(
     "HomingContactUnclear",
     "The current did not rise as it does against the elastic stop, or not clearly enough to place the zero.",
     "The contact does not look like the hard stop: {detail}.",
-    "Look for dirt on the stop or a tight spot, check homing.current_ma, then reset and initialize.",
+    "Look for dirt on the stop or a tight spot, check homing.current_ma, then recover.",
 )
 CLUTCH_FIT_POOR = _fault(
     "ClutchFitPoor",
     "ABL's current does not show the clutch's wave, or not clearly enough to place its zero.",
     "The clutch's zero was not found: {detail}.",
-    "Check the clutch, ABL's limiter and its coupling, then reset and initialize.",
+    "Check the clutch, ABL's limiter and its coupling, then recover.",
 )
 
 # Warnings
@@ -328,7 +330,7 @@ DRIVE_RESTARTED = _notice(
     "DriveRestarted",
     "A drive restarted while its motor was off. The sensors still watch the mirror.",
     "{detail}",
-    "The next move finds what it needs again. If this recurs, check the drive's supply.",
+    "Nothing was lost. If this recurs, check the drive's supply.",
 )
 CONTACT_LOST = _notice(
     "ContactLost",
@@ -340,7 +342,7 @@ POSITION_LOST = _warning(
     "PositionLost",
     "The mirror left its hold window with the motors off.",
     "The {axis} moved {error} from its target while holding.",
-    "Send the move again. If it recurs, check the preload (`m3 calibrate`).",
+    "Send the move again, unless it comes back by itself. If it recurs, check the preload (`m3 calibrate`).",
 )
 AWAY_FROM_FOCUS = _notice(
     "AwayFromFocus",

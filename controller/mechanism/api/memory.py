@@ -10,6 +10,10 @@ class DriveMemory(NamedTuple):
     mark: int = 0
     origin_counts: int = 0
     position_counts: int = 0
+    carried_counts: int = 0
+    """Added to the drive's count, so that it runs on over the drive's restarts."""
+    standing: bool = False
+    """The motor was off and still at this count. Nothing can turn it back through its gearhead."""
 
 
 class Target(NamedTuple):
@@ -20,8 +24,91 @@ class Target(NamedTuple):
     offset_deg: float
 
 
+class Goal(NamedTuple):
+    """Where a move is to go. An axis with None stays."""
+
+    name: str
+    rotation_deg: float | None
+    stage_mm: float | None
+    offset_deg: float
+
+
+class Spot(NamedTuple):
+    """The first arrival at a place. Later ones are checked against it, and never change it."""
+
+    place: float
+    gap: float
+    """The sensor less the Hall count."""
+    way: int
+    """The side of the play that the axis stood on: 1, -1, or 0 if that is not known."""
+    named: bool = False
+    sure: bool = False
+    """The axis has since been back at a sure spot, and agreed with it."""
+
+
+class GearCurve(NamedTuple):
+    """The gap's ripple and slope, as the sums of a least-squares fit to what the axis showed in travel."""
+
+    normal: tuple[float, ...] = ()
+    moments: tuple[float, ...] = ()
+    samples: int = 0
+    misfit: float = 0.0
+    """The widest swing that the fit has left unexplained."""
+    length: float = 0.0
+    """The travel that the slope is as good as."""
+
+
+class Mismatch(NamedTuple):
+    place: float
+    size: float
+
+
+class Knowledge(NamedTuple):
+    """What an axis has learned of its witnesses. Degrees at the mirror, or millimetres."""
+
+    spots: tuple[Spot, ...] = ()
+    curve: GearCurve = GearCurve()
+    origin: float = 0.0
+    """Added to every spot's gap."""
+    doubt: str = ""
+    mismatch: Mismatch | None = None
+    """The last one, until it is settled or has become a doubt."""
+    parked: float | None = None
+    """Where it arrived, until its motor is next switched on."""
+    way: int = 0
+    interrupted: bool = False
+    """The controller was cut off during a command, and the axis has not arrived since."""
+    former_zero: float | None = None
+    """A reference that must be found again. The new one is compared with it."""
+    lost_because: str = ""
+    blocked_at: float = 0.0
+    blocked_way: int = 0
+    """Not 0 from a jam until the wheel has passed that place, or has left it."""
+
+
+class TiltKnowledge(NamedTuple):
+    """What only the tilt has: a stop, a switch, a reference mark, and a screw that warmth stretches."""
+
+    stop_moved_mm: float = 0.0
+    crept_by_scale_mm: float = 0.0
+    """The sum of the stop's shifts that were each too small to matter, by the scale and by the Hall count."""
+    crept_by_hall_mm: float = 0.0
+    stop_hall_mm: float | None = None
+    """Only a hint of where to slow down, so it outlives a lost count."""
+    switch_mm: float | None = None
+    mark_mm: float | None = None
+    mark_confirmed: bool = False
+    drift_mm: float = 0.0
+    """How far the scale has moved with the motor off, since the last homing."""
+    resting_gap_mm: float | None = None
+    stretch_mm: float = 0.0
+    """Of the screw's whole length, since the spots were taken."""
+    homed_c: int | None = None
+    learned_c: int | None = None
+
+
 class Memory(NamedTuple):
-    """The references count only if `clean`, and if the devices still show these marks and counts."""
+    """A reference counts only while the devices still show these marks, and its witnesses agree."""
 
     clean: bool = False
     """False from before any motion until the motors are off again."""
@@ -42,6 +129,13 @@ class Memory(NamedTuple):
     """Where the last move arrived, if the mirror is still there."""
     lock_reason: str = ""
     counters: Counters = Counters()
+    rotation_known: Knowledge = Knowledge()
+    stage_known: Knowledge = Knowledge()
+    tilt_known: TiltKnowledge = TiltKnowledge()
+    asked: Goal | None = None
+    """Where `Recover` goes."""
+    out_of_service: tuple[tuple[str, str], ...] = ()
+    """Each part, with the reason."""
 
 
 class Checkpoint(NamedTuple):
@@ -49,7 +143,7 @@ class Checkpoint(NamedTuple):
 
     memory: Memory
     stored: Memory
-    """The stored state, while Initialize has not yet checked it."""
+    """Only in recordings of version 1: the stored state, while Initialize has not yet checked it."""
     next_command_id: int
     manual: bool
     requested_focus: str

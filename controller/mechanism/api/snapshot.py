@@ -91,7 +91,8 @@ class HomingResult(NamedTuple):
 
     shift_um: float | None
     """From the zero before it, if the scale's count was unbroken."""
-    switch_to_stop_mm: float
+    switch_to_stop_mm: float | None
+    """None while the switch is out of service."""
     friction_ma: float
     error_um: float = 0.0
     """One standard deviation of the zero."""

@@ -1,12 +1,15 @@
 """What the rotation and the tilt have in common: motors, a sensor, two switches, and windows."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
 from controller.mechanism.api.io import SCAN_S
+from controller.mechanism.parts.gear_curve import Gearing, Survey
 from controller.mechanism.parts.motor import LINE_DELAY, RUNNING, Motor
 from controller.mechanism.parts.switch import Switch
-from controller.mechanism.parts.tracking import MOVING_S, RESTING_S, Estimator, SlipGauge, Tracker
+from controller.mechanism.parts.tracking import MOVING_S, RESTING_S, Estimator, JumpWatch, SlipGauge, Tracker
+from controller.mechanism.parts.witness import Witness
 from drivers.protocols import Reading
 
 _ROUNDING = 1e-9
@@ -19,6 +22,8 @@ CRAWL_PER_CYCLE, CRAWL_RPM = 0.4, (25, 60)
 RUN_UP_S, RUN_UP_LAGS = 0.15, 10
 # Each landing corrects the overrun by this share of its miss. The bounds keep a jump from spoiling it.
 OVERRUN_LEARNING, OVERRUN_STEP_S, OVERRUN_RANGE_S = 0.3, 0.02, 0.1
+# Of the top speed, with a sensor or a switch out of service: someone who watches has time to stop it.
+LIMPING = 1 / 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,29 +42,58 @@ class Overrun:
     seconds: float = 0.005
 
 
+@dataclass
+class Health:
+    """The fields are plain numbers, for checkpoints."""
+
+    failures: int = 0
+    """Commands in a row that a fault of this axis has ended."""
+    supplied: bool = True
+    """False from the opening of the relay until its drives have answered anew."""
+
+
 class Drivetrain:
     __slots__ = (
-        "_pace", "by_hall", "estimator", "gauge", "high_switch", "holding", "jump", "lead", "low_switch",
-        "motors", "overrun", "position", "reading", "switches", "tracker", "travel", "windows",
+        "_pace", "_switches_used", "blind", "by_hall", "estimator", "gauge", "health", "high_switch",
+        "holding", "jump", "jump_watch", "lead", "low_switch", "motors", "overrun", "position", "reading",
+        "switches", "tracker", "travel", "windows", "witness", "zero",
     )  # fmt: skip
 
     NAME: ClassVar[str]
+    SENSOR: ClassVar[str]
     HOLD_SETTING: ClassVar[str]
     SWITCH_MARGIN: ClassVar[float]
     """No switch is this far inside the soft limits."""
     RATIO_TOLERANCE: ClassVar[float]
     """How far the true gear ratio may be from the configured one."""
 
-    def __init__(self, motors: tuple[Motor, ...], windows: Windows, travel: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        motors: tuple[Motor, ...],
+        windows: Windows,
+        travel: tuple[float, float],
+        gearing: Gearing,
+        out_of_service: Collection[str],
+    ) -> None:
         self.motors = motors
         self.lead = motors[0]
         """The motor that positions."""
         self.windows = windows
         self.travel = travel
+        self.blind = self.SENSOR in out_of_service
+        """The Hall count stands in for the sensor."""
+        self._switches_used = tuple(
+            f"{self.NAME}_{end}_switch" not in out_of_service for end in ("low", "high")
+        )
+        self.witness = Witness(gearing)
+        self.health = Health()
+        self.zero: float | None = None
+        """The reference in force: the clutch's zero in degrees, or the scale's count at the homing stop."""
         self.reading = Reading()
         self.tracker = Tracker()
         self.estimator = Estimator()
         self.gauge = SlipGauge()
+        self.jump_watch = JumpWatch()
         self.overrun = Overrun()
         self.position = 0.0
         """The estimate."""
@@ -73,15 +107,67 @@ class Drivetrain:
         """Close the loop on the Hall count, as a jog does: on the bench, the sensor is what is in doubt."""
         self._pace = 1.0
 
+    @classmethod
+    def speed_share(cls, out_of_service: Collection[str]) -> float:
+        return LIMPING if any(part.startswith((cls.NAME, cls.SENSOR)) for part in out_of_service) else 1.0
+
     @property
     def referenced(self) -> bool:
+        return self.zero is not None
+
+    def forget_reference(self, why: str) -> None:
+        """It must be found again. Until then, the oldest one is kept to compare the new one with."""
+        former = self.witness.known.former_zero
+        self.witness.note(former_zero=self.zero if former is None else former, lost_because=why)
+        self.zero = None
+
+    def void_reference(self, why: str) -> None:
+        """The count that it rests on is gone, so there is nothing to compare a new one with."""
+        self.witness.note(former_zero=None, lost_because=why)
+        self.zero = None
+
+    def lose_count(self, motor: Motor, why: str) -> None:
+        """The motor may have turned while nobody counted."""
         raise NotImplementedError
 
-    def forget_reference(self) -> None:
+    @property
+    def gap(self) -> float:
+        """The sensor less the Hall count, without what is known to make them differ."""
         raise NotImplementedError
 
-    def doubt_gearing(self) -> None:
-        """A Hall count no longer tells where its pinion is: drop a reference that rests on it."""
+    @property
+    def way(self) -> int:
+        """The side of the play that it stands on; 0 if that is not known."""
+        raise NotImplementedError
+
+    def leave(self) -> None:
+        """The motor is about to turn."""
+        self.witness.note(parked=None, way=0)
+
+    def stands_at(self, target: float) -> bool:
+        """By its sensor, or without one by its last arrival."""
+        place = self.position if self.referenced and self.reading.valid else self.witness.known.parked
+        return place is not None and abs(place - target) <= self.windows.focus
+
+    @property
+    def uncertainty(self) -> float | None:
+        return self.witness.last.leeway if self.witness.last else None
+
+    def vouches_for(self, window: float) -> bool:
+        """Its witnesses leave no doubt that it is where it seems to be."""
+        if not self.referenced or self.witness.known.doubt:
+            return False
+        return not self.blind or (self.uncertainty is not None and self.uncertainty <= window)
+
+    @property
+    def ailing(self) -> bool:
+        """It fails whenever it is tried, so it must not hold the other axis up."""
+        return self.health.failures > 1
+
+    @property
+    def answering(self) -> bool:
+        drives = all(motor.status.ready and motor.status.position_counts.valid for motor in self.motors)
+        return drives and self.fresh and self.health.supplied
 
     @property
     def play(self) -> float:
@@ -97,12 +183,14 @@ class Drivetrain:
         """All that it remembers at rest, as dataclasses of plain numbers."""
         low, high = self.switches
         watching = {"tracker": self.tracker, "gauge": self.gauge, "low_switch": low, "high_switch": high}
-        return watching | self.measured
+        counts = {f"{motor.name}_count": motor.count for motor in self.motors}
+        return watching | counts | {"jump_watch": self.jump_watch} | self.measured
 
     @property
     def measured(self) -> dict[str, object]:
         """What it has found out about the machine, which no change of settings makes untrue."""
         measured: dict[str, object] = {"estimator": self.estimator, "overrun": self.overrun}
+        measured["health"] = self.health
         for motor in self.motors:
             measured |= {f"{motor.name}_response": motor.response, f"{motor.name}_friction": motor.friction}
         return measured
@@ -145,6 +233,8 @@ class Drivetrain:
         self.overrun.seconds = max(-OVERRUN_RANGE_S, min(OVERRUN_RANGE_S, learnt_s))
 
     def _track(self, reading: Reading, sample: float, dt_s: float) -> None:
+        if self.blind:
+            reading, sample = self.lead.status.position_counts._replace(age_s=0.0), self.lead.hall
         blind_s = self.reading.age_s + reading.age_s + (dt_s - SCAN_S if dt_s > SCAN_S else 0.0)
         self.reading, self.jump = reading, 0.0
         if not reading.valid:
@@ -175,15 +265,33 @@ class Drivetrain:
         estimator.listen(sample)
 
     def _update_axes(self, low_signal: bool, high_signal: bool, valid: bool, dt_s: float) -> None:
-        low, high = self.switches
-        low.update(low_signal, valid, dt_s)
-        high.update(high_signal, valid, dt_s)
+        (low, high), (low_used, high_used) = self.switches, self._switches_used
+        low.update(low_signal and low_used, valid, dt_s)
+        high.update(high_signal and high_used, valid, dt_s)
         self.low_switch, self.high_switch = low.active, high.active
         lead, by_sensor = self.lead, not self.by_hall
         for motor in self.motors:
             motor.update(self.position if by_sensor and motor is lead else motor.hall, dt_s, self._pace)
         lead.axis.travel = self.travel if by_sensor and self.referenced else None
         lead.axis.see_switches(low.active, high.active)
+        if lead.wanted:
+            self._follow_travel()
+            if not (low_used and high_used):
+                for motor in self.motors:
+                    motor.unblocked = True  # a drive may be wired to the same broken switch
+
+    def _follow_travel(self) -> None:
+        witness, lead = self.witness, self.lead
+        if witness.known.parked is not None:
+            self.leave()
+        _, velocity, acceleration = lead.axis.setpoint
+        steady = not acceleration and abs(velocity) > RUNNING * lead.spec.limits.speed
+        if steady and lead.axis.travel and witness.learning and not self.blind:
+            witness.survey.add(self.position, self.tracker.position - lead.hall)
+
+    @property
+    def has_low_switch(self) -> bool:
+        return self._switches_used[0]
 
     def write(self, may_start: bool) -> None:
         """Set each motor's demand. They share one pace, so that a slave stays with a saturated master."""
@@ -204,6 +312,8 @@ class Drivetrain:
         return blind or (axis.speed > 0 and high.suspected) or (axis.speed < 0 and low.suspected)
 
     def power(self, on: bool) -> None:
+        if on and self.off:
+            self.witness.survey = Survey(self.witness.gearing)
         for motor in self.motors:
             motor.power(on)
         if not on:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from controller.mechanism.api.io import SCAN_S
+from controller.mechanism.parts.hall_count import HallCount
 from controller.mechanism.parts.measurements import ASSUMED_RESPONSE_S, Friction, Response
 from controller.motion.axis import Axis, AxisState
 from controller.motion.blocks import Power
@@ -53,8 +54,8 @@ class Motor:
     __slots__ = (
         "_asked_speed", "_blind_stop_s", "_breaking_away", "_change_of_speed", "_fence", "_link_trouble_s",
         "_off_wait_s", "_power", "_started_at", "_tuned_for", "_unasked_s", "_way", "asked_on_s", "axis",
-        "current_is_new", "current_ma", "demand", "friction", "gentle", "hall", "may_stall", "moved", "name",
-        "response", "slow_ma", "spec", "speed", "status", "travel_ma", "unblocked", "wanted",
+        "count", "current_is_new", "current_ma", "demand", "friction", "gentle", "hall", "may_stall", "moved",
+        "name", "response", "slow_ma", "spec", "speed", "status", "travel_ma", "unblocked", "wanted",
     )  # fmt: skip
 
     def __init__(self, name: str, spec: MotorSpec) -> None:
@@ -62,6 +63,7 @@ class Motor:
         self.spec = spec
         self.status = DriveStatus()
         self.demand = _OFF
+        self.count = HallCount()
         self.hall = 0.0
         """Position by the Hall count, brought forward to now."""
         self.moved = 0.0
@@ -123,7 +125,8 @@ class Motor:
         if self.current_is_new:
             share = min(status.cycle_s / CURRENT_FILTER_S, 1.0)
             self.current_ma += (current.value - self.current_ma) * share
-        counts, valid, age_s = status.position_counts
+        _, valid, age_s = status.position_counts
+        counts = self.count.update(status, enabled)
         counting = valid and last.position_counts.valid
         self.speed = status.speed_rpm / 60 / turns_per_unit if valid else 0.0
         before, self.hall = self.hall, counts / COUNTS_PER_TURN / turns_per_unit + self.speed * age_s
@@ -152,6 +155,12 @@ class Motor:
         running = RUNNING * self.spec.limits.speed
         if abs(setpoint.velocity) > running and abs(self.speed) > running:
             self.friction.update(self.without_drag_ma(self.status.current_ma.value, self.speed))
+
+    @property
+    def load_ma(self) -> float:
+        """The current beyond what the motor's own friction takes."""
+        drag = 1 + abs(self.speed * self.spec.turns_per_unit) * 60 / self.spec.drag_rpm
+        return self.current_ma - (self.friction.current_ma or 0.0) * drag
 
     def without_drag_ma(self, current_ma: float, speed: float) -> float:
         return current_ma / (1 + abs(speed * self.spec.turns_per_unit) * 60 / self.spec.drag_rpm)

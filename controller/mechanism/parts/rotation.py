@@ -1,9 +1,12 @@
 """The rotation: POS on the absolute encoder, and ABL behind its magnetic clutch."""
 
+import math
+from collections.abc import Collection
 from dataclasses import replace
 
 from controller.mechanism.api.io import Inputs
 from controller.mechanism.parts.drivetrain import Drivetrain, Windows
+from controller.mechanism.parts.gear_curve import Gearing
 from controller.mechanism.parts.motor import Motor, MotorSpec
 from controller.motion.profile import Limits
 from controller.settings.schema import Settings
@@ -19,17 +22,30 @@ COLDEST_GREASE = 3.5
 FOLLOWED = 0.8
 # Of the clutch's period: within this of its zero, it takes little but its backlash, and under 15 mA.
 SLACK = 0.025
+# Further than this outside the soft limits is behind the hard stops.
+BEYOND_DEG = 5.0
+# Of the clutch's period: between these, no imbalance can lift the wheel off POS.
+FIRM = (0.15, 0.35)
+# The clutch's peak winds POS's gearhead up by about this much.
+WIND_UP_DEG = 21 / 3600
+# The wheel's pitch error adds up to 50″ between two places, if they are far enough apart.
+PITCH_ERROR_DEG, PITCH_SPAN_DEG = 50 / 3600, 90.0
+# One tooth of the wheel: no error of the gears swings faster.
+TOOTH_DEG = 1.5
+# Of a pinion's turn. A last stage with three planets has its largest errors at the third and the sixth.
+HARMONICS, BINS = 6, 60
 
 
 class Rotation(Drivetrain):
-    __slots__ = ("abl", "clutch_zero_deg", "peak_ma", "period_deg", "pos", "settings")
+    __slots__ = ("abl", "peak_ma", "period_deg", "pos", "settings")
 
     NAME = "rotation"
+    SENSOR = "encoder"
     HOLD_SETTING = "rotation.hold_counts"
     SWITCH_MARGIN = 2.0
     RATIO_TOLERANCE = 0.0002
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, out_of_service: Collection[str]) -> None:
         self.settings = config = settings.rotation
         self.peak_ma = settings.clutch.amplitude_ma
         self.period_deg = settings.clutch.period_deg
@@ -41,11 +57,12 @@ class Rotation(Drivetrain):
             focus=config.focus_arcsec / 3600,
             slip=config.slip_deg,
         )
+        speed_deg_s = config.speed_deg_s * self.speed_share(out_of_service)
         spec = MotorSpec(
             unit="°",
             turns_per_unit=config.pos_direction * config.gear_ratio / 360,
             max_rpm=config.max_motor_rpm,
-            limits=Limits(config.speed_deg_s, config.acceleration_deg_s2, config.jerk_deg_s3),
+            limits=Limits(speed_deg_s, config.acceleration_deg_s2, config.jerk_deg_s3),
             quick_stop=config.quick_stop_deg_s2,
             runaway=RUNAWAY_DEG,
             gain_per_s=config.gain_per_s,
@@ -66,20 +83,34 @@ class Rotation(Drivetrain):
                 deadband=0.02,
             ),
         )
-        super().__init__((self.pos, self.abl), windows, (config.min_deg, config.max_deg))
-        self.clutch_zero_deg: float | None = None
+        gearing = Gearing(
+            repeat=config.repeat_arcsec / 3600,
+            ripple=config.flank_shift_deg,
+            ripple_span=TOOTH_DEG,
+            wander=PITCH_ERROR_DEG,
+            wander_span=PITCH_SPAN_DEG,
+            ratio=0.0,
+            play=0.0,
+            loose=config.slip_deg,
+            period=360 / config.wheel_ratio,
+            harmonics=HARMONICS,
+            bins=BINS,
+        )
+        travel = (config.min_deg, config.max_deg)
+        super().__init__((self.pos, self.abl), windows, travel, gearing, out_of_service)
 
     def read(self, inputs: Inputs, dt_s: float) -> None:
         self.pos.read(inputs.pos, dt_s)
         self.abl.read(inputs.abl, dt_s)
         reading, switches = inputs.sensors.encoder_counts, inputs.sensors.switches
         self._track(reading, self.angle_deg(reading.value), dt_s)
-        self.position = self.estimator.position
-        self._update_axes(switches.rotation_low, switches.rotation_high, switches.valid, dt_s)
+        estimate = self.estimator.position
+        self.position = self.witness.place_at(estimate) if self.blind else estimate
         if self.pos.wanted or self.abl.wanted:
             self._follow_friction()
             # ABL cannot drive the wheel past POS, and must turn both ways to find or release its clutch.
             self.abl.unblocked = self.low_switch or self.high_switch
+        self._update_axes(switches.rotation_low, switches.rotation_high, switches.valid, dt_s)
 
     def _follow_friction(self) -> None:
         """Current that friction takes never reaches a limiter, so the limits rise with it."""
@@ -107,14 +138,32 @@ class Rotation(Drivetrain):
         from_zero = (counts - self.settings.encoder_zero_count + half) % ENCODER_RANGE - half
         return self.settings.encoder_direction * from_zero * self.windows.resolution
 
+    def lose_count(self, motor: Motor, why: str) -> None:
+        self.void_reference(why)
+        if motor is self.pos:
+            self.witness.forget_spots()
+
     @property
-    def referenced(self) -> bool:
-        return self.clutch_zero_deg is not None
+    def gap(self) -> float:
+        share = math.sin(math.tau * self.offset_deg / self.period_deg) if self.referenced else 1.0
+        return self.flank_deg + WIND_UP_DEG * (1 - max(share, 0.0))
 
-    def forget_reference(self) -> None:
-        self.clutch_zero_deg = None
+    @property
+    def way(self) -> int:
+        # Beyond its travel, the wheel may lean on a hard stop.
+        return int(self.on_flank and self.allows(self.on_count(self.position)))
 
-    doubt_gearing = forget_reference
+    @property
+    def impossible(self) -> str:
+        """A sentence, if the angle lies behind the hard stops."""
+        low_deg, high_deg = self.travel
+        if (
+            not self.reading.valid
+            or self.blind
+            or low_deg - BEYOND_DEG <= self.position <= high_deg + BEYOND_DEG
+        ):
+            return ""
+        return f"The encoder reads {self.position:.1f}°, which cannot be. Check rotation.encoder_zero_count."
 
     def describe(self, distance: float) -> str:
         return f"{distance * 3600:+.1f}″"
@@ -127,15 +176,15 @@ class Rotation(Drivetrain):
     @property
     def offset_deg(self) -> float:
         """How far ABL is ahead of the clutch's nearest zero."""
-        assert self.clutch_zero_deg is not None
+        assert self.zero is not None
         half_deg = self.period_deg / 2
-        return (self.lead_deg - self.clutch_zero_deg + half_deg) % self.period_deg - half_deg
+        return (self.lead_deg - self.zero + half_deg) % self.period_deg - half_deg
 
     @property
     def pole(self) -> int:
         """Which of the clutch's periods ABL is in."""
-        assert self.clutch_zero_deg is not None
-        return round((self.lead_deg - self.clutch_zero_deg) / self.period_deg)
+        assert self.zero is not None
+        return round((self.lead_deg - self.zero) / self.period_deg)
 
     @property
     def flank_deg(self) -> float:
@@ -145,7 +194,7 @@ class Rotation(Drivetrain):
     @property
     def on_flank(self) -> bool:
         """The preload is so firm that no imbalance can lift the wheel off POS."""
-        return self.referenced and 0.15 <= self.offset_deg / self.period_deg <= 0.35
+        return self.referenced and FIRM[0] <= self.offset_deg / self.period_deg <= FIRM[1]
 
     @property
     def play(self) -> float:

@@ -1,10 +1,10 @@
-"""Putting new settings into force, at rest."""
+"""Putting new settings into force, or another set of parts into service, at rest."""
 
 from collections.abc import Mapping
 
 from controller.mechanism.parts.assembly import Assembly
-from controller.mechanism.references.restore import basis, number
-from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
+from controller.mechanism.references.restore import number, remember, restored
+from controller.settings.schema import NEEDS_RESTART, Settings
 
 FIXED_KEYS = tuple(key for key in NEEDS_RESTART if "." in key)
 """The drives were set up with these, and the fence relies on it: they keep their value until a restart."""
@@ -19,18 +19,23 @@ def with_numbers(settings: Settings, numbers: Mapping[str, float]) -> Settings:
     return settings
 
 
-def rebuilt(old: Assembly, settings: Settings) -> Assembly:
+def rebuilt(old: Assembly, settings: Settings, out_of_service: Mapping[str, str]) -> Assembly:
     """A new assembly that keeps all that the change leaves true."""
-    new = Assembly(with_numbers(settings, {key: number(old.settings, key) for key in FIXED_KEYS}))
-    if basis(new.settings, CLUTCH_REFERENCE_KEYS) == basis(old.settings, CLUTCH_REFERENCE_KEYS):
-        new.rotation.clutch_zero_deg = old.rotation.clutch_zero_deg
-    if basis(new.settings, TILT_REFERENCE_KEYS) == basis(old.settings, TILT_REFERENCE_KEYS):
-        new.tilt.zero_counts = old.tilt.zero_counts
-    new.target, new.counters = old.target and new.renamed(old.target), old.counters
-    new.clutch_curve, new.homing = old.clutch_curve, old.homing
+    settings = with_numbers(settings, {key: number(old.settings, key) for key in FIXED_KEYS})
+    memory = remember(old, clean=True, lock_reason="")
+    memory = memory._replace(out_of_service=tuple(out_of_service.items()), scale_zero_counts=old.tilt.zero)
+    new = restored(settings, memory, in_force=True)
+    new.clutch_curve, new.homing, new.inhibit = old.clutch_curve, old.homing, old.inhibit
+    new.tilt.scale = old.tilt.scale
     for train, before in zip(new.trains, old.trains, strict=True):
         train.tracker.wild_samples = before.tracker.wild_samples
         for part, old_part in zip(train.measured.values(), before.measured.values(), strict=True):
             vars(part).update(vars(old_part))
+        for motor, old_motor in zip(train.motors, before.motors, strict=True):
+            motor.count = old_motor.count
         train.switches, train.estimator.started = before.switches, False
+        train.witness.last = before.witness.last
+        if train.blind != before.blind:
+            train.void_reference(f"its {train.SENSOR} {'is' if train.blind else 'was'} out of service")
+            train.witness.last, new.target = None, None
     return new

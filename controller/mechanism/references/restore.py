@@ -1,14 +1,16 @@
-"""What to store, and whether what was stored can still be trusted."""
+"""What to store, and how a new core takes it up."""
 
 from collections.abc import Iterable
 
-from controller.mechanism.api.memory import DriveMemory, Memory
+from controller.mechanism.api.memory import Knowledge, Memory, TiltKnowledge
 from controller.mechanism.parts.assembly import Assembly
-from controller.mechanism.parts.motor import Motor
+from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.parts.hall_count import HallCount
+from controller.mechanism.parts.witness import Finding
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, TILT_REFERENCE_KEYS, Settings
+from drivers.protocols import COUNTS_PER_TURN
 
-# A tenth of a motor turn: more than a rotor shifts at power-off, and nothing at the mirror.
-HALL_TOLERANCE_COUNTS = 300
+_CHANGED = "its settings have changed"
 
 
 def number(settings: Settings, key: str) -> float:
@@ -21,65 +23,81 @@ def basis(settings: Settings, keys: Iterable[str]) -> tuple[float, ...]:
 
 
 def remember(assembly: Assembly, *, clean: bool, lock_reason: str) -> Memory:
-    pos, abl, tilt = (
-        DriveMemory(motor.status.mark, motor.status.origin_counts, motor.status.position_counts.value)
-        for motor in assembly.motors
+    rotation, tilt = assembly.trains
+    pos, abl, tilt_drive = (motor.count.stored(clean=clean) for motor in assembly.motors)
+    rotation_known, stage_known = (
+        train.witness.known if clean else train.witness.known._replace(parked=None, way=0, interrupted=True)
+        for train in assembly.trains
     )
     return Memory(
         clean=clean,
-        clutch_zero_deg=assembly.rotation.clutch_zero_deg,
-        scale_zero_counts=assembly.tilt.zero_counts,
+        clutch_zero_deg=rotation.zero,
+        scale_zero_counts=None if tilt.blind else tilt.zero,
         pos=pos,
         abl=abl,
-        tilt=tilt,
+        tilt=tilt_drive,
         encoder_counts=assembly.sensors.encoder_counts.value,
-        scale_mark=assembly.sensors.scale_mark,
+        scale_mark=tilt.scale.mark,
         scale_counts=assembly.sensors.scale_counts.value,
         tilt_basis=basis(assembly.settings, TILT_REFERENCE_KEYS),
         clutch_basis=basis(assembly.settings, CLUTCH_REFERENCE_KEYS),
         target=assembly.target,
         lock_reason=lock_reason,
         counters=assembly.counters,
+        rotation_known=rotation_known,
+        stage_known=stage_known,
+        tilt_known=tilt.known if clean else tilt.known._replace(resting_gap_mm=None),
+        asked=assembly.asked,
+        out_of_service=tuple(assembly.out_of_service.items()),
     )
 
 
-def doubt_about_clutch(assembly: Assembly, stored: Memory) -> str:
-    """Why the stored zero of the clutch cannot be used. Empty if it can."""
-    rotation = assembly.rotation
-    moved_deg = rotation.position - rotation.angle_deg(stored.encoder_counts)
-    settings_hold = stored.clutch_basis == basis(assembly.settings, CLUTCH_REFERENCE_KEYS)
-    return (
-        _doubt_about_file(stored, stored.clutch_zero_deg, settings_hold)
-        or _doubt_about_drive(rotation.pos, stored.pos)
-        or _doubt_about_drive(rotation.abl, stored.abl)
-        or (f"the mirror has turned {moved_deg:+.2f}°" if abs(moved_deg) > rotation.windows.slip else "")
-    )
+def restored(settings: Settings, stored: Memory, *, in_force: bool = False) -> Assembly:
+    """Unless they are `in_force`, the references wait until Initialize has checked them."""
+    assembly = Assembly(settings, dict(stored.out_of_service))
+    rotation, tilt = assembly.trains
+    assembly.counters, assembly.asked = stored.counters, stored.asked
+    for motor, drive in zip(assembly.motors, (stored.pos, stored.abl, stored.tilt), strict=True):
+        motor.count = HallCount.resumed(drive)
+    tilt.scale.mark, tilt.known = stored.scale_mark, stored.tilt_known
+    rotation.witness.known, tilt.witness.known = stored.rotation_known, stored.stage_known
+    rotation.zero, tilt.zero = stored.clutch_zero_deg, stored.scale_zero_counts
+    assembly.target = stored.target and assembly.renamed(stored.target)
+
+    if stored.clutch_basis and stored.clutch_basis != basis(settings, CLUTCH_REFERENCE_KEYS):
+        _start_afresh(assembly, rotation)
+    if stored.tilt_basis and stored.tilt_basis != basis(settings, TILT_REFERENCE_KEYS):
+        _start_afresh(assembly, tilt)
+        tilt.known = TiltKnowledge(stop_hall_mm=tilt.known.stop_hall_mm)
+    if not in_force:
+        if rotation.zero is not None:
+            _set_aside(rotation, rotation.angle_deg(stored.encoder_counts))
+        if tilt.zero is not None:
+            from_stop_mm = (stored.scale_counts - tilt.zero) * tilt.mm_per_count
+            _set_aside(tilt, tilt.homing.stop_mm + from_stop_mm)
+    return assembly
 
 
-def doubt_about_tilt(assembly: Assembly, stored: Memory) -> str:
-    """Why the stored zero of the tilt cannot be used. Empty if it can."""
-    tilt = assembly.tilt
-    moved_mm = (tilt.reading.value - stored.scale_counts) * tilt.mm_per_count
-    settings_hold = stored.tilt_basis == basis(assembly.settings, TILT_REFERENCE_KEYS)
-    return (
-        _doubt_about_file(stored, stored.scale_zero_counts, settings_hold)
-        or ("the scale's counter was restarted" if assembly.sensors.scale_mark != stored.scale_mark else "")
-        or _doubt_about_drive(tilt.lead, stored.tilt)
-        or (f"the scale has moved {tilt.describe(moved_mm)}" if abs(moved_mm) > tilt.windows.slip / 4 else "")
-    )
+def _start_afresh(assembly: Assembly, train: Drivetrain) -> None:
+    """New settings make the same counts mean another place. Only a doubt outlives that."""
+    train.zero, assembly.target = None, None
+    train.witness.known = Knowledge(doubt=train.witness.known.doubt, lost_because=_CHANGED)
 
 
-def _doubt_about_file(stored: Memory, zero: float | None, settings_hold: bool) -> str:
-    if zero is None:
-        return "none was known"
-    if not stored.clean:
-        return "the controller was cut off during a command"
-    return "" if settings_hold else "its settings have changed"
+def _set_aside(train: Drivetrain, place: float) -> None:
+    witness, count = train.witness, train.lead.count
+    if not (witness.known.spots or train.blind):  # as in a file of version 1
+        hall = (count.counts + count.carried) / COUNTS_PER_TURN / train.lead.spec.turns_per_unit
+        witness.learn(Finding(), place, place - hall, 0)
+    witness.note(former_zero=train.zero, lost_because="")
+    train.zero = None
 
 
-def _doubt_about_drive(motor: Motor, stored: DriveMemory) -> str:
-    if motor.status.mark != stored.mark:
-        return f"the {motor.name} drive was restarted"
-    if abs(motor.status.position_counts.value - stored.position_counts) > HALL_TOLERANCE_COUNTS:
-        return f"the {motor.name} motor has turned"
-    return ""
+def take_up(train: Drivetrain) -> bool:
+    """Put a stored reference into force, if nothing has happened to it."""
+    known = train.witness.known
+    if train.referenced or known.former_zero is None or known.lost_because:
+        return False
+    train.zero = known.former_zero
+    train.witness.note(former_zero=None)
+    return True

@@ -54,7 +54,6 @@ class Calibration(StateMachine):
         self._fit = ClutchFit(0.0, None, "")
         self._move = MoveVelocity(self._abl.axis, 0.0)
         self._ramp_end_deg = 0.0
-        rotation.forget_reference()
 
     @property
     def remaining_s(self) -> float:
@@ -120,5 +119,5 @@ class Calibration(StateMachine):
         zero_deg, self.curve, objection, _ = self._fit
         if objection or not self.curve:
             raise Fault(CLUTCH_FIT_POOR(detail=objection), self._rotation)
-        self._rotation.clutch_zero_deg = zero_deg
+        self._rotation.zero = zero_deg
         self._abl.friction.restart(self._abl.without_drag_ma(self.curve.friction_ma, self._speed_deg_s))

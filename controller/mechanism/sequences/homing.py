@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from enum import Enum, auto
+from statistics import fmean
 
 from controller.mechanism.api import alarms
 from controller.mechanism.api.snapshot import HomingResult
-from controller.mechanism.parts.tilt import Tilt
+from controller.mechanism.parts.tilt import RUNAWAY_MM, Tilt
+from controller.mechanism.references.stop_vote import Touch, settle_zero
 from controller.mechanism.sequences.contact_fit import (
     BREAKAWAY_MM,
     FREE_MM,
@@ -39,6 +41,8 @@ MM_PER_CYCLE = 0.001
 # first figure. The second is a quarter of the tilt's requirement, and is refused.
 TOUCHES = (2, 5)
 GOOD_ERROR_MM, WIDEST_ERROR_MM = 0.0003, 0.0014
+# The Hall count is compared with the scale this far before the contact, over enough samples to quieten both.
+GAP_BEFORE_MM, GAP_SAMPLES = 0.008, 20
 
 
 class Step(Enum):
@@ -65,11 +69,12 @@ class Homing(StateMachine):
         Row(Step.LEAVING_SWITCH, "off_switches", Step.SEEKING_SWITCH),
         Row(Step.LEAVING_FAR_SWITCH, "off_switches", Step.SEEKING_SWITCH),
         Row(Step.SEEKING_SWITCH, "on_switch", Step.APPROACHING_STOP),
+        Row(Step.SEEKING_SWITCH, "stalled_without_switch", Step.BACKING_OFF),
         Row(Step.APPROACHING_STOP, "stalled", Step.BACKING_OFF),
         Row(Step.BACKING_OFF, "backed_off", Step.TOUCHING_STOP),
         Row(Step.TOUCHING_STOP, "measured", Step.RETREATING),
         Row(Step.TOUCHING_STOP, "pressing", Step.BACKING_OFF),
-        Row(Step.RETREATING, "off_switches", Step.COMING_TO_REST),
+        Row(Step.RETREATING, "retreated", Step.COMING_TO_REST),
         Row(Step.COMING_TO_REST, "still", Step.DONE),
     )
 
@@ -78,7 +83,8 @@ class Homing(StateMachine):
         self.result: HomingResult | None = None
         self._tilt, self._motor, self._config = tilt, tilt.lead, tilt.homing
         self._home = Home(tilt.lead.axis)
-        self._old_stop_mm = None if tilt.zero_counts is None else tilt.zero_counts * tilt.mm_per_count
+        former_zero = tilt.witness.known.former_zero
+        self._old_stop_mm = None if former_zero is None else former_zero * tilt.mm_per_count
         self._start_mm = self._last_mm = tilt.scale_mm
         self._stalled_s = 0.0
         self._switch_mm = self._switch_doubt_mm = self._stall_mm = 0.0
@@ -87,19 +93,32 @@ class Homing(StateMachine):
         self._samples: list[tuple[float, float]] = []
         self._leaving: list[tuple[float, float]] = []
         self._trail: deque[tuple[float, float]] = deque(maxlen=20)
-        self._slowed = False
+        self._creeping = False
+        self._gaps: list[tuple[float, float]] = []
+        """The scale, and the scale less the Hall count, in the last touch."""
         self._seek_mm_s = min(self._config.seek_speed_mm_s, self._motor.axis.limits.speed)
         self._stroke_mm = tilt.settings.linkage_mm[-1] - self._config.stop_mm
-        tilt.forget_reference()
+
+    @property
+    def _above_stop_mm(self) -> list[float]:
+        """By the scale's former zero and by the Hall count, as far as they are known."""
+        tilt, above_mm = self._tilt, []
+        if self._old_stop_mm is not None:
+            above_mm.append(tilt.scale_mm - self._old_stop_mm - tilt.known.stop_moved_mm)
+        if tilt.known.stop_hall_mm is not None:
+            above_mm.append(self._motor.hall - tilt.known.stop_hall_mm)
+        elif tilt.witness.known.spots:
+            above_mm.append(tilt.witness.place_at(self._motor.hall) - self._config.stop_mm)
+        return above_mm
 
     @property
     def remaining_s(self) -> float:
         """An upper estimate while the switch may be anywhere."""
         config = self._config
-        known = self._old_stop_mm is not None
-        seek_mm = self._start_mm - (self._old_stop_mm or 0.0) if known else self._stroke_mm
+        seeking_s = self.phase_s if self.phase is Step.SEEKING_SWITCH else 0.0
+        left_mm = max(self._above_stop_mm, default=self._stroke_mm - self._gone_mm)
         legs_s = {
-            Step.SEEKING_SWITCH: max(seek_mm, 0.0) / self._seek_mm_s,
+            Step.SEEKING_SWITCH: seeking_s + max(left_mm, 0.0) / self._seek_mm_s,
             Step.APPROACHING_STOP: config.switch_to_stop_mm / config.approach_speed_mm_s,
             Step.TOUCHING_STOP: (TOUCHES[0] * 2 * RUN_IN_MM + LARGEST_YIELD_MM) / self._touch_mm_s,
             Step.RETREATING: config.switch_to_stop_mm / LEAVING_SPEED_MM_S,
@@ -159,6 +178,13 @@ class Homing(StateMachine):
     def off_switches(self) -> bool:
         return not (self._tilt.low_switch or self._tilt.high_switch)
 
+    def retreated(self) -> bool:
+        far_enough = self._tilt.has_low_switch or self._gone_mm >= self._config.switch_to_stop_mm
+        return far_enough and self.off_switches()
+
+    def stalled_without_switch(self) -> bool:
+        return not self._tilt.has_low_switch and self.stalled()
+
     def stalled(self) -> bool:
         return self._stalled_s >= STALL_S + 2 * self._motor.status.cycle_s
 
@@ -205,6 +231,7 @@ class Homing(StateMachine):
     def enter_seeking_switch(self) -> None:
         self._run(-self._seek_mm_s, self._stroke_mm, softly=True)
         self._switch_mm = self._last_mm = self._tilt.scale_mm
+        self._creeping = False
 
     def during_seeking_switch(self, dt_s: float) -> None:
         here_mm = self._tilt.scale_mm
@@ -215,19 +242,26 @@ class Homing(StateMachine):
         if self._tilt.fresh:
             self._last_mm = here_mm
         self._watch_for_stall(dt_s)
-        if self.stalled() or self._gone_mm > self._stroke_mm:
+        if (self.stalled() and self._tilt.has_low_switch) or self._gone_mm > self._stroke_mm:
             event = "stalled" if self.stalled() else "was still running"
             raise self._fault(alarms.HOMING_SWITCH_MISSING(event=event, distance_mm=self._gone_mm))
-        self._slow_where_the_stop_was(here_mm)
-
-    def _slow_where_the_stop_was(self, here_mm: float) -> None:
-        """With an earlier zero to go by, even a dead switch ends in a gentle contact."""
-        if self._old_stop_mm is None or self._slowed:
-            return
-        if 0 < here_mm - self._old_stop_mm < self._config.switch_to_stop_mm / 2:
-            start_mm, self._slowed = self._start_mm, True
-            self._run(-self._config.approach_speed_mm_s, self._config.switch_to_stop_mm)
+        if self._must_creep != self._creeping:
+            start_mm, self._creeping = self._start_mm, not self._creeping
+            speed_mm_s = self._config.approach_speed_mm_s if self._creeping else self._seek_mm_s
+            self._run(-min(speed_mm_s, self._seek_mm_s), self._stroke_mm)
             self._start_mm, self.limit_s = start_mm, self.limit_s + self.phase_s
+
+    @property
+    def _must_creep(self) -> bool:
+        """Where the stop was last known to be, so that even a dead switch ends in a gentle contact."""
+        tilt, config, above_mm = self._tilt, self._config, self._above_stop_mm
+        # Nearer than the switch, so that a healthy homing loses no time.
+        near_mm = config.switch_to_stop_mm / 2
+        if not any(tilt.witness.same_place(spot.place, config.stop_mm) for spot in tilt.witness.known.spots):
+            near_mm += 2 * RUNAWAY_MM  # since the last homing, the motor may have run on uncounted
+        if not tilt.has_low_switch:
+            return min(above_mm, default=0.0) < near_mm + config.tolerance_mm
+        return any(abs(mm) < near_mm for mm in above_mm)
 
     def enter_approaching_stop(self) -> None:
         # No sooner: up to here, a drive that stops at the switch guards against a dead input of ours.
@@ -262,7 +296,7 @@ class Homing(StateMachine):
 
     def enter_touching_stop(self) -> None:
         self._trail.clear()
-        self._samples = []
+        self._samples, self._gaps = [], []
         self._touches += 1
         self._run(-self._touch_mm_s, 3 * (LARGEST_YIELD_MM + RUN_IN_MM))
 
@@ -270,6 +304,8 @@ class Homing(StateMachine):
         self._watch_for_stall(dt_s)
         if self._motor.speed <= 0:
             self._sample(self._samples)
+            if self._tilt.fresh:
+                self._gaps.append((self._tilt.scale_mm, self._tilt.scale_mm - self._motor.hall))
         apart_mm = self._tilt.scale_mm - self._stall_mm
         if apart_mm < -REPEAT_MM or (self.stalled() and apart_mm > REPEAT_MM):
             raise self._unclear(f"a later contact was {abs(apart_mm) * 1000:.0f} µm from the first")
@@ -289,7 +325,8 @@ class Homing(StateMachine):
         if error_mm > WIDEST_ERROR_MM:
             raise self._unclear(f"{self._touches} touches only place it to ±{error_mm * 1000:.1f} µm")
         shift_um = None if self._old_stop_mm is None else (contact_mm - self._old_stop_mm) * 1000
-        self.result = HomingResult(shift_um, self._switch_mm - contact_mm, friction_ma, error_mm * 1000)
+        above_mm = self._switch_mm - contact_mm if self._tilt.has_low_switch else None
+        self.result = HomingResult(shift_um, above_mm, friction_ma, error_mm * 1000)
         self.enter_leaving_switch()
 
     during_retreating = during_leaving_switch
@@ -300,4 +337,11 @@ class Homing(StateMachine):
     def enter_done(self) -> None:
         self._home.finish()
         self._tilt.power(False)
-        self._tilt.zero_counts = round(combine(self._contacts).scale_mm / self._tilt.mm_per_count)
+        assert self.result
+        contact_mm = combine(self._contacts).scale_mm
+        # Just before the contact, while the stop does not yet wind the gears up.
+        before = sorted(self._gaps, key=lambda gap: abs(gap[0] - contact_mm - GAP_BEFORE_MM))[:GAP_SAMPLES]
+        hall_mm = contact_mm - fmean(gap_mm for _, gap_mm in before)
+        settle_zero(
+            self._tilt, Touch(contact_mm, hall_mm, self.result.switch_to_stop_mm, self._switch_doubt_mm)
+        )

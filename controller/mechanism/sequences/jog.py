@@ -5,7 +5,7 @@ from enum import Enum, auto
 from controller.mechanism.api.commands import Jog, Refused
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
-from controller.mechanism.sequences.state_machine import Row, StateMachine, start
+from controller.mechanism.sequences.state_machine import DEVICES_LIMIT_S, Row, StateMachine, start
 from controller.motion.blocks import GearIn, MoveRelative
 
 MAX_DEG = 5.0
@@ -26,7 +26,7 @@ class Step(Enum):
 class Jogging(StateMachine):
     TITLE = "Jog"
     ROWS = (
-        Row(Step.STARTING, "always", Step.POWERING_ON),
+        Row(Step.STARTING, "answering", Step.POWERING_ON),
         Row(Step.POWERING_ON, "powered", Step.JOGGING),
         Row(Step.JOGGING, "arrived", Step.COMING_TO_REST),
         Row(Step.COMING_TO_REST, "still", Step.POWERING_OFF),
@@ -53,7 +53,8 @@ class Jogging(StateMachine):
         on_switch = tilt.low_switch or tilt.high_switch
         self._check((MAX_ON_SWITCH_MM if on_switch else MAX_MM) if self._train is tilt else MAX_DEG)
         self._move = MoveRelative(self._motors[0].axis, jog.distance, self._speed)
-        assembly.target = None
+        self._assembly, self.trains = assembly, (self._train,)
+        self.limit_s = DEVICES_LIMIT_S  # after a fault, a relay may have to bring the drives back
 
     def _check(self, longest: float) -> None:
         train, distance, unit = self._train, self._distance, self._train.lead.spec.unit
@@ -65,6 +66,8 @@ class Jogging(StateMachine):
             return  # the clutch lets ABL turn without end
         if train.high_switch if distance > 0 else train.low_switch:
             raise Refused(f"The {train.NAME} is on that limit switch. Jog the other way.")
+        if train.low_switch or train.high_switch:
+            return  # the way off it is open, even if a wrong zero puts that beyond the soft limits
         (low, high), end = train.travel, train.position + distance
         if train.referenced and (end > high if distance > 0 else end < low):
             raise Refused(f"That jog would end at {end:.3f} {unit}, outside {low:g} to {high:g} {unit}.")
@@ -77,6 +80,9 @@ class Jogging(StateMachine):
     @property
     def phases(self) -> tuple[str, str]:
         return ("idle", self.description) if self._name == "tilt" else (self.description, "idle")
+
+    def answering(self) -> bool:
+        return self._train.answering and self._assembly.sensors.switches.valid
 
     def powered(self) -> bool:
         return all(motor.on for motor in self._motors)
@@ -91,7 +97,7 @@ class Jogging(StateMachine):
         return self._train.off
 
     def enter_powering_on(self) -> None:
-        self._train.by_hall = True
+        self._assembly.target, self._train.by_hall = None, True
         for motor in self._motors:
             motor.gentle = True
             motor.power(True)

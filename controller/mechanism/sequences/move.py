@@ -1,74 +1,73 @@
-"""A move of the mirror: rotation and tilt at the same time."""
+"""A move of the mirror: rotation and tilt at the same time, or the one of them that can."""
 
-from controller.mechanism.api.memory import Target
+from collections.abc import Collection
+
+from controller.mechanism.api.memory import Goal
 from controller.mechanism.parts.assembly import Assembly
-from controller.mechanism.sequences.hold import Step
+from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.sequences.hold import AxisMove, Step
 from controller.mechanism.sequences.rotation_move import RotationMove
 from controller.mechanism.sequences.tilt_move import TiltMove
 
 
 class Move:
-    def __init__(
-        self,
-        assembly: Assembly,
-        name: str,
-        rotation_deg: float | None,
-        stage_mm: float | None,
-        offset_deg: float,
-    ) -> None:
-        self._assembly, self.name = assembly, name
-        if held := assembly.target:
-            # An axis that stays keeps its old target, so that it cannot wander by a count with each move.
-            if rotation_deg is None and assembly.rotation.allows(held.rotation_deg):
-                rotation_deg = held.rotation_deg
-            stage_mm = held.stage_mm if stage_mm is None else stage_mm
-        self._tilt = TiltMove(assembly.tilt, stage_mm)
-        self._rotation = RotationMove(assembly.rotation, rotation_deg, offset_deg, self._tilt)
-        self._null = self._tilt.in_place() and self._rotation.in_place()
-        assembly.target = None
+    def __init__(self, assembly: Assembly, goal: Goal, trains: Collection[Drivetrain]) -> None:
+        rotation, tilt = assembly.trains
+        self.goal = goal
+        self._tilt = TiltMove(tilt, goal.stage_mm) if tilt in trains else None
+        self._rotation = None
+        if rotation in trains:
+            self._rotation = RotationMove(rotation, goal.rotation_deg, goal.offset_deg, self._tilt)
+        self._moves: list[AxisMove] = [move for move in (self._tilt, self._rotation) if move]
+        self.null = all(move.in_place() for move in self._moves)
 
     @property
     def finished(self) -> bool:
-        return self._null or (self._rotation.finished and self._tilt.finished)
+        for move in self._moves:
+            if not move.finished:
+                return self.null
+        return True
 
     @property
     def remaining_s(self) -> float:
-        return max(self._rotation.remaining_s, self._tilt.remaining_s)
+        return max(move.remaining_s for move in self._moves)
 
     @property
     def targets(self) -> tuple[float | None, float | None]:
-        return self._rotation.target, self._tilt.target
+        return self._rotation.target if self._rotation else None, self._tilt.target if self._tilt else None
 
     @property
     def phases(self) -> tuple[str, str]:
-        return self._rotation.description, self._tilt.description
+        rotation, tilt = (move.description if move else "idle" for move in (self._rotation, self._tilt))
+        return rotation, tilt
 
     @property
     def description(self) -> str:
-        waiting = self._rotation.finished or self._rotation.phase is Step.WAITING_FOR_TILT
-        if waiting and self._tilt.phase is Step.TRAVELLING:
-            return "tilting"
-        return (self._tilt if waiting else self._rotation).description
+        rotation, tilt = self._rotation, self._tilt
+        if tilt and (not rotation or rotation.finished or rotation.phase is Step.WAITING_FOR_TILT):
+            return "tilting" if tilt.phase is Step.TRAVELLING else tilt.description
+        return self.phases[0]
 
     def scan(self, dt_s: float) -> None:
-        if not self._null:
-            self._tilt.scan(dt_s)
-            self._rotation.scan(dt_s)
-            self._tilt.check_hold()
-            self._rotation.check_hold()
+        if not self.null:
+            for move in self._moves:
+                move.scan(dt_s)
+            for move in self._moves:
+                move.check_hold()
 
-    def conclude(self) -> str:
-        assembly = self._assembly
-        assembly.target = target = Target(
-            self.name, self._rotation.aim(), self._tilt.aim(), self._rotation.offset_deg
+    @property
+    def reached(self) -> Goal:
+        """The goal, with the place where each axis that it did not name has stayed."""
+        rotation, tilt, goal = self._rotation, self._tilt, self.goal
+        return goal._replace(
+            rotation_deg=rotation.aim() if rotation else goal.rotation_deg,
+            stage_mm=tilt.aim() if tilt else goal.stage_mm,
         )
-        if not self._null:
-            assembly.count("moves")
-        tilt_deg = assembly.tilt.linkage.tilt_deg(target.stage_mm)
-        place = self.name or f"rotation {target.rotation_deg:z.4f}°, tilt {tilt_deg:z.4f}°"
-        misses = "".join(
-            f" The {move.train.NAME} ended {move.train.describe(move.residual)} off, as near as it gets."
-            for move in (self._rotation, self._tilt)
+
+    @property
+    def misses(self) -> list[str]:
+        return [
+            f"The {move.train.NAME} ended {move.train.describe(move.residual)} off, as near as it gets."
+            for move in reversed(self._moves)
             if abs(move.residual) > move.train.settle_reach
-        )
-        return f"Already at {place}." if self._null else f"At {place}.{misses}"
+        ]

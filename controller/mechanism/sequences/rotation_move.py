@@ -10,6 +10,7 @@ import math
 
 from controller.mechanism.api.alarms import FLANK_MOVED
 from controller.mechanism.parts.rotation import Rotation
+from controller.mechanism.references.verdicts import differs, suspect
 from controller.mechanism.sequences.hold import CHECK_ROWS, AxisMove, Step, landing_rows
 from controller.mechanism.sequences.preload_proof import PreloadProof
 from controller.mechanism.sequences.state_machine import Fault, Row, start
@@ -20,6 +21,8 @@ from controller.motion.profile import braking_distance, travel_time_s
 
 # In its last seconds the tilt winds the gears by less than 0.3″, so a preloaded wheel need not wait.
 TILT_TAIL_S = 2.0
+# A target this near the last one changes the preload too little to be worth a halt.
+NEAR_DEG = 1.0
 _LAST_TRAVELS = (Step.POSITIONING, Step.TRAVELLING)
 
 
@@ -44,7 +47,7 @@ class RotationMove(AxisMove):
     )
 
     def __init__(
-        self, rotation: Rotation, target_deg: float | None, offset_deg: float, tilt: TiltMove
+        self, rotation: Rotation, target_deg: float | None, offset_deg: float, tilt: TiltMove | None
     ) -> None:
         super().__init__(rotation, target_deg)
         self._rotation = rotation
@@ -59,6 +62,10 @@ class RotationMove(AxisMove):
     @property
     def _distance_deg(self) -> float:
         return 0.0 if self.target is None else self.target - self._pos.origin().position
+
+    @property
+    def _near(self) -> bool:
+        return self.target is not None and abs(self.target - self._pos.destination) <= NEAR_DEG
 
     @property
     def _inside_travel(self) -> bool:
@@ -88,8 +95,10 @@ class RotationMove(AxisMove):
     def _abl_lag_s(self) -> float:
         """How much later than POS it must start, for the clutch to be slack in cruise. Negative: earlier."""
         limits, distance_deg = self._pos.limits, self._distance_deg
-        if self.train.in_motion or abs(distance_deg) < 2 * braking_distance(limits):
-            return 0.0  # slack already, or there will be no cruise
+        if self.train.in_motion:
+            return self._abl.waiting_s - self._pos.waiting_s
+        if abs(distance_deg) < 2 * braking_distance(limits):
+            return 0.0  # there will be no cruise
         return self._rotation.offset_deg / math.copysign(limits.speed, distance_deg)
 
     # Guards
@@ -98,17 +107,16 @@ class RotationMove(AxisMove):
         return super().in_place() and self._rotation.preloaded(self.offset_deg)
 
     def must_halt(self) -> bool:
-        """A new target is taken on the fly only while both motors run alike, with the clutch slack."""
+        """A far target is taken on the fly only while both motors run alike, with the clutch slack."""
         if self._abl.state is AxisState.SYNCHRONIZED_MOTION:
             return True
         if not self.train.in_motion:
             return False
         pos, abl = self._pos.setpoint, self._abl.setpoint
         alike = abs(pos.velocity - abl.velocity) + abs(pos.acceleration - abl.acceleration) < 1e-6
-        on_the_fly = (
-            alike and self._rotation.preloaded(0.0) and self._rotation.settings.sequence == "overlapped"
-        )
-        return self.target is None or not on_the_fly
+        if self.target is None or self._rotation.settings.sequence == "published":
+            return True
+        return not (self._near or (alike and self._rotation.preloaded(0.0)))
 
     def halted(self) -> bool:
         return self.arrived() and self.train.still
@@ -134,7 +142,8 @@ class RotationMove(AxisMove):
 
     def tilted(self) -> bool:
         # The tilt reverses the imbalance, which winds the gears the other way.
-        return self._tilt.travelled(TILT_TAIL_S if self._rotation.on_flank and self._inside_travel else 0.0)
+        tail_s = TILT_TAIL_S if self._rotation.on_flank and self._inside_travel else 0.0
+        return self._tilt is None or self._tilt.travelled(tail_s)
 
     def confirmed(self) -> bool:
         return not self._encoder_doubted and super().confirmed()
@@ -209,7 +218,7 @@ class RotationMove(AxisMove):
         sure_deg = abs(after_deg - before_deg) - doubt_deg - more_doubt_deg
         super().enter_powering_off()
         if sure_deg > (limit_deg := rotation.settings.flank_shift_deg):
-            rotation.forget_reference()
+            suspect(rotation, after_deg - before_deg, differs(rotation, after_deg - before_deg))
             raise Fault(FLANK_MOVED(shift_deg=after_deg - before_deg, limit_deg=limit_deg), rotation)
         doubtful = sure_deg > rotation.windows.hold + 2 * rotation.noise
         self._encoder_doubted = doubtful and not self._encoder_doubted

@@ -30,7 +30,7 @@ class SpeedSteps(Jogging):
         super().__init__(assembly, Jog(test.motor, test.distance))
         if len(self._motors) > 1:
             raise Refused("A step test is for one motor. Choose from: pos, abl, tilt.")
-        self._assembly, self._motor = assembly, self._motors[0]
+        self._motor = self._motors[0]
         spec = self._motor.spec
         if abs(test.distance) < (least := distance_for(LEAST_STEPS, self._speed)):
             raise Refused(f"A step test of {self._name} needs at least {least:.2g} {spec.unit}.")

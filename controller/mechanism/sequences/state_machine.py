@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from controller.mechanism.parts.drivetrain import Drivetrain
 
 DEFAULT_LIMIT_S = 5.0
+# For drives to boot, be found at another baud rate, and be set up.
+DEVICES_LIMIT_S = 15.0
 B = TypeVar("B", bound=Block)
 
 

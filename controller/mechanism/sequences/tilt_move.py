@@ -1,5 +1,7 @@
 """A move of the tilt stage."""
 
+import math
+
 from controller.mechanism.parts.tilt import Tilt
 from controller.mechanism.sequences.hold import CHECK_ROWS, AxisMove, Step, landing_rows
 from controller.mechanism.sequences.state_machine import Row
@@ -30,6 +32,13 @@ class TiltMove(AxisMove):
             return self._axis.remaining_s < within_s
         return self.phase not in (Step.STARTING, Step.HALTING, Step.POWERING_ON)
 
+    def _choose_way(self, here: float) -> None:
+        """Always the same at one place, so that the backlash cannot hide a false count.
+
+        Toward the nearer end of the travel, which is how a change of focus comes anyway.
+        """
+        self._way = math.copysign(1.0, self.aim() - sum(self.train.travel) / 2)
+
     def moving_unasked(self) -> bool:
         return self.target is None and self.train.in_motion
 
@@ -39,3 +48,7 @@ class TiltMove(AxisMove):
     def enter_travelling(self) -> None:
         self._later_s = 0.0
         self._run(self._move_up_to_target())
+
+    def enter_powering_off(self) -> None:
+        super().enter_powering_off()
+        self.train.witness.note(way=round(self._way))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.parts.assembly import Assembly
+from controller.mechanism.parts.drivetrain import Drivetrain
 
 # The relay's terminal opens it after one second without a frame.
 WATCHDOG_LIMIT_S = 0.9
@@ -33,18 +34,22 @@ class Relay:
         # Once its watchdog has opened it, it must be told to open before it closes again.
         if faulted and not (resetting and self.opened):
             self.drives_excused, self.opened, self.closed_s = self.fitted, self.fitted and at_rest, 0.0
+            for train in assembly.trains:
+                train.health.supplied = not self.fitted
             return not at_rest
         if self.drives_excused:
             self.closed_s += min(dt_s, SCAN_S)
-            if assembly.powered or self.closed_s > RETURN_LIMIT_S or self._all_back(assembly):
+            for train in assembly.trains:
+                train.health.supplied = self.closed_s > RETURN_LIMIT_S or self._back(train)
+            if all(train.health.supplied for train in assembly.trains):
                 self.drives_excused = self.opened = False
         return True
 
     def may_have_dropped(self, assembly: Assembly) -> bool:
         return self.fitted and assembly.sensors.switches.age_s > SILENT_S
 
-    def _all_back(self, assembly: Assembly) -> bool:
-        return all(
+    def _back(self, train: Drivetrain) -> bool:
+        return train.lead.axis.enable or all(
             motor.status.ready and motor.status.position_counts.age_s < self.closed_s - SETTLE_S
-            for motor in assembly.motors
+            for motor in train.motors
         )

@@ -1,28 +1,57 @@
-"""The warnings: each lasts as long as its cause, except a lost position, which a move must mend."""
+"""The warnings: each lasts as long as its cause."""
 
 from controller.mechanism.api import alarms
 from controller.mechanism.api.alarms import AlarmList
 from controller.mechanism.parts.assembly import Assembly
 
+# Of the hold window: the warning comes at the first, and each alarm ends this much further in than it began.
+DRIFTING, HYSTERESIS = 0.7, 0.1
+_IN_DOUBT = {"rotation": alarms.ROTATION_IN_DOUBT, "tilt": alarms.TILT_IN_DOUBT}
+
 
 def watch_hold(assembly: Assembly, active: AlarmList) -> None:
-    """Give up the target if the mirror has left it. Nothing moves it back unasked."""
-    target = assembly.target
-    if target is None or assembly.holds(target):
-        return
-    if not assembly.referenced:
-        assembly.target = None
-        return
-    rotation, tilt = assembly.trains
-    for train, aim in ((rotation, target.rotation_deg), (tilt, target.stage_mm)):
-        if train.reading.valid and not train.within(aim, train.windows.hold):
-            active.add(alarms.POSITION_LOST(axis=train.NAME, error=train.describe(train.position - aim)))
-            assembly.target = None
-    if not rotation.preloaded(target.offset_deg):
-        active.add(
-            alarms.POSITION_LOST(axis="preload", error=f"{rotation.offset_deg - target.offset_deg:+.2f}°")
+    """Nothing moves the mirror back unasked."""
+    worst, share = None, 0.0
+    for aim in assembly.aims:
+        if aim.train.referenced and (its_share := abs(aim.error) / aim.hold) >= share:
+            worst, share = aim, its_share
+    lost = share > 1 - HYSTERESIS * (alarms.POSITION_LOST in active)
+    if worst and lost:
+        active.add(alarms.POSITION_LOST(axis=worst.train.NAME, error=worst.train.describe(worst.error)))
+    elif assembly.target and (lost := assembly.preload_lost):
+        error_deg = assembly.rotation.offset_deg - assembly.target.offset_deg
+        active.add(alarms.POSITION_LOST(axis="preload", error=f"{error_deg:+.2f}°"))
+    else:
+        active.clear(alarms.POSITION_LOST)
+    if lost or not worst or share <= DRIFTING - HYSTERESIS * (alarms.POSITION_DRIFTING in active):
+        active.clear(alarms.POSITION_DRIFTING)
+    elif alarms.POSITION_DRIFTING not in active:
+        train, window = worst.train, worst.train.describe(worst.hold).lstrip("+")
+        detail = f"The {train.NAME} is {train.describe(worst.error)} from its target; the window is {window}."
+        active.add(alarms.POSITION_DRIFTING(detail=detail))
+
+
+def watch_witnesses(assembly: Assembly, active: AlarmList) -> None:
+    for train in assembly.trains:
+        show(active, _IN_DOUBT[train.NAME], train.witness.known.doubt)
+    tilt, detail = assembly.tilt, ""
+    if moved_mm := tilt.known.stop_moved_mm:
+        detail = (
+            f"The stop is {tilt.describe(moved_mm)} from its place, by the scale and the motor's count. "
+            f"If it is meant to stay there, set homing.stop_mm = {tilt.homing.stop_mm + moved_mm:.4f}."
         )
-        assembly.target = None
+    show(active, alarms.STOP_MOVED, detail)
+    show(active, alarms.OUT_OF_SERVICE, _out_of_service(assembly) if assembly.out_of_service else "")
+
+
+def _out_of_service(assembly: Assembly) -> str:
+    sentences = [f"Out of service: {part} ({reason})." for part, reason in assembly.out_of_service.items()]
+    for train in assembly.trains:
+        if train.blind:
+            known = train.referenced and train.uncertainty is not None
+            error = f"±{train.describe(train.uncertainty or 0).lstrip('+')}" if known else "an unknown amount"
+            sentences.append(f"The {train.NAME} goes by its motor's count, and may be off by {error}.")
+    return " ".join(sentences)
 
 
 def watch_focus(assembly: Assembly, active: AlarmList, *, idle: bool) -> None:

@@ -1,0 +1,107 @@
+"""The checks of every scan on an axis's sensor and switches. Smaller errors show when the axis arrives."""
+
+import math
+
+from controller.mechanism.api import alarms
+from controller.mechanism.api.alarms import Alarm
+from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.parts.motor import Motor
+from controller.mechanism.parts.rotation import WARM_FRICTION_MA, Rotation
+from controller.mechanism.parts.tracking import LATE_S
+from controller.mechanism.references.verdicts import suspect
+from controller.mechanism.supervision.motors import wheel_blocked
+
+# Of the current at which POS's limiter slips. The preload and the imbalance together take 0.6 of it.
+SLIPPING = 0.75
+# From the motors' data sheet: the current that speeds a rotor up by 1 rpm in a second.
+RAMP_MA_PER_RPM_S = 0.0177
+
+INVALID = {"encoder": alarms.ENCODER_INVALID, "scale": alarms.SCALE_INVALID}
+_JUMPED = {"encoder": alarms.ENCODER_JUMPED, "scale": alarms.SCALE_JUMPED}
+_OTHER_CAUSE = {"encoder": "rotation.encoder_zero_count is", "scale": "the tilt's zero is"}
+
+
+def check_switches(train: Drivetrain, *, manual: bool) -> Alarm | None:
+    """For an axis with a switch active. In manual mode, someone is there to see which is wrong."""
+    if train.low_switch and train.high_switch:
+        return alarms.SWITCH_WIRING(axis=train.NAME)
+    if manual or not (train.referenced and train.fresh):
+        return None
+    low, high = train.travel
+    end, inside = ("lower", train.position - low) if train.low_switch else ("upper", high - train.position)
+    if inside <= train.SWITCH_MARGIN:
+        return None
+    unit, other = train.lead.spec.unit, _OTHER_CAUSE[train.SENSOR]
+    return alarms.SWITCH_STUCK(axis=train.NAME, end=end, position=train.position, unit=unit, other=other)
+
+
+def check_count(train: Drivetrain, dt_s: float) -> Alarm | None:
+    """For a sensor that gives a valid count."""
+    motor, gauge = train.lead, train.gauge
+    # Without a reference nothing is lost by a push at rest, and a jog is how a wrong sensor is examined.
+    if train.zero is None and (train.by_hall or not motor.axis.enable):
+        gauge.started = train.jump_watch.started = False
+        return None
+    if (train.jump or motor.axis.enable) and (jump := _lasting_jump(train, dt_s)):
+        suspect(train, jump, f"the {train.SENSOR} had jumped")
+        gauge.started = train.jump_watch.started = False
+        return _JUMPED[train.SENSOR](jump=jump)
+    counts = motor.status.position_counts
+    if not counts.valid or train.tracker.doubting:
+        return None
+    # The two were sampled at different moments, and the motor may have braked since.
+    age_s, speed, sensor = counts.age_s + train.reading.age_s, abs(motor.speed), train.tracker.position
+    doubt = speed * (0.01 + age_s)
+    if motor.axis.enable:
+        doubt += motor.spec.quick_stop * age_s * age_s / 2 + max(speed * LATE_S - train.windows.slip / 2, 0.0)
+    else:
+        train.jump_watch.started = False
+    if gauge.update(motor.hall, sensor, doubt, train.RATIO_TOLERANCE) > train.windows.slip:
+        gauge.started = False
+        return _mismatch(train, motor.hall - gauge.motor_origin, sensor - gauge.sensor_origin)
+    if motor.wanted and not motor.axis.enable:
+        gauge.motor_origin, gauge.sensor_origin = motor.hall, sensor
+    return None
+
+
+def _lasting_jump(train: Drivetrain, dt_s: float) -> float:
+    motor, watch = train.lead, train.jump_watch
+    if train.jump and abs(train.jump) > (limit := min(train.play + _unsure(motor), train.windows.slip)):
+        if abs(train.jump) > limit + abs(motor.speed) * LATE_S or not watch.started:
+            return train.jump
+        watch.limit = limit
+    if not motor.axis.enable or train.tracker.doubting or not motor.status.position_counts.valid:
+        return 0.0
+    return watch.update(train.tracker.position - motor.hall, dt_s)
+
+
+def _unsure(motor: Motor) -> float:
+    """How much of a jump may only be a change of speed that the drive has not yet reported."""
+    position = motor.status.position_counts
+    if not position.valid or position.age_s > 0.1 + 2 * motor.status.cycle_s:
+        return math.inf
+    return abs(motor.axis.speed) * 2 * motor.status.cycle_s
+
+
+def _mismatch(train: Drivetrain, motor: float, sensor: float) -> Alarm:
+    if isinstance(train, Rotation) and (way := _pushing_in_vain(train, motor - sensor)):
+        return wheel_blocked(train, way)
+    suspect(train, sensor - motor, f"the {train.SENSOR} had not followed its motor")
+    if isinstance(train, Rotation):
+        return alarms.ROTATION_MISMATCH(
+            detail=f"POS turned {motor:+.3f}° but the encoder moved {sensor:+.3f}°."
+        )
+    return alarms.TILT_MISMATCH(
+        detail=f"The tilt motor turned {motor:+.3f} mm but the stage moved {sensor:+.3f} mm."
+    )
+
+
+def _pushing_in_vain(rotation: Rotation, ahead_deg: float) -> int:
+    """Which way, if POS's current says that the wheel really stands. A frozen encoder takes no force."""
+    pos = rotation.pos
+    way = 1 if pos.axis.speed > 0 else -1
+    ramp_rpm_s = way * pos.axis.setpoint.acceleration * abs(pos.spec.turns_per_unit) * 60
+    load_ma = pos.load_ma - RAMP_MA_PER_RPM_S * max(ramp_rpm_s, 0.0)
+    slips_ma = rotation.settings.limiter_current_ma - WARM_FRICTION_MA
+    known = pos.axis.enable and pos.friction.current_ma is not None
+    return way if known and way * ahead_deg > 0 and load_ma > SLIPPING * slips_ma else 0
