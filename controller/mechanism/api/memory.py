@@ -70,6 +70,8 @@ class Knowledge(NamedTuple):
     curve: GearCurve = GearCurve()
     origin: float = 0.0
     """Added to every spot's gap."""
+    play: float | None = None
+    """The backlash, once it is measured."""
     doubt: str = ""
     mismatch: Mismatch | None = None
     """The last one, until it is settled or has become a doubt."""

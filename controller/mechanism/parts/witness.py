@@ -18,6 +18,8 @@ from controller.mechanism.parts.gear_curve import Array, Gearing, Survey
 MAX_SPOTS = 64
 # Of `repeat`: two places are the same if the ripple can differ by no more than this between them.
 SAME_PLACE = 0.15
+# Of the usual backlash: how much a measured one varies, since friction and load wind the gears up.
+PLAY_VARIES = 0.3
 
 
 class Finding(NamedTuple):
@@ -65,18 +67,24 @@ class Witness:
     def same_place(self, one: float, other: float) -> bool:
         return abs(one - other) <= self._same_place
 
-    def _centred(self, gap: float, way: int) -> float:
+    @property
+    def _play(self) -> tuple[float, float]:
+        """The backlash, and by how much that may be wrong."""
+        usual, measured = self.gearing.play, self.known.play
+        return (usual, usual) if measured is None else (measured, PLAY_VARIES * usual)
+
+    def _centred(self, spot: Spot) -> float:
         # The sensor trails its motor by half the play.
-        return gap + way * self.gearing.play / 2 - self.known.origin
+        return spot.gap + spot.way * self._play[0] / 2
 
     def _slope(self) -> tuple[float, float]:
         """The true gear ratio's departure, from the two spots furthest apart, and its error."""
         gearing, spots = self.gearing, self.seated_spots
         if len(spots) > 1:
             low, high = min(spots), max(spots)
-            error = gearing.repeat + gearing.ripple + gearing.wander + gearing.play * (low.way != high.way)
+            error = gearing.repeat + gearing.ripple + gearing.wander + self._play[1] * (low.way != high.way)
             if error < gearing.ratio * (length := high.place - low.place):
-                return (high.gap - low.gap) / length, error / length
+                return (self._centred(high) - self._centred(low)) / length, error / length
         return 0.0, gearing.ratio
 
     def compare(self, place: float, gap: float, way: int) -> Finding:
@@ -84,9 +92,10 @@ class Witness:
         if not spots:
             return Finding()
         places, gaps, ways = np.array([spot[:3] for spot in spots], dtype=float).T
-        changes, apart = self._centred(gap, way) - gaps, np.abs(place - places)
+        play, play_error = self._play
+        changes, apart = gap - self.known.origin - gaps + (way - ways) * play / 2, np.abs(place - places)
         least = gearing.repeat + gearing.wander * np.minimum(apart / gearing.wander_span, 1.0)
-        least += np.where(ways * way == 0, gearing.loose, gearing.play * (ways != way))
+        least += np.where(ways * way == 0, gearing.loose, play_error * (ways != way))
 
         slope, slope_error = self._slope()
         ripple = gearing.ripple * np.minimum(apart / gearing.ripple_span, 1.0)
@@ -112,7 +121,7 @@ class Witness:
             if finding.spot.sure:
                 spots = [spot._replace(sure=True) for spot in spots]
         elif way or not spots:
-            spots.append(Spot(place, self._centred(gap, way), way, named, sure=not spots))
+            spots.append(Spot(place, gap - self.known.origin, way, named, sure=not spots))
         if len(spots) > MAX_SPOTS:
             spots.remove(min(spots[1:], key=lambda spot: (spot.named, spot.sure)))
         self.note(spots=tuple(spots), curve=curve)
@@ -125,8 +134,11 @@ class Witness:
         """Where the Hall count alone puts the axis."""
         known, halls, gaps = self._table
         if known is not self.known:
-            spots = sorted(self.known.spots)
-            gaps = [spot.gap - self._centred(0.0, spot.way) for spot in spots]
+            spots: list[Spot] = []
+            for spot in sorted(self.known.spots):
+                if not (spots and self.same_place(spot.place, spots[-1].place)):
+                    spots.append(spot)
+            gaps = [self._centred(spot) + self.known.origin for spot in spots]
             halls = [spot.place - gap for spot, gap in zip(spots, gaps, strict=True)]
             if spots:  # one more point far out at each end carries the slope on
                 far = 1000.0

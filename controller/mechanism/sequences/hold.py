@@ -76,7 +76,7 @@ class AxisMove(StateMachine):
         """The direction in which it comes up to the target."""
         self._attempts = self._landings = 0
         self._landing_s = self._off_s = 0.0
-        self._just_landed = self._from_beyond = False
+        self._just_landed = False
         self._later_s = 0.0
         """The planned time of the legs that have not begun."""
 
@@ -124,9 +124,7 @@ class AxisMove(StateMachine):
         return MoveAbsolute(self._axis, max(min(low, here), min(position, max(high, here))), delay_s=delay_s)
 
     def _move_up_to_target(self, delay_s: float = 0.0) -> MoveAbsolute:
-        here = self._axis.origin().position
-        self._choose_way(here)
-        self._from_beyond = self._way * (self.aim() - here) < 0
+        self._choose_way(self._axis.origin().position)
         return self._move_to(self.aim() - self._way * self._run_up, delay_s)
 
     def _choose_way(self, here: float) -> None:
@@ -161,8 +159,6 @@ class AxisMove(StateMachine):
 
     def closing_in(self) -> bool:
         axis = self._axis
-        if self._from_beyond:
-            return False
         if axis.remaining_s > HAND_OVER_S + axis.loop.lead_s or self._to_go < LEAST_RUN_UP * self._run_up:
             return False
         return self.travel_over() or self._way * axis.speed <= axis.loop.gain_per_s * self._to_go

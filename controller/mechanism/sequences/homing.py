@@ -7,7 +7,7 @@ from statistics import fmean
 
 from controller.mechanism.api import alarms
 from controller.mechanism.api.snapshot import HomingResult
-from controller.mechanism.parts.tilt import RUNAWAY_MM, Tilt
+from controller.mechanism.parts.tilt import PLAY_MM, RUNAWAY_MM, Tilt
 from controller.mechanism.references.stop_vote import Touch, settle_zero
 from controller.mechanism.sequences.contact_fit import (
     BREAKAWAY_MM,
@@ -20,6 +20,7 @@ from controller.mechanism.sequences.contact_fit import (
 )
 from controller.mechanism.sequences.state_machine import DEFAULT_LIMIT_S, Fault, Row, StateMachine, start
 from controller.motion.blocks import Home
+from controller.motion.bounds import clamp
 
 # A touch starts this far before the contact.
 RUN_IN_MM = BREAKAWAY_MM + FREE_MM[1] + 0.005
@@ -43,6 +44,8 @@ TOUCHES = (2, 5)
 GOOD_ERROR_MM, WIDEST_ERROR_MM = 0.0003, 0.0014
 # The Hall count is compared with the scale this far before the contact, over enough samples to quieten both.
 GAP_BEFORE_MM, GAP_SAMPLES = 0.008, 20
+# And again at the end of backing off, which is faster. The two differ by the backlash.
+LEAVING_SAMPLES = 10
 
 
 class Step(Enum):
@@ -96,6 +99,7 @@ class Homing(StateMachine):
         self._creeping = False
         self._gaps: list[tuple[float, float]] = []
         """The scale, and the scale less the Hall count, in the last touch."""
+        self._leaving_gaps: deque[float] = deque(maxlen=LEAVING_SAMPLES)
         self._seek_mm_s = min(self._config.seek_speed_mm_s, self._motor.axis.limits.speed)
         self._stroke_mm = tilt.settings.linkage_mm[-1] - self._config.stop_mm
 
@@ -290,6 +294,8 @@ class Homing(StateMachine):
 
     def during_backing_off(self, dt_s: float) -> None:
         self._sample(self._leaving)
+        if self._tilt.fresh:
+            self._leaving_gaps.append(self._tilt.scale_mm - self._motor.hall)
         self._watch_for_stall(dt_s)
         if self.stalled():
             raise self._unclear("the stage cannot back out of it, as from a tight spot")
@@ -341,7 +347,10 @@ class Homing(StateMachine):
         contact_mm = combine(self._contacts).scale_mm
         # Just before the contact, while the stop does not yet wind the gears up.
         before = sorted(self._gaps, key=lambda gap: abs(gap[0] - contact_mm - GAP_BEFORE_MM))[:GAP_SAMPLES]
-        hall_mm = contact_mm - fmean(gap_mm for _, gap_mm in before)
+        gap_mm = fmean(gap_mm for _, gap_mm in before)
+        if not self._tilt.blind:
+            self._tilt.witness.note(play=clamp(gap_mm - fmean(self._leaving_gaps), 0.0, 2 * PLAY_MM))
+        hall_mm = contact_mm - gap_mm
         settle_zero(
             self._tilt, Touch(contact_mm, hall_mm, self.result.switch_to_stop_mm, self._switch_doubt_mm)
         )

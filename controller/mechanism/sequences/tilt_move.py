@@ -1,7 +1,5 @@
 """A move of the tilt stage."""
 
-import math
-
 from controller.mechanism.parts.tilt import Tilt
 from controller.mechanism.sequences.hold import CHECK_ROWS, AxisMove, Step, landing_rows
 from controller.mechanism.sequences.state_machine import Row
@@ -31,13 +29,6 @@ class TiltMove(AxisMove):
         if self.phase is Step.TRAVELLING:
             return self._axis.remaining_s < within_s
         return self.phase not in (Step.STARTING, Step.HALTING, Step.POWERING_ON)
-
-    def _choose_way(self, here: float) -> None:
-        """Always the same at one place, so that the backlash cannot hide a false count.
-
-        Toward the nearer end of the travel, which is how a change of focus comes anyway.
-        """
-        self._way = math.copysign(1.0, self.aim() - sum(self.train.travel) / 2)
 
     def moving_unasked(self) -> bool:
         return self.target is None and self.train.in_motion
