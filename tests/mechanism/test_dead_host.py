@@ -196,12 +196,12 @@ def test_a_stop_leaves_the_state_clean_too():
 @pytest.mark.parametrize(
     ("event", "homes", "calibrates", "why"),
     [
-        (lambda machine: machine.inject("pos.silent_reboot"), False, True, "POS drive was restarted"),
-        (lambda machine: machine.inject("abl.reboot"), False, True, "ABL drive was restarted"),
-        (lambda machine: machine.inject("tilt.reboot"), True, False, "tilt drive was restarted"),
+        (lambda machine: machine.inject("pos.silent_reboot"), False, False, "nothing moved"),
+        (lambda machine: machine.inject("abl.reboot"), False, True, "ABL drive's count was lost"),
+        (lambda machine: machine.inject("tilt.reboot"), False, False, "nothing moved"),
         (lambda machine: machine.inject("bus.power_cycle"), True, False, "scale's counter was restarted"),
-        (lambda machine: machine.set("rotation_deg", 21.0), False, True, "mirror has turned"),
-        (lambda machine: machine.set("stage_mm", -33.9), True, False, "scale has moved"),
+        (lambda machine: machine.set("slip.pos_deg", 1.0), False, True, "limiter had slipped by +1.00°"),
+        (lambda machine: machine.set("stage_mm", -33.9), True, False, "the motor's count differed by +"),
     ],
 )
 def test_initialize_redoes_only_what_was_lost_and_says_why(event, homes, calibrates, why):
@@ -214,14 +214,21 @@ def test_initialize_redoes_only_what_was_lost_and_says_why(event, homes, calibra
     bench.assert_holds(stage_mm=CASSEGRAIN_MM)
 
 
-def test_state_from_the_middle_of_a_command_is_not_trusted():
-    bench = initialized()
-    bench.send(MoveTo(40.0))
-    bench.until(lambda bench: bench.truth.motors_powered)
+@pytest.mark.parametrize(
+    ("move", "homes", "calibrates"), [(MoveTo(40.0), False, True), (MoveTo(tilt_deg=9.0), True, False)]
+)
+def test_a_kill_in_motion_costs_only_the_reference_of_the_axis_that_moved(move, homes, calibrates):
+    bench = initialized(at=(20.0, 1.0))
+    bench.send(move)
+    bench.run(3)
     assert not bench.rig.stored.clean
     restarted(bench).run(3)
     bench.assert_at_rest()
-    assert bench.do(Initialize()).message.count("cut off") == 2
+    message = bench.do(Initialize()).message
+    assert ("Homed" in message, "clutch's zero" in message) == (homes, calibrates)
+    bench.assert_holds()
+    bench.do(MoveTo(20.0, 0.0))
+    bench.assert_holds(20.0, CASSEGRAIN_MM)
 
 
 @pytest.mark.parametrize(("storing_s", "starts_s"), [(0.4, 0.4), (99, 1.0)])

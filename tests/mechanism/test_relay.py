@@ -54,7 +54,7 @@ def test_drives_that_come_up_with_the_relay_raise_no_alarm_at_the_start_or_at_a_
     assert_reset_and_ready(bench)
 
 
-def test_a_fault_opens_the_relay_and_costs_only_what_the_drives_forget(machine):
+def test_a_fault_opens_the_relay_and_costs_no_reference(machine):
     bench = moving(machine)
     bench.machine.inject("rotation.both_switches")
     bench.run(15)
@@ -64,9 +64,6 @@ def test_a_fault_opens_the_relay_and_costs_only_what_the_drives_forget(machine):
     bench.machine.clear()
     bench.run(0.2)
     assert_reset_and_ready(bench)
-    shown = bench.shown
-    assert (shown.rotation.referenced, shown.stage.referenced) == (machine is RELAY, True)
-    bench.do(Initialize())
     bench.do(MoveTo(26.0, 1.0))
     bench.assert_holds(26.0)
     bench.assert_unharmed()
@@ -133,11 +130,11 @@ def test_a_drive_that_never_comes_up_is_named_before_initialize_gives_up():
     assert bench.attempt(Initialize()).message.startswith("DriveLinkLost: The tilt drive")
 
 
-def test_a_drive_that_restarts_behind_a_closed_relay_is_still_a_fault(machine):
+def test_a_drive_that_restarts_behind_a_closed_relay_is_still_reported(machine):
     bench = initialized(machine)
     bench.machine.inject("pos.reboot")
     bench.run(2)
-    assert faults(bench)[0] in ("DriveRebooted", "DriveLinkLost")
+    assert faults(bench) == ["DriveRestarted"]
 
 
 def test_after_a_restart_initialize_finds_again_what_the_drives_forgot(machine):
@@ -145,7 +142,7 @@ def test_after_a_restart_initialize_finds_again_what_the_drives_forgot(machine):
     bench.machine.advance(2.0)
     bench.rig.restart()
     message = bench.do(Initialize()).message
-    assert ("drive was restarted" if machine is ONE_SUPPLY else "nothing moved") in message
+    assert ("ABL drive's count was lost" if machine is ONE_SUPPLY else "nothing moved") in message
     bench.assert_holds()
 
 

@@ -81,7 +81,7 @@ def test_the_slow_limit_follows_the_grease_and_still_spares_the_limiter(grease):
     assert bench.truth.rotation_deg - before_deg == pytest.approx(-0.05, abs=0.005)
     bench.machine.inject("rotation.jam")
     assert bench.attempt(Jog("pos", -1.0)).outcome is Outcome.FAILED
-    assert bench.alarms[0] == "MotorOverloaded"
+    assert bench.alarms[0] == "WheelBlocked"
     bench.assert_unharmed()
 
 
@@ -155,10 +155,10 @@ def test_debouncing_does_not_delay_the_stop_at_a_real_switch():
 
 
 def test_a_sudden_cold_is_a_lost_position_and_no_false_count():
-    bench = initialized()
+    bench = initialized(at=(20.0, 1.0))
     bench.machine.set("temperature_c", -10.0)
     bench.run(3)
-    assert bench.alarms == ["PositionLost", "AwayFromFocus"]
+    assert bench.alarms == ["AwayFromFocus", "PositionLost"]
 
 
 def test_a_fault_on_a_ramp_is_not_remembered_as_a_slow_drive():

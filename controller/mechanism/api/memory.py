@@ -43,7 +43,7 @@ class Spot(NamedTuple):
     """The side of the play that the axis stood on: 1, -1, or 0 if that is not known."""
     named: bool = False
     sure: bool = False
-    """The axis has since been back at a sure spot, and agreed with it."""
+    """The axis has since been back at an earlier spot, and agreed with it."""
 
 
 class GearCurve(NamedTuple):
@@ -61,6 +61,8 @@ class GearCurve(NamedTuple):
 class Mismatch(NamedTuple):
     place: float
     size: float
+    jammed: bool = False
+    """POS pushed with a force that slips its limiter."""
 
 
 class Knowledge(NamedTuple):

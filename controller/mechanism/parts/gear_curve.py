@@ -17,8 +17,8 @@ Array = NDArray[np.float64]
 
 # In bins: several passes of the whole travel. Nothing more is learned, and no more is kept of one move.
 FULL = 1500
-# Fewer bins show no shape.
-LEAST_STRETCH = 3
+# In bins: a shorter move may be mostly a change of flank, and a shorter stretch shows no shape.
+LEAST_SURVEY, LEAST_STRETCH = 20, 8
 # In standard deviations: a step from one bin to the next, and the error allowed for the fit.
 STEP, SURE = 4.0, 3.0
 # Of `repeat`: the least scatter that a bin is taken to have.
@@ -72,7 +72,7 @@ class Survey:
 
 
 def extended(curve: GearCurve, survey: Survey, gearing: Gearing) -> GearCurve:
-    if len(survey.bins) < LEAST_STRETCH:
+    if len(survey.bins) < LEAST_SURVEY:
         return curve
     numbers, places, gaps = np.array(survey.bins).T
     terms, (normal, moments) = _terms(places, gearing), _sums(curve, gearing)
@@ -98,12 +98,13 @@ def extended(curve: GearCurve, survey: Survey, gearing: Gearing) -> GearCurve:
     x = np.vstack([terms[stretch] - terms[stretch].mean(axis=0) for stretch in stretches])
     y = np.concatenate([gaps[stretch] - gaps[stretch].mean() for stretch in stretches])
     normal, moments = normal + x.T @ x / scatter**2, moments + x.T @ y / scatter**2
-    left = y - x @ np.linalg.solve(_prior(gearing) + normal, moments)
+    left = gaps - terms @ np.linalg.solve(_prior(gearing) + normal, moments)
+    misfit = max(_swing(places[stretch], left[stretch]) for stretch in stretches)
     return GearCurve(
         tuple(normal.ravel().tolist()),
         tuple(moments.tolist()),
         curve.samples + len(y),
-        min(max(curve.misfit, float(np.ptp(left))), gearing.ripple),
+        min(max(curve.misfit, misfit), gearing.ripple),
         math.hypot(curve.length, *(float(np.ptp(places[stretch])) for stretch in stretches)),
     )
 
@@ -119,6 +120,12 @@ def predicted(curve: GearCurve, gearing: Gearing, starts: Array, end: float) -> 
     if gearing.ratio and curve.length:
         error += gearing.wander * apart / curve.length
     return changes @ covariance @ moments, error
+
+
+def _swing(places: Array, left: Array) -> float:
+    """About a straight line. A steady drift is `wander` or a fault, and must not widen the leeway."""
+    apart = places - places.mean()
+    return float(np.ptp(left - apart * (apart @ left) / (apart @ apart)))
 
 
 def _terms(places: Array, gearing: Gearing) -> Array:

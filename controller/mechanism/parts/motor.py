@@ -156,12 +156,6 @@ class Motor:
         if abs(setpoint.velocity) > running and abs(self.speed) > running:
             self.friction.update(self.without_drag_ma(self.status.current_ma.value, self.speed))
 
-    @property
-    def load_ma(self) -> float:
-        """The current beyond what the motor's own friction takes."""
-        drag = 1 + abs(self.speed * self.spec.turns_per_unit) * 60 / self.spec.drag_rpm
-        return self.current_ma - (self.friction.current_ma or 0.0) * drag
-
     def without_drag_ma(self, current_ma: float, speed: float) -> float:
         return current_ma / (1 + abs(speed * self.spec.turns_per_unit) * 60 / self.spec.drag_rpm)
 

@@ -145,8 +145,13 @@ class Rotation(Drivetrain):
 
     @property
     def gap(self) -> float:
-        share = math.sin(math.tau * self.offset_deg / self.period_deg) if self.referenced else 1.0
+        share = self.clutch_share if self.referenced else 1.0
         return self.flank_deg + WIND_UP_DEG * (1 - max(share, 0.0))
+
+    @property
+    def clutch_share(self) -> float:
+        """Of its peak torque, toward higher angles."""
+        return math.sin(math.tau * self.offset_deg / self.period_deg)
 
     @property
     def way(self) -> int:

@@ -118,7 +118,7 @@ class Witness:
         self.survey = Survey(self.gearing)
         spots = self.seated_spots if way else list(self.known.spots)
         if finding.spot:
-            if finding.spot.sure:
+            if finding.spot.sure or finding.spot != spots[-1]:
                 spots = [spot._replace(sure=True) for spot in spots]
         elif way or not spots:
             spots.append(Spot(place, gap - self.known.origin, way, named, sure=not spots))

@@ -65,6 +65,8 @@ def settle_zero(tilt: Tilt, touch: Touch) -> None:
 
     tilt.zero = round((touch.scale_mm - moved_mm) / tilt.mm_per_count)
     witness.note(former_zero=None)
+    if not (scale is None or scale_held):  # what a wrong count has taught is wrong too
+        witness.note(spots=tuple(spot for spot in witness.known.spots if spot.sure))
     _move_spots(tilt, stop_mm + moved_mm, touch.hall_mm, scale_held=scale_held)
     if (
         known.switch_mm is None
@@ -99,8 +101,6 @@ def _switch_confirms(switch: float | None, shifts: list[float], touch: Touch, ha
 def _move_spots(tilt: Tilt, stop_mm: float, hall_mm: float, *, scale_held: bool) -> None:
     """The stop is the one place where the gap is known anew. The other spots keep their distance from it."""
     witness, gap_mm = tilt.witness, stop_mm - hall_mm
-    if not scale_held:  # what a wrong count has taught is wrong too
-        witness.note(spots=tuple(spot for spot in witness.known.spots if spot.sure))
     witness.note(origin=witness.known.origin + tilt.thermal_mm)
     finding = witness.compare(stop_mm, gap_mm, _DOWN)
     if finding.spot and abs(finding.miss) <= RIPPLE_KEPT_MM:

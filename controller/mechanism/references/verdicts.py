@@ -21,6 +21,8 @@ STRAY_PULSE_MM = 1.0
 
 class Verdict(Enum):
     ARRIVED = auto()
+    SLIPPED = auto()
+    """It has arrived, and the clutch has shown that POS's limiter, not the encoder, made the mismatch."""
     PRESS_FIRMLY = auto()
     """A weak preload leaves it open which flank the wheel is on."""
     LOOK_AGAIN = auto()
@@ -46,8 +48,8 @@ def differs(train: Drivetrain, miss: float) -> str:
     return f"the {train.SENSOR} and the motor's count differed by {train.describe(miss)}"
 
 
-def suspect(train: Drivetrain, size: float, why: str) -> None:
-    train.witness.note(mismatch=Mismatch(train.position, size))
+def suspect(train: Drivetrain, size: float, why: str, *, jammed: bool = False) -> None:
+    train.witness.note(mismatch=Mismatch(train.position, size, jammed))
     train.forget_reference(why)
 
 
@@ -55,6 +57,7 @@ def end_doubt(train: Drivetrain) -> None:
     witness = train.witness
     witness.forget_gears()
     witness.note(doubt="", mismatch=None)
+    witness.last = None
     if isinstance(train, Tilt):
         train.note(drift_mm=0.0, resting_gap_mm=None, stretch_mm=0.0, learned_c=None)
         train.note(switch_mm=None, mark_mm=None, mark_confirmed=False)
@@ -89,15 +92,19 @@ def judge_rotation(rotation: Rotation, *, named: bool, calibrated: bool, looked:
         clear = finding.agrees and finding.fits_curve and enough and not known.mismatch
         return Verdict.ARRIVED if clear or Verdict.PRESS_FIRMLY in looked else Verdict.PRESS_FIRMLY
 
+    verdict, jammed = Verdict.ARRIVED, known.mismatch is not None and known.mismatch.jammed
     if not finding.agrees:
         if not (known.mismatch or calibrated):
             suspect(rotation, finding.miss, differs(rotation, finding.miss))
             return Verdict.MISMATCH
-        if _clutch_sides(rotation, finding.miss) == "encoder":  # so POS's limiter has slipped
+        if (_clutch_sides(rotation, finding.miss) or ("encoder" if jammed else "")) == "encoder":
             witness.forget_gears()
-            finding = Finding()
+            finding, verdict = Finding(), Verdict.SLIPPED
         else:
             witness.note(doubt=_rotation_doubt(rotation, finding))
+    elif jammed and not finding.spot:
+        witness.forget_spots()  # a small slip would show only at the next known place
+        finding = Finding()
     elif not finding.spot and Verdict.LOOK_AGAIN not in looked and witness.nearest_sure(rotation.position):
         could_hide = known.mismatch and abs(known.mismatch.size) <= 2 * finding.leeway
         if could_hide or not finding.fits_curve:
@@ -105,7 +112,7 @@ def judge_rotation(rotation: Rotation, *, named: bool, calibrated: bool, looked:
     if finding.agrees:
         witness.learn(finding, rotation.position, rotation.gap, 1, named=named)
     witness.note(mismatch=None, former_zero=None)
-    return Verdict.ARRIVED
+    return verdict
 
 
 def _at_jam(rotation: Rotation) -> bool:
@@ -138,13 +145,12 @@ def _rotation_doubt(rotation: Rotation, finding: Finding) -> str:
         cause = "ABL's count agrees with POS's, so most likely the encoder is wrong: check its coupling"
     else:
         cause = "Either the encoder is wrong, or the wheel has slipped: check its coupling and POS's limiter"
-    gears = (
-        "" if finding.spot else " If the gears are only rougher than thought, raise rotation.flank_shift_deg."
-    )
+    within = rotation.describe(finding.leeway).lstrip("+")
+    could_be_gears = not finding.spot and abs(miss_deg) < 2 * finding.leeway
+    gears = " If the gears are only rougher than thought, raise rotation.flank_shift_deg." * could_be_gears
     return (
-        f"The encoder reads {miss_deg:+.4f}° ({rotation.describe(miss_deg)}) from where POS's count puts the "
-        f"mirror. {cause}. If the ports are off on sky, rotation.encoder_zero_count = {zero_count} undoes "
-        f"the shift.{gears}"
+        f"The encoder reads {miss_deg:+.4f}° from where POS's count puts the mirror. {cause}. If the ports "
+        f"are off on sky, rotation.encoder_zero_count = {zero_count} undoes the shift, to ±{within}.{gears}"
     )
 
 

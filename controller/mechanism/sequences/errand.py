@@ -22,6 +22,8 @@ PARKING_S = 3.5
 FIRM_SHARE = FIRM[0] + 0.03
 # Past the place of a jam: further than all backlash.
 PAST_JAM_DEG = 0.5
+# A known place this near settles a mismatch in a few seconds, and gives its size best.
+ON_THE_WAY_DEG = 1.5
 
 
 class Step(Enum):
@@ -180,6 +182,11 @@ class Errand(StateMachine):
             self._legs = [self.goal]
         elif interrupted or self.something_to_find():
             self._legs = self._parking()
+        spot = rotation.witness.nearest_sure(rotation.position)
+        mismatch = rotation.witness.known.mismatch
+        unsettled = rotation in self.trains and mismatch and not mismatch.jammed and self._legs
+        if unsettled and spot and abs(spot.place - rotation.position) <= ON_THE_WAY_DEG:
+            self._legs.insert(0, Goal("", spot.place, None, FIRM_SHARE * rotation.period_deg))
 
     def _parking(self) -> list[Goal]:
         """The rotation returns to where it was. After a homing, the tilt goes to the lowest position."""
@@ -238,6 +245,8 @@ class Errand(StateMachine):
             if verdict is Verdict.MISMATCH:
                 raise Fault(_mismatch_alarm(train), train)
             self._looked[train].add(verdict)
+        if looks.get(rotation) is Verdict.SLIPPED and (last := rotation.witness.last):
+            self._report.append(f"POS's limiter had slipped by {last.miss:+.2f}°; the encoder was right.")
         if looks.get(rotation) is Verdict.PRESS_FIRMLY:
             self._legs[:0] = [again._replace(offset_deg=FIRM_SHARE * rotation.period_deg), again]
         elif looks.get(rotation) is Verdict.LOOK_AGAIN and (
@@ -266,7 +275,7 @@ class Errand(StateMachine):
             assembly.count("moves")
         if isinstance(move, Move) and self.goal and (target := assembly.target):
             sentences = [
-                f"{'At' if self._moved else 'Already at'} {self._place(target)}.",
+                f"{'At' if self._moved or self._found else 'Already at'} {self._place(target)}.",
                 *move.misses,
                 *sentences,
             ]
@@ -274,7 +283,7 @@ class Errand(StateMachine):
             whose = "Both references hold" if len(self.trains) > 1 else "The reference holds"
             sentences = [f"{whose}, so {'it only restored the preload' if self._moved else 'nothing moved'}."]
         for train in assembly.trains:
-            matters = not self.goal or any(aim.train is train for aim in assembly.aims)
+            matters = not assembly.aims or any(aim.train is train for aim in assembly.aims)
             if train not in self.trains:
                 sentences.append(f"The {train.NAME} was left out.")
             elif self._moved:

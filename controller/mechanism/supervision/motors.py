@@ -7,6 +7,7 @@ from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.motor import Motor
 from controller.mechanism.parts.rotation import WIND_UP_DEG, Rotation
+from controller.mechanism.references.verdicts import suspect
 from controller.mechanism.supervision.relay import Relay
 from controller.motion.axis import AxisError
 
@@ -29,6 +30,9 @@ class Labour:
 
     labouring_s: float = 0.0
     missed_turns: float = 0.0
+    last_position: float = 0.0
+    """The axis's and this motor's, when the axis last moved."""
+    last_hall: float = 0.0
 
 
 def check_motor(
@@ -47,6 +51,8 @@ def check_motor(
     if axis.error is AxisError.POWER_LOST or never_on:
         return alarms.DRIVE_POWER_LOST(motor=motor.name, waited_s=motor.asked_on_s)
 
+    if abs(train.position - watch.last_position) > train.windows.hold:
+        watch.last_position, watch.last_hall = train.position, motor.hall
     demand_rpm, speed_rpm = abs(motor.demand.speed_rpm), abs(status.speed_rpm)
     # On a ramp, the demand is ahead of the speed by the motor's response time.
     ahead_rpm = abs(axis.setpoint.acceleration * axis.loop.lead_s * motor.spec.turns_per_unit) * 60
@@ -89,7 +95,7 @@ def check_motor(
             detail=f"The {motor.name} drive's replies are lost or garbled, and its motor falls behind."
         )
     if jammed:
-        return _overloaded(train, motor, values)
+        return _overloaded(train, motor, watch, values)
     if dead:
         return alarms.MOTOR_NOT_TURNING(**values)
     limit = axis.loop.following_limit
@@ -98,27 +104,23 @@ def check_motor(
     )
 
 
-def _overloaded(train: Drivetrain, motor: Motor, values: dict[str, object]) -> alarms.Alarm:
+def _overloaded(train: Drivetrain, motor: Motor, watch: Labour, values: dict[str, object]) -> alarms.Alarm:
     way = 1 if motor.axis.speed > 0 else -1
     if isinstance(train, Rotation) and motor is train.pos:
         # A motor that binds stops with the wheel. Against a blocked one, it first winds its gears up.
-        wound_deg = way * (motor.hall - train.gauge.motor_origin)
-        held = abs(train.position - train.gauge.sensor_origin) <= train.windows.hold
-        if (held and wound_deg > WIND_UP_DEG) or way == train.witness.known.blocked_way:
+        if way * (motor.hall - watch.last_hall) > WIND_UP_DEG + train.windows.hold:
             return wheel_blocked(train, way)
-        train.witness.forget_gears()  # its limiter may have slipped
-    if isinstance(train, Rotation):
-        train.void_reference(f"the {motor.name} motor had stalled")
+        suspect(train, 0.0, "the POS motor had stalled", jammed=True)
+    elif isinstance(train, Rotation):
+        train.forget_reference("the ABL motor had stalled")
     known = train.referenced or isinstance(train, Rotation)
     place = f"at {train.position:.2f} {motor.spec.unit}" if known else "before it was homed"
     return alarms.MOTOR_OVERLOADED(**values, where=f"The {train.NAME} was {place}, going {_WAYS[way]}.")
 
 
 def wheel_blocked(rotation: Rotation, way: int) -> alarms.Alarm:
-    """The current shows that the encoder is right and that POS's limiter has given way."""
-    rotation.void_reference("the wheel had been blocked")
-    rotation.witness.forget_gears()
-    rotation.witness.note(blocked_at=rotation.position, blocked_way=way, mismatch=None)
+    suspect(rotation, 0.0, "the wheel had been blocked", jammed=True)
+    rotation.witness.note(blocked_at=rotation.position, blocked_way=way)
     return alarms.WHEEL_BLOCKED(position_deg=rotation.position, way="higher" if way > 0 else "lower")
 
 

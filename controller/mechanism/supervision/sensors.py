@@ -11,8 +11,8 @@ from controller.mechanism.parts.tracking import LATE_S
 from controller.mechanism.references.verdicts import suspect
 from controller.mechanism.supervision.motors import wheel_blocked
 
-# Of the current at which POS's limiter slips. The preload and the imbalance together take 0.6 of it.
-SLIPPING = 0.75
+# What the imbalance and the bearing take at most.
+IMBALANCE_MA = 35.0
 # From the motors' data sheet: the current that speeds a rotor up by 1 rpm in a second.
 RAMP_MA_PER_RPM_S = 0.0177
 
@@ -98,10 +98,13 @@ def _mismatch(train: Drivetrain, motor: float, sensor: float) -> Alarm:
 
 def _pushing_in_vain(rotation: Rotation, ahead_deg: float) -> int:
     """Which way, if POS's current says that the wheel really stands. A frozen encoder takes no force."""
-    pos = rotation.pos
+    pos, frictions_ma = rotation.pos, [motor.friction.current_ma for motor in rotation.motors]
     way = 1 if pos.axis.speed > 0 else -1
-    ramp_rpm_s = way * pos.axis.setpoint.acceleration * abs(pos.spec.turns_per_unit) * 60
-    load_ma = pos.load_ma - RAMP_MA_PER_RPM_S * max(ramp_rpm_s, 0.0)
-    slips_ma = rotation.settings.limiter_current_ma - WARM_FRICTION_MA
-    known = pos.axis.enable and pos.friction.current_ma is not None
-    return way if known and way * ahead_deg > 0 and load_ma > SLIPPING * slips_ma else 0
+    if not (pos.axis.enable and rotation.referenced and any(frictions_ma) and way * ahead_deg > 0):
+        return 0
+    # Both motors have the same grease.
+    friction_ma = min(ma for ma in frictions_ma if ma) / pos.without_drag_ma(1.0, pos.speed)
+    ramp_ma = RAMP_MA_PER_RPM_S * way * pos.axis.setpoint.acceleration * abs(pos.spec.turns_per_unit) * 60
+    free_ma = IMBALANCE_MA + max(-way * rotation.peak_ma * rotation.clutch_share, 0.0)
+    slipping_ma = rotation.settings.limiter_current_ma - WARM_FRICTION_MA
+    return way if pos.current_ma - friction_ma - ramp_ma > (free_ma + slipping_ma) / 2 else 0
