@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from controller.mechanism.api import alarms
 from controller.mechanism.parts.assembly import Assembly
-from controller.mechanism.parts.drivetrain import Drivetrain
+from controller.mechanism.parts.drivetrain import SHAKE, Drivetrain
 from controller.mechanism.parts.motor import Motor
 from controller.mechanism.parts.rotation import WIND_UP_DEG, Rotation
 from controller.mechanism.references.verdicts import suspect
@@ -20,6 +20,8 @@ DEAD_SHARE, DEAD_MA = 0.5, 40.0
 # A slow speed loop takes up to 1.2 missed turns to wind its current through that band.
 DEAD_TURNS = 2.0
 
+# Between the preload and a stall, the gears wind up about as much again. This much of it is sure.
+WOUND_DEG = WIND_UP_DEG / 3
 _AT_A_SWITCH = (AxisError.LOW_SWITCH, AxisError.HIGH_SWITCH)
 _WAYS = {1: "up", -1: "down"}
 
@@ -51,7 +53,7 @@ def check_motor(
     if axis.error is AxisError.POWER_LOST or never_on:
         return alarms.DRIVE_POWER_LOST(motor=motor.name, waited_s=motor.asked_on_s)
 
-    if abs(train.position - watch.last_position) > train.windows.hold:
+    if abs(train.position - watch.last_position) > _stirred(train):
         watch.last_position, watch.last_hall = train.position, motor.hall
     demand_rpm, speed_rpm = abs(motor.demand.speed_rpm), abs(status.speed_rpm)
     # On a ramp, the demand is ahead of the speed by the motor's response time.
@@ -104,11 +106,16 @@ def check_motor(
     )
 
 
+def _stirred(train: Drivetrain) -> float:
+    """An axis that has moved less than this may only have shaken."""
+    return 2 * train.windows.resolution + SHAKE * train.noise
+
+
 def _overloaded(train: Drivetrain, motor: Motor, watch: Labour, values: dict[str, object]) -> alarms.Alarm:
     way = 1 if motor.axis.speed > 0 else -1
     if isinstance(train, Rotation) and motor is train.pos:
         # A motor that binds stops with the wheel. Against a blocked one, it first winds its gears up.
-        if way * (motor.hall - watch.last_hall) > WIND_UP_DEG + train.windows.hold:
+        if way * (motor.hall - watch.last_hall) > _stirred(train) + WOUND_DEG:
             return wheel_blocked(train, way)
         suspect(train, 0.0, "the POS motor had stalled", jammed=True)
     elif isinstance(train, Rotation):
