@@ -214,18 +214,15 @@ def test_initialize_redoes_only_what_was_lost_and_says_why(event, homes, calibra
     bench.assert_holds(stage_mm=CASSEGRAIN_MM)
 
 
-@pytest.mark.parametrize(
-    ("move", "homes", "calibrates"), [(MoveTo(40.0), False, True), (MoveTo(tilt_deg=9.0), True, False)]
-)
-def test_a_kill_in_motion_costs_only_the_reference_of_the_axis_that_moved(move, homes, calibrates):
+@pytest.mark.parametrize("move", [MoveTo(40.0), MoveTo(tilt_deg=9.0)])
+def test_a_kill_in_motion_costs_no_reference_whose_counts_are_unbroken(move):
     bench = initialized(at=(20.0, 1.0))
     bench.send(move)
     bench.run(3)
     assert not bench.rig.stored.clean
     restarted(bench).run(3)
     bench.assert_at_rest()
-    message = bench.do(Initialize()).message
-    assert ("Homed" in message, "clutch's zero" in message) == (homes, calibrates)
+    assert bench.do(Initialize()).message.startswith("Both references hold")
     bench.assert_holds()
     bench.do(MoveTo(20.0, 0.0))
     bench.assert_holds(20.0, CASSEGRAIN_MM)

@@ -189,7 +189,7 @@ SWITCH_WIRING = _fault(
 SWITCH_STUCK = _fault(
     "SwitchStuck",
     "A limit switch is active far from its end of the travel.",
-    "The {axis}'s {end} limit switch is active at {position:.3f} {unit}, far from that end. "
+    "The {axis}'s {end} limit switch is active at {position:z.3f} {unit}, far from that end. "
     "Either the switch is wrong, or {other}.",
     "Check the switch, its wire, channel and polarity, then reset. A jog can always leave the switch. "
     "An engineer can do without it: `m3 service out`.",
@@ -224,7 +224,7 @@ TILT_MISMATCH = _fault(
 WHEEL_BLOCKED = _fault(
     "WheelBlocked",
     "POS pushes with all its force, and the wheel does not turn.",
-    "The wheel is blocked at {position_deg:.2f}°, on its way toward {way} angles.",
+    "The wheel is blocked at {position_deg:z.2f}°, on its way toward {way} angles.",
     "Remove what blocks the wheel, then recover. A jog in manual mode can back it away.",
 )
 CLUTCH_SLIPPED = _fault(

@@ -8,7 +8,7 @@ from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.parts.gear_curve import Gearing, Survey
 from controller.mechanism.parts.motor import LINE_DELAY, RUNNING, Motor
 from controller.mechanism.parts.switch import Switch
-from controller.mechanism.parts.tracking import MOVING_S, RESTING_S, Estimator, JumpWatch, SlipGauge, Tracker
+from controller.mechanism.parts.tracking import MOVING_S, RESTING_S, Estimator, SlipGauge, Tracker
 from controller.mechanism.parts.witness import Witness
 from drivers.protocols import Reading
 
@@ -55,7 +55,7 @@ class Health:
 class Drivetrain:
     __slots__ = (
         "_pace", "_switches_used", "blind", "by_hall", "estimator", "gauge", "health", "high_switch",
-        "holding", "jump", "jump_watch", "lead", "low_switch", "motors", "overrun", "position", "reading",
+        "holding", "jump", "lead", "low_switch", "motors", "overrun", "position", "reading",
         "switches", "tracker", "travel", "windows", "witness", "zero",
     )  # fmt: skip
 
@@ -93,7 +93,6 @@ class Drivetrain:
         self.tracker = Tracker()
         self.estimator = Estimator()
         self.gauge = SlipGauge()
-        self.jump_watch = JumpWatch()
         self.overrun = Overrun()
         self.position = 0.0
         """The estimate."""
@@ -184,7 +183,7 @@ class Drivetrain:
         low, high = self.switches
         watching = {"tracker": self.tracker, "gauge": self.gauge, "low_switch": low, "high_switch": high}
         counts = {f"{motor.name}_count": motor.count for motor in self.motors}
-        return watching | counts | {"jump_watch": self.jump_watch} | self.measured
+        return watching | counts | self.measured
 
     @property
     def measured(self) -> dict[str, object]:

@@ -9,10 +9,6 @@ from controller.motion.bounds import clamp
 RESTING_S, MOVING_S = 0.3, 0.15
 # In samples: half a second holds a whole period of the slowest sway, and five follow the wind.
 NOISE_KNOWN_SAMPLES, NOISE_MEMORY_SAMPLES = 50, 500
-LATE_S = 0.1
-"""On a busy computer, a sample may be this much older than it seems."""
-# The gap is remembered for several such delays, so that one of them hardly moves it.
-GAP_MEMORY_S = 5 * LATE_S
 
 
 @dataclass
@@ -39,30 +35,6 @@ class Tracker:
 
     def lose(self) -> None:
         self.started = self.doubting = False
-
-
-@dataclass
-class JumpWatch:
-    """Tells a jump in motion from late samples that catch up: only a jump leaves the gap changed."""
-
-    started: bool = False
-    gap: float = 0.0
-    """The sensor less the Hall count, lately."""
-    limit: float = 0.0
-    """Not 0 while a jump is on trial."""
-    lasted_s: float = 0.0
-
-    def update(self, gap: float, dt_s: float) -> float:
-        """Returns the size of a jump that has lasted, else 0."""
-        if not self.started:
-            self.started, self.gap, self.limit = True, gap, 0.0
-        change = gap - self.gap
-        if self.limit and abs(change) > self.limit:
-            self.lasted_s += dt_s
-            return change if self.lasted_s > 2 * LATE_S else 0.0
-        self.limit = self.lasted_s = 0.0
-        self.gap += change * min(dt_s / GAP_MEMORY_S, 1.0)
-        return 0.0
 
 
 @dataclass

@@ -33,8 +33,9 @@ def rebuilt(old: Assembly, settings: Settings, out_of_service: Mapping[str, str]
             vars(part).update(vars(old_part))
         for motor, old_motor in zip(train.motors, before.motors, strict=True):
             motor.count = old_motor.count
-        train.switches, train.estimator.started = before.switches, False
-        train.witness.last = before.witness.last
+        if new.out_of_service == old.out_of_service:
+            train.switches = before.switches
+        train.estimator.started, train.witness.last = False, before.witness.last
         if train.blind != before.blind:
             train.void_reference(f"its {train.SENSOR} {'is' if train.blind else 'was'} out of service")
             train.witness.last, new.target = None, None

@@ -140,8 +140,7 @@ class Supervision:
         status, contact = assembly.sensors, self.contacts[train.SENSOR]
         if train.reading.valid:
             contact.hear()
-            return sensors.check_count(train, dt_s)
-        train.jump_watch.started = False
+            return sensors.check_count(train)
         if status.bus_up and (status.detail or train.lead.axis.enable):
             needed = any(motor.wanted for motor in train.motors)
             if not contact.may_return(SILENCE_S, dt_s, needed=needed):

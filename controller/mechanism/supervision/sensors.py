@@ -7,10 +7,11 @@ from controller.mechanism.api.alarms import Alarm
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.motor import Motor
 from controller.mechanism.parts.rotation import WARM_FRICTION_MA, Rotation
-from controller.mechanism.parts.tracking import LATE_S
 from controller.mechanism.references.verdicts import suspect
 from controller.mechanism.supervision.motors import wheel_blocked
 
+# On a busy computer, a sample may be this much older than it seems.
+LATE_S = 0.1
 # What the imbalance and the bearing take at most.
 IMBALANCE_MA = 35.0
 # From the motors' data sheet: the current that speeds a rotor up by 1 rpm in a second.
@@ -35,16 +36,18 @@ def check_switches(train: Drivetrain, *, manual: bool) -> Alarm | None:
     return alarms.SWITCH_STUCK(axis=train.NAME, end=end, position=train.position, unit=unit, other=other)
 
 
-def check_count(train: Drivetrain, dt_s: float) -> Alarm | None:
+def check_count(train: Drivetrain) -> Alarm | None:
     """For a sensor that gives a valid count."""
     motor, gauge = train.lead, train.gauge
     # Without a reference nothing is lost by a push at rest, and a jog is how a wrong sensor is examined.
     if train.zero is None and (train.by_hall or not motor.axis.enable):
-        gauge.started = train.jump_watch.started = False
+        gauge.started = False
         return None
-    if (train.jump or motor.axis.enable) and (jump := _lasting_jump(train, dt_s)):
+    if (jump := train.jump) and abs(jump) > min(train.play + _unsure(motor), train.windows.slip) + _late(
+        motor
+    ):
         suspect(train, jump, f"the {train.SENSOR} had jumped")
-        gauge.started = train.jump_watch.started = False
+        gauge.started = False
         return _JUMPED[train.SENSOR](jump=jump)
     counts = motor.status.position_counts
     if not counts.valid or train.tracker.doubting:
@@ -54,8 +57,6 @@ def check_count(train: Drivetrain, dt_s: float) -> Alarm | None:
     doubt = speed * (0.01 + age_s)
     if motor.axis.enable:
         doubt += motor.spec.quick_stop * age_s * age_s / 2 + max(speed * LATE_S - train.windows.slip / 2, 0.0)
-    else:
-        train.jump_watch.started = False
     if gauge.update(motor.hall, sensor, doubt, train.RATIO_TOLERANCE) > train.windows.slip:
         gauge.started = False
         return _mismatch(train, motor.hall - gauge.motor_origin, sensor - gauge.sensor_origin)
@@ -64,15 +65,9 @@ def check_count(train: Drivetrain, dt_s: float) -> Alarm | None:
     return None
 
 
-def _lasting_jump(train: Drivetrain, dt_s: float) -> float:
-    motor, watch = train.lead, train.jump_watch
-    if train.jump and abs(train.jump) > (limit := min(train.play + _unsure(motor), train.windows.slip)):
-        if abs(train.jump) > limit + abs(motor.speed) * LATE_S or not watch.started:
-            return train.jump
-        watch.limit = limit
-    if not motor.axis.enable or train.tracker.doubting or not motor.status.position_counts.valid:
-        return 0.0
-    return watch.update(train.tracker.position - motor.hall, dt_s)
+def _late(motor: Motor) -> float:
+    """How much of a jump may only be late samples that catch up. A true one that small shows on arrival."""
+    return (abs(motor.speed) + motor.spec.limits.acceleration * LATE_S) * LATE_S * motor.axis.enable
 
 
 def _unsure(motor: Motor) -> float:

@@ -57,7 +57,7 @@ def _out_of_service(assembly: Assembly) -> str:
 def watch_focus(assembly: Assembly, active: AlarmList, *, idle: bool) -> None:
     if not idle or assembly.focus(""):
         active.clear(alarms.AWAY_FROM_FOCUS)
-    elif alarms.AWAY_FROM_FOCUS not in active:
+    elif alarms.AWAY_FROM_FOCUS not in active and all(train.reading.valid for train in assembly.trains):
         tilt_deg = assembly.tilt.linkage.tilt_deg(assembly.tilt.position)
         active.add(alarms.AWAY_FROM_FOCUS(rotation_deg=assembly.rotation.position, tilt_deg=tilt_deg))
 
