@@ -104,7 +104,11 @@ class Deviator:
             train.write(self._persistence.may_start)
         pos, abl, tilt = assembly.motors
         ended = executive.book.take_ended()
-        return Outputs(pos.demand, abl.demand, tilt.demand, motor_power, at_rest, replies, ended, memory)
+        # A command that waits for the bus must not keep it from being opened again.
+        quiet = at_rest or (
+            self._persistence.clean and not assembly.sensors.bus_up and bool(supervision.silence)
+        )
+        return Outputs(pos.demand, abl.demand, tilt.demand, motor_power, quiet, replies, ended, memory)
 
     def _reset(self, found: list[Fault], dt_s: float) -> None:
         """With faults `found` in this scan a Reset fails at once. Else it waits for the relay's drives."""

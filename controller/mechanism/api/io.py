@@ -27,7 +27,7 @@ class Outputs(NamedTuple):
     motor_power: bool
     """Close the relay."""
     at_rest: bool
-    """Nothing runs and no motor turns: slow work does no harm now."""
+    """No motor turns, or is about to: slow work does no harm now."""
     replies: tuple[Reply, ...] = ()
     """One for each command of this scan, in order."""
     ended: tuple[CommandRecord, ...] = ()

@@ -275,9 +275,9 @@ class Drivetrain:
         lead.axis.see_switches(low.active, high.active)
         if lead.wanted:
             self._follow_travel()
-            if not (low_used and high_used):
-                for motor in self.motors:
-                    motor.unblocked = True  # a drive may be wired to the same broken switch
+        if not (low_used and high_used):
+            for motor in self.motors:
+                motor.unblocked = motor.wanted  # its drive may be wired to the same broken switch
 
     def _follow_travel(self) -> None:
         witness, lead = self.witness, self.lead
