@@ -69,6 +69,12 @@ class Dispatch:
             raise Refused(_BUSY.get(executive.mode.state, _BUSY[State.STOPPING]))
         return healthy
 
+    def _chosen(self, goal: Goal, usable: list[Drivetrain]) -> list[Drivetrain]:
+        needed = planning.needed(self._executive.assembly, goal)
+        trains = [train for train in usable if train in needed or not train.ailing] or usable
+        self._require_axes(goal, trains)
+        return trains
+
     def _require_axes(self, goal: Goal, trains: list[Drivetrain]) -> None:
         executive = self._executive
         rotation = executive.assembly.rotation
@@ -94,8 +100,7 @@ class Dispatch:
         executive, assembly = self._executive, self._executive.assembly
         if isinstance(errand := executive.activity, Errand) and errand.goal:
             return self._redirect(name, errand, goal)
-        trains = [train for train in self._usable() if train.referenced]
-        self._require_axes(goal, trains)
+        trains = self._chosen(goal, [train for train in self._usable() if train.referenced])
         self._goal, assembly.asked = goal, planning.completed(assembly, goal)
         return self._begin(name, Errand(assembly, trains, assembly.asked))
 
@@ -160,11 +165,7 @@ class Dispatch:
         executive, assembly = self._executive, self._executive.assembly
         (command_ids, goal), self.recovery = (self.recovery.command_ids, self.recovery.goal), None
         try:
-            trains = self._usable()
-            if goal:
-                needed = planning.needed(assembly, goal)
-                trains = [train for train in trains if train in needed or not train.ailing] or trains
-                self._require_axes(goal, trains)
+            trains = self._chosen(goal, self._usable()) if goal else self._usable()
         except Refused as refusal:
             executive.book.close_all(command_ids, Outcome.FAILED, str(refusal))
             return

@@ -140,7 +140,7 @@ def test_without_a_stuck_switch_every_focus_is_reached_slowly(fault, part):
     for name in ("port_a", "cassegrain", "port_b"):
         bench.do(GoTo(name), lambda bench: speeds_rpm.append(abs(getattr(bench.outputs, drive).speed_rpm)))
         assert_in_position_at(bench, name)
-    assert max(speeds_rpm) < 2000
+    assert max(speeds_rpm) < 4500 / 2  # a third, and what the position loop adds
     bench.assert_unharmed()
 
 

@@ -1,1 +1,1 @@
-"""The zeros, and what is stored of them and restored. It imports `api` and `parts`."""
+"""The zeros: the verdicts on them, and what is stored and restored. It imports `api` and `parts`."""

@@ -8,22 +8,18 @@ from controller.mechanism.api import alarms
 from controller.mechanism.api.memory import Goal, Target
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
-from controller.mechanism.parts.rotation import FIRM
 from controller.mechanism.references import verdicts
 from controller.mechanism.references.restore import take_up
+from controller.mechanism.references.rotation_verdict import judge_rotation
+from controller.mechanism.references.tilt_verdict import judge_tilt, tilt_has_drifted
 from controller.mechanism.references.verdicts import Verdict
-from controller.mechanism.sequences.finding import Finding
+from controller.mechanism.sequences import legs
 from controller.mechanism.sequences.move import Move
+from controller.mechanism.sequences.search import Search
 from controller.mechanism.sequences.state_machine import DEVICES_LIMIT_S, Fault, Row, StateMachine
 from controller.motion.profile import travel_time_s
 
 PARKING_S = 3.5
-# Of the clutch's period: just enough to be sure of the flank.
-FIRM_SHARE = FIRM[0] + 0.03
-# Past the place of a jam: further than all backlash.
-PAST_JAM_DEG = 0.5
-# A known place this near settles a mismatch in a few seconds, and gives its size best.
-ON_THE_WAY_DEG = 1.5
 
 
 class Step(Enum):
@@ -71,7 +67,7 @@ class Errand(StateMachine):
         self._assembly, self._anew = assembly, anew
         self._legs: list[Goal] = []
         """The goal comes last, after any detour."""
-        self._running: Finding | Move | None = None
+        self._running: Search | Move | None = None
         self._found: set[Drivetrain] = set()
         self._looked: dict[Drivetrain, set[Verdict]] = {train: set() for train in trains}
         self._moved = False
@@ -87,7 +83,7 @@ class Errand(StateMachine):
 
     @property
     def remaining_s(self) -> float:
-        if not isinstance(running := self._running, Finding):
+        if not isinstance(running := self._running, Search):
             return running.remaining_s if running else 0.0
         (rotation, tilt), leg = self._assembly.trains, self._legs[-1]
         travels_s = [0.0]
@@ -139,11 +135,8 @@ class Errand(StateMachine):
         while True:
             before = self.phase
             super().scan(dt_s)
-            if (
-                self.phase is before
-                or self.finished
-                or (self.phase not in _PASSING and before not in _PASSING)
-            ):
+            passing = self.phase in _PASSING or before in _PASSING
+            if self.phase is before or self.finished or not passing:
                 return
             dt_s = 0.0
 
@@ -157,9 +150,7 @@ class Errand(StateMachine):
     def enter_checking_stored_state(self) -> None:
         assembly, (rotation, tilt) = self._assembly, self._assembly.trains
         assembly.take_temperature()
-        if rotation in self.trains and rotation.blind and not rotation.witness.known.spots:
-            detail = "It is out of service, and POS's count does not tell where the mirror is."
-            raise Fault(alarms.ENCODER_INVALID(detail=detail), rotation)
+        self._require_known_angle()
         interrupted = False
         for train in self.trains:
             if take_up(train):
@@ -169,44 +160,23 @@ class Errand(StateMachine):
                 train.forget_reference("asked for")
             if train.off:
                 verdicts.anchor(train)
-        if self.goal and tilt in self.trains and (drift_mm := verdicts.tilt_has_drifted(tilt)):
+        if self.goal and tilt in self.trains and (drift_mm := tilt_has_drifted(tilt)):
             tilt.forget_reference(f"the scale had drifted by {tilt.describe(drift_mm)}")
-        if (
-            self.goal
-            and self.goal.rotation_deg is not None
-            and rotation in self.trains
-            and rotation.impossible
-        ):
-            raise Fault(alarms.ENCODER_INVALID(detail=rotation.impossible), rotation)
         if self.goal:
             self._legs = [self.goal]
         elif interrupted or self.something_to_find():
-            self._legs = self._parking()
-        spot = rotation.witness.nearest_sure(rotation.position)
-        mismatch = rotation.witness.known.mismatch
-        unsettled = rotation in self.trains and mismatch and not mismatch.jammed and self._legs
-        if unsettled and spot and abs(spot.place - rotation.position) <= ON_THE_WAY_DEG:
-            self._legs.insert(0, Goal("", spot.place, None, FIRM_SHARE * rotation.period_deg))
+            self._legs = legs.parking(assembly, self.trains)
+        if self._legs and rotation in self.trains:
+            self._legs[:0] = legs.on_the_way(rotation)
 
-    def _parking(self) -> list[Goal]:
-        """The rotation returns to where it was. After a homing, the tilt goes to the lowest position."""
-        assembly, held = self._assembly, self._assembly.target
-        rotation, tilt = assembly.trains
-        parking = Goal("", rotation.position, None, assembly.settings.rotation.preload_offset_deg)
-        if held and abs(held.rotation_deg - rotation.position) <= rotation.windows.slip:
-            parking = Goal(*held)
-        elif held:
-            parking = parking._replace(stage_mm=held.stage_mm)
-        if tilt in self.trains and not tilt.referenced:
-            parking = parking._replace(name="", stage_mm=min(assembly.stages_mm.values()))
-        if not rotation.allows(rotation.position):
-            return [parking._replace(rotation_deg=None)]
-        known = rotation.witness.known
-        past_deg = known.blocked_at + known.blocked_way * PAST_JAM_DEG
-        at_jam = known.blocked_way and abs(rotation.position - known.blocked_at) < PAST_JAM_DEG
-        if at_jam and rotation in self.trains and rotation.allows(past_deg):
-            return [parking._replace(name="", rotation_deg=past_deg), parking]
-        return [parking]
+    def _require_known_angle(self) -> None:
+        rotation = self._assembly.rotation
+        turning = self.goal and self.goal.rotation_deg is not None
+        detail = rotation.impossible if turning else ""
+        if rotation.blind and not rotation.witness.known.spots:
+            detail = "It is out of service, and POS's count does not tell where the mirror is."
+        if detail and rotation in self.trains:
+            raise Fault(alarms.ENCODER_INVALID(detail=detail), rotation)
 
     def enter_finding_references(self) -> None:
         assembly, leg = self._assembly, self._legs[-1]
@@ -214,8 +184,8 @@ class Errand(StateMachine):
         missing = [train for train in self.trains if not train.referenced]
         # The search moves an axis, which must then come back even if the goal does not name it.
         if assembly.tilt in missing and leg.stage_mm is None:
-            self._legs[-1] = leg._replace(stage_mm=min(assembly.stages_mm.values()))
-        assembly.target, self._running = None, Finding(assembly, missing)
+            self._legs[-1] = leg._replace(stage_mm=legs.lowest_stage_mm(assembly))
+        assembly.target, self._running = None, Search(assembly, missing)
         self._found.update(missing)
         self._report += self._running.report
 
@@ -239,7 +209,6 @@ class Errand(StateMachine):
         assembly.take_temperature()
         self._legs.pop(0)
         leg = move.reached
-        again = leg if rotation.allows(leg.rotation_deg or 0.0) else leg._replace(rotation_deg=None)
         looks = {train: self._judge(train, bool(leg.name)) for train in self.trains}
         for train, verdict in looks.items():
             if verdict is Verdict.MISMATCH:
@@ -247,27 +216,29 @@ class Errand(StateMachine):
             self._looked[train].add(verdict)
         if looks.get(rotation) is Verdict.SLIPPED and (last := rotation.witness.last):
             self._report.append(f"POS's limiter had slipped by {last.miss:+.2f}°; the encoder was right.")
-        if looks.get(rotation) is Verdict.PRESS_FIRMLY:
-            self._legs[:0] = [again._replace(offset_deg=FIRM_SHARE * rotation.period_deg), again]
-        elif looks.get(rotation) is Verdict.LOOK_AGAIN and (
-            spot := rotation.witness.nearest_sure(rotation.position)
-        ):
-            self._legs[:0] = [again._replace(name="", rotation_deg=spot.place), again]
-            self._report.append(f"Went to {spot.place:.1f}° to check the encoder.")
-        elif looks.get(tilt) is Verdict.LOOK_AGAIN:
-            self._legs.insert(0, again)
+        if looks.get(rotation) is Verdict.LOOK_AGAIN:
+            self._report.append("Went back to a known place to check the encoder.")
+        self._legs[:0] = legs.after(rotation, leg, looks.get(rotation), looks.get(tilt))
         if not self._legs:
-            rotation_deg = (
-                rotation.on_count(rotation.position) if leg.rotation_deg is None else leg.rotation_deg
+            assembly.target = self._target(leg)
+
+    def _target(self, leg: Goal) -> Target:
+        """An axis that was left out has its own place for a target."""
+        name, rotation_deg, stage_mm, offset_deg = leg
+        rotation, tilt = self._assembly.trains
+        if rotation_deg is None:
+            rotation_deg = rotation.on_count(rotation.position)
+        if stage_mm is None:
+            stage_mm = (
+                tilt.on_count(tilt.position) if tilt.referenced else legs.lowest_stage_mm(self._assembly)
             )
-            stage_mm = tilt.on_count(tilt.position) if leg.stage_mm is None else leg.stage_mm
-            assembly.target = Target(leg.name, rotation_deg, stage_mm, leg.offset_deg)
+        return Target(name, rotation_deg, stage_mm, offset_deg)
 
     def _judge(self, train: Drivetrain, named: bool) -> Verdict:
         rotation, found, looked = self._assembly.rotation, train in self._found, self._looked[train]
         if train is rotation:
-            return verdicts.judge_rotation(rotation, named=named, calibrated=found, looked=looked)
-        return verdicts.judge_tilt(self._assembly, named=named, homed=found, looked=looked)
+            return judge_rotation(rotation, named=named, calibrated=found, looked=looked)
+        return judge_tilt(self._assembly, named=named, homed=found, looked=looked)
 
     def conclude(self) -> str:
         assembly, move, sentences = self._assembly, self._running, list(self._report)

@@ -14,7 +14,7 @@ MANY_LINK_ERRORS = 20
 _FOUND = {"tilt": "Homed the tilt to find its zero", "rotation": "Found the clutch's zero"}
 
 
-class Finding:
+class Search:
     def __init__(self, assembly: Assembly, trains: Collection[Drivetrain]) -> None:
         self._assembly = assembly
         rotation, tilt = assembly.trains
