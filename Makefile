@@ -23,8 +23,10 @@ docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m controller.model.pages
 	$(BIN)/python -m tests.compatibility.surface
 
-faults: .venv/dev-installed  ## every fault in every phase, then ten moves on each of 200 drawn machines
+faults: .venv/dev-installed  ## every fault in every phase, lost truths, ten nights, and 200 drawn machines
 	$(BIN)/python -m tests.mechanism.fault_matrix
+	$(BIN)/python -m tests.mechanism.truth_sweep
+	$(BIN)/python -m tests.mechanism.nights
 	$(BIN)/python -m tests.mechanism.fleet
 
 bench: .venv/dev-installed  ## measure, and rewrite docs/performance.md; about ten minutes on a quiet computer

@@ -1,21 +1,24 @@
 """Each injectable fault in each phase, judged on the simulated machine.
 
-`python -m tests.mechanism.fault_matrix [PATTERN]` runs them all; test_faults.py runs a seeded sample.
+`python -m tests.mechanism.fault_matrix` runs them all; test_faults.py runs a seeded sample. A fault must get
+the name and keep the time of expected_alarms.py, and do no harm. Once it is mended, Recover alone must end
+where the mirror was last asked to go, or in a doubt.
 """
 
 import copy
 import functools
-import re
 import sys
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
-from fnmatch import fnmatch
+from typing import NamedTuple
 
 from controller.mechanism.api.alarms import ALARMS, Severity
-from controller.mechanism.api.commands import Calibrate, Initialize, MoveTo, Outcome, Reset
+from controller.mechanism.api.commands import Calibrate, Initialize, MoveTo, Outcome, Recover, Reset
 from controller.mechanism.api.snapshot import State
+from controller.motion.linkage import Linkage
 from simulator import FAULTS
 from tests.mechanism.bench import Bench, initialized
+from tests.mechanism.expected_alarms import FINDING, GRACE_S, expected_of, is_one_of
+from tests.mechanism.sweeping import Judge, command_line, doubts, error, offer, run_chosen
 
 START, AWAY, BACK = (20.0, 0.0), (32.0, 4.0), (26.0, 0.5)
 
@@ -37,107 +40,59 @@ PHASES = {
     "hold": (MoveTo(*AWAY), *_phase("rotation", "idle", 1.0)),
 }
 
-RIDDEN_THROUGH = frozenset({None})
-_LINK = {"DriveLinkLost", "DriveSettingRefused"}
-_REBOOT = {"DriveRebooted", *_LINK}
-_NO_CONTACT = {"HomingSwitchMissing", "HomingStopMisplaced", "HomingContactUnclear"}
-_SWITCH = {"LimitSwitch", "SwitchStuck", "SwitchWiring"}
-
-# The alarms that may name each fault; None where the work may go on unharmed. The first match counts.
-EXPECTED = {
-    "*.reply_split": RIDDEN_THROUGH,
-    "*.reply_late": RIDDEN_THROUGH,
-    "*.stale_line": RIDDEN_THROUGH,
-    "*.wild_sample": RIDDEN_THROUGH,
-    "*.noise": {None, *_LINK},
-    "*reboot": _REBOOT,
-    "*.boots_*": _REBOOT,
-    "*.replies_lost": {"DriveLinkLost"},
-    "*.cable_pulled": {"DriveLinkLost"},
-    "*.unplugged": {"DriveLinkLost"},
-    "cables.swapped": {"WrongDrive", *_REBOOT},
-    "*.over_temperature": {"DriveOverTemperature"},
-    "*.over_voltage": {"DriveOverVoltage"},
-    "tilt.current_limit": {"MotorOverloaded", *_NO_CONTACT},
-    "*.current_limit": {"MotorOverloaded"},
-    "power.motor_cut": {"MotorNotTurning"},
-    "pos.limiter_slip": {"RotationMismatch", "EncoderJumped", "PositionLost"},  # the clutch flings the wheel
-    "abl.limiter_slip": {"PreloadMissing", "ClutchFitPoor", "PositionLost", "EncoderJumped"},
-    "tilt.limiter_slip": {"TiltMismatch"},
-    "tilt.broken_coupling": {"TiltMismatch"},
-    "clutch.pole_jump": {"ClutchSlipped", "DriveRebooted"},  # all at once, it is a jump of the count
-    "encoder.jump": {"EncoderJumped"},
-    "encoder.stale": {"EncoderInvalid"},
-    "encoder.error_bit": {"EncoderInvalid"},
-    "encoder.*": {"RotationMismatch", "FlankMoved"},
-    "scale.jump": {"ScaleJumped"},
-    "scale.stale": {"ScaleInvalid"},
-    "scale.error_bit": {"ScaleInvalid", "ScaleCountLost"},
-    "scale.*": {"TiltMismatch", "HomingContactUnclear"},
-    "bus.el2008_lost": RIDDEN_THROUGH,  # no relay is fitted
-    "bus.*": {"BusLost", "ScaleCountLost"},
-    "inhibit.*": {"Inhibited"},
-    "*.both_switches": {"SwitchWiring"},
-    "tilt.low_switch_stuck": {"HomingSwitchStuck", "HomingStopMissing", *_SWITCH},
-    "*_switch_stuck": _SWITCH,
-    "tilt.low_switch_dead": {None, "HomingSwitchMissing"},
-    "*_switch_dead": RIDDEN_THROUGH,  # never reached
-    "rotation.jam": {"MotorOverloaded", "RotationMismatch"},
-    "tilt.jam": {"MotorOverloaded", *_NO_CONTACT},
-    "rotation.creep": {"PositionLost", "NotSettled", "RotationMismatch"},
-    "rotation.pushed": {
-        None,
-        "EncoderJumped",
-        "FlankMoved",
-        "PositionLost",
-        "NotSettled",
-        "MotorOverloaded",
-        "RotationMismatch",
-    },
-    "tilt.creep": {"PositionLost", "NotSettled", "TiltMismatch", *_NO_CONTACT},
-    "tilt.breakaway": RIDDEN_THROUGH,
-    "tilt.tight_spot": {None, *_NO_CONTACT},
-    "tilt.no_stop": {None, "HomingStopMissing", "HomingContactUnclear"},
-}
-
 # A loose limiter slips by its nature. A jam at speed slips a sound one: the rotor's inertia alone does that.
-MAY_SLIP = ("*.limiter_slip", "*.jam", "rotation.pushed")
+MAY_SLIP = "*.limiter_slip *.jam rotation.obstacle rotation.pushed"
 # With the switch dead and no zero known, nothing can tell that the stop is near.
 MAY_HIT = {("tilt.low_switch_dead", "homing: seeking")}
-# The requirement. The angle is a healthy encoder's, since only teaching takes out the wheel's pitch error.
-ROTATION_TOLERANCE_DEG, STAGE_TOLERANCE_MM = 23 / 3600, 0.0056
-# A displacement is believed from its second sample on.
-NOTICE_SCANS = 3
+# Only these part a sensor from its motor, or a zero from its stop. After any other, a doubt is a false one.
+_MISCOUNTS = "*.jump *.frozen *.reversed *.wrong_scale"
+MAY_DOUBT = f"{MAY_SLIP} {_MISCOUNTS} *.creep tilt.broken_coupling tilt.no_stop tilt.tight_spot"
+# They tell what follows from a fault, or that one may follow.
+ASIDES = ("AwayFromFocus", "ContactLost", "PositionDrifting")
+HOLD_S = 2.0
 
 
 @functools.cache
 def _bench_in(phase):
+    """With the id of the phase's command."""
     command, reached, after_s = PHASES[phase]
     bench = Bench() if isinstance(command, Initialize) else initialized(at=START)
-    bench.send(command)
+    command_id = bench.send(command)
     bench.until(lambda bench: reached(bench.shown))
     bench.run(after_s)
-    return bench
+    return bench, command_id
 
 
-class Witness:
-    """Watches each scan for a wrong "in position", and notes the alarms in the order that they rise."""
-
-    def __init__(self):
-        self.alarms, self._wrong_scans = [], 0
+class Witness(Judge):
+    """Allows no wrong "in position"."""
 
     def __call__(self, bench):
-        self.alarms += [name for name in bench.alarms if name not in (*self.alarms, "AwayFromFocus")]
-        if bench.rig.core.state is not State.IDLE or not (shown := bench.shown).in_position:
-            self._wrong_scans = 0
-            return
-        truth = bench.truth
-        right = (
-            abs(truth.encoder_deg - shown.rotation.target) <= ROTATION_TOLERANCE_DEG
-            and abs(truth.stage_mm - shown.stage.target) <= STAGE_TOLERANCE_MM
-        )
-        self._wrong_scans = 0 if right else self._wrong_scans + 1
-        assert self._wrong_scans <= NOTICE_SCANS, f"in position, but {truth}"
+        super().__call__(bench)
+        assert self.worst <= 1, f"in position, but off by {self.worst:.1f} requirements"
+
+
+class _Stopwatch(Witness):
+    """Notes for how long the fault had been able to show when each alarm rose."""
+
+    def __init__(self, expected):
+        super().__init__()
+        self.expected, self.shown_s, self.after_s = expected, 0.0, {}
+
+    def __call__(self, bench):
+        super().__call__(bench)
+        self.shown_s += 0.01 * self.expected.shows(bench)
+        for name in self.alarms:
+            if name not in ASIDES:
+                self.after_s.setdefault(name, self.shown_s)
+
+    @property
+    def named(self):
+        """The first alarm. A drive's restart stops nothing, so any later one counts before it."""
+        return min(self.after_s, key=lambda name: name == "DriveRestarted", default=None)
+
+    @property
+    def work_goes_on(self):
+        return self.named in (None, "DriveRestarted")
 
 
 def come_to_rest(bench, witness, then_s):
@@ -146,6 +101,7 @@ def come_to_rest(bench, witness, then_s):
 
 
 def recover(bench):
+    """The long way, by three commands."""
     bench.machine.clear()
     bench.run(3.0)
     bench.do(Reset())
@@ -154,56 +110,129 @@ def recover(bench):
     bench.assert_holds(BACK[0], bench.shown.stage.target)
 
 
-def run_case(fault, phase):
-    """Returns the alarm that named the fault, or None."""
-    bench, witness = copy.deepcopy(_bench_in(phase)), Witness()
-    bench.machine.inject(fault)
-    come_to_rest(bench, witness, 3.0)
-    # Some faults show only when the mechanism moves that way.
-    for place in (AWAY, START):
-        if not witness.alarms:
-            bench.send(MoveTo(*place))
-            come_to_rest(bench, witness, 2.0)
+def _assert_arrived(bench, place):
+    """With no place, where the controller says that it parked."""
+    shown, truth, tilt = bench.shown, bench.truth, bench.rig.core.settings.tilt
+    assert shown.in_position, f"not in position: {bench.rig.core.alarms}"
+    aim = shown.rotation.target, shown.stage.target
+    if place:
+        aim = place[0], Linkage(tilt.linkage_mm, tilt.linkage_deg).stage_mm(place[1])
+    assert error(truth, *aim) <= 1, (
+        f"it is at {truth.encoder_deg:.4f}°, {truth.stage_mm:.4f} mm, not at {aim}"
+    )
+    assert truth.clutch_nm >= 0.95 * truth.clutch_peak_nm, "there is no preload"
 
-    truth = bench.truth
+
+def _see_it_end(bench, command_id, place, watch):
+    come_to_rest(bench, watch, HOLD_S)
+    assert command_id in bench.ended, "the mechanism rests, and its command has no outcome"
+    record = bench.ended[command_id]
+    if watch.work_goes_on:
+        assert record.outcome is Outcome.DONE, f"no alarm tells why: {record}"
+        if "ContactLost" not in bench.alarms:
+            _assert_arrived(bench, place)
+    elif record.outcome is Outcome.FAILED:
+        assert any(name in record.message for name in watch.after_s), f"it names no alarm: {record}"
+    for _ in range(round(GRACE_S / 0.1)):
+        if not (watch.work_goes_on and "ContactLost" in bench.alarms):
+            break
+        bench.run(0.1, watch)
+
+
+class Verdict(NamedTuple):
+    named: str | None = None
+    after_s: float = 0.0
+    doubt: str = ""
+    failure: str = ""
+
+
+def _suffer(bench, command_id, fault, phase):
+    """Returns the stopwatch, and the place last asked for."""
+    watch = _Stopwatch(expected_of(fault, phase))
+    place = None if phase in FINDING else AWAY
+    bench.machine.inject(fault)
+    _see_it_end(bench, command_id, place, watch)
+    if fault == "rotation.jam" and phase in FINDING:
+        assert bench.ended[command_id].outcome is Outcome.FAILED, "it passed with the wheel blocked"
+    # Some faults show only when the mechanism moves.
+    if watch.work_goes_on:
+        place = START if place else AWAY
+        _see_it_end(bench, bench.send(MoveTo(*place)), place, watch)
+    return watch, place
+
+
+def judge_case(fault, phase):
+    bench, command_id = copy.deepcopy(_bench_in(phase))
+    watch, place = _suffer(bench, command_id, fault, phase)
+    truth, named, expected = bench.truth, watch.named, watch.expected
     assert all(abs(rpm) < 1 for rpm in truth.motor_rpm.values()), "a motor still turns"
-    assert not truth.motors_powered or fnmatch(fault, "*.cable_pulled") or fnmatch(fault, "*.unplugged")
-    named = witness.alarms[0] if witness.alarms else None
-    expected = next(names for pattern, names in EXPECTED.items() if fnmatch(fault, pattern))
-    assert named in expected, f"named {bench.rig.core.alarms or witness.alarms}"
-    if named and ALARMS[named].severity is Severity.FAULT:
-        assert bench.shown.state is State.FAULT
-    assert all(record.outcome is not Outcome.RUNNING for record in bench.ended.values())
+    assert not truth.motors_powered or is_one_of(fault, "*.cable_pulled *.unplugged"), "a motor is still on"
+    if named:
+        assert named in expected.names.split(), f"named {named}: {watch.alarms[named]}"
+        assert watch.after_s[named] <= expected.within_s, f"{named} took {watch.after_s[named]:.2f} s"
+        assert ALARMS[named].severity is not Severity.FAULT or bench.shown.state is State.FAULT
+    else:
+        assert expected.may_pass, "it went unnoticed"
 
     # The repair itself does not count: a missing stop comes back through the carriage.
     bench.machine.clear()
     bench.run(0.1)
     repair_hits = bench.truth.hard_stop_hits - truth.hard_stop_hits if fault == "tilt.no_stop" else 0
-    recover(bench)
+    bench.run(3.0)
+    witness = Witness()
+    why_not = offer(bench, Recover(), witness)
+    bench.run(0.1, witness)
+    if doubt := " ".join(doubts(bench)):
+        assert is_one_of(fault, MAY_DOUBT), f"a false doubt: {doubt}"
+        assert not bench.shown.in_position
+    else:
+        assert not why_not, f"after {named}, Recover: {why_not}"
+        _assert_arrived(bench, place)
     truth = bench.truth
     # That fault puts the motor 267 turns beyond its fence in no time.
     assert truth.unfenced_commands == 0 or fault == "clutch.pole_jump", "a speed was sent without a fence"
     assert truth.hard_stop_hits == repair_hits or (fault, phase) in MAY_HIT, "a hard stop was hit"
-    assert truth.limiter_slips == 0 or any(fnmatch(fault, pattern) for pattern in MAY_SLIP), (
-        "a limiter slipped"
-    )
-    return named
+    assert truth.limiter_slips == 0 or is_one_of(fault, MAY_SLIP), "a limiter slipped"
+    return Verdict(named, watch.after_s.get(named, 0.0), doubt)
+
+
+def run_case(fault, phase):
+    """Returns the alarm that named the fault, or None."""
+    return judge_case(fault, phase).named
 
 
 CASES = [(fault, phase) for fault in FAULTS for phase in PHASES]
 
 
-def _report(case):
+def _survived(case):
     try:
-        return "named" if run_case(*case) else "ridden through"
+        return judge_case(*case)
     except BaseException as error:  # pytest.fail raises no Exception
-        print(f"FAILED {case[0]} in {case[1]}: {error!r}"[:600], flush=True)
-        return "failed"
+        return Verdict(failure=f"{type(error).__name__}: {error}"[:400])
+
+
+def main():
+    tally, times_s, in_doubt = Counter(), {}, 0
+    for case, verdict in run_chosen(_survived, CASES, command_line(__doc__).parse_args(), " in ".join):
+        if verdict.failure or verdict.doubt:
+            print(
+                "FAILED" if verdict.failure else "doubt",
+                " in ".join(case),
+                verdict.failure or verdict.doubt,
+                flush=True,
+            )
+        if verdict.named:
+            times_s.setdefault(verdict.named, []).append(verdict.after_s)
+        passed = "ridden through" if expected_of(*case).met else "never met their fault"
+        tally["failed" if verdict.failure else "named" if verdict.named else passed] += 1
+        in_doubt += bool(verdict.doubt)
+    print(f"{'alarm':24}{'cases':>6}{'median s':>10}{'longest s':>10}")
+    for name, times in sorted(times_s.items()):
+        print(f"{name:24}{len(times):6}{sorted(times)[len(times) // 2]:10.2f}{max(times):10.2f}")
+    print(f"{tally.total()} cases:", ", ".join(f"{count} {what}" for what, count in tally.items()))
+    print(f"Recover ended in a doubt in {in_doubt}, and in position in all others that passed.")
+    return bool(tally["failed"])
 
 
 if __name__ == "__main__":
-    chosen = [case for case in CASES if re.search("".join(sys.argv[1:]), " in ".join(case))]
-    with ProcessPoolExecutor() as pool:
-        tally = Counter(pool.map(_report, chosen))
-    print(f"{len(chosen)} cases:", ", ".join(f"{count} {what}" for what, count in tally.items()))
-    sys.exit(bool(tally["failed"]))
+    sys.exit(main())

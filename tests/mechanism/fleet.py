@@ -1,32 +1,44 @@
 """A fleet of drawn machines, each initialized and moved ten times: `python -m tests.mechanism.fleet`.
 
-All figures are the simulator's truth. The machines are `varied(0)` to `varied(199)`.
+All figures are the simulator's truth. The machines are `varied(0)` to `varied(199)`. Each cools by 10 K in
+skipped hours between its moves, and has a restart and a power cut, at rest or in a move. Half of the short
+moves return to an earlier place, where the witnesses are compared most strictly. None may raise a doubt.
 """
 
-import argparse
 import random
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from statistics import fmean
 
-from controller.mechanism.api.commands import GoTo, Initialize, MoveTo, Outcome
-from simulator import varied
+from controller.mechanism.api.commands import GoTo, Initialize, MoveTo, Outcome, Recover
 from tests.mechanism.bench import Bench
+from tests.mechanism.sweeping import (
+    NIGHT_K,
+    REQUIRED_ARCSEC,
+    REQUIRED_UM,
+    at_dusk,
+    command_line,
+    cut_power,
+    doubts,
+    floor_s,
+    run_chosen,
+    skip,
+)
 
 MACHINES, MOVES_EACH = 200, 10
-REQUIRED_ARCSEC, REQUIRED_UM = 23.0, 5.6
 NEAR_ARCSEC, NEAR_UM = 5.0, 2.0
-TOP_DEG_S, TOP_MM_S = 2.8125, 1.5504
 HOLD_S = 1
 # A cruise adds only time, so most moves are short: up to 13° and 2°.
-FOCUS_EVERY, SHORT = 5, 0.05
+SHORT = 0.05
 
 
 @dataclass
 class Tour:
     name: str
     fault: str = ""
+    doubts: int = 0
+    found_again: int = 0
+    """Moves that first homed or calibrated by themselves. Their time is not held against the floor."""
     initialize_s: float = 0.0
     homing_shift_um: float = 0.0
     harm: int = 0
@@ -47,8 +59,8 @@ class _Faulted(Exception):
     pass
 
 
-def tour(name, machine, moves=MOVES_EACH, foci=True):
-    """Every fifth move, from the first on, is a change of focus. The others are free ones."""
+def tour(name, machine, moves=MOVES_EACH, foci=True, eventful=False):
+    """With `foci`, the last move is a change of focus. The others are free ones."""
     draw, result = random.Random(f"tour {name}"), Tour(name)
     start = {
         "rotation_deg": draw.uniform(0, 270),
@@ -56,28 +68,41 @@ def tour(name, machine, moves=MOVES_EACH, foci=True):
         "elevation_deg": draw.uniform(0, 90),
         "elevation_rate_deg_s": draw.choice((0.0, 2.0)),
     }
-    bench = Bench(start | machine)
+    bench, places = Bench(start | machine), []
+    events = [(0, _home_again)]
+    if eventful:
+        events = [(draw.randrange(moves), _restart), (draw.randrange(moves), _power_cut)]
+        events += [(draw.randrange(moves), _home_again)] * (draw.random() < 0.25)
     try:
         result.initialize_s = _timed(bench, Initialize())
-        _timed(bench, Initialize(full=True))
-        result.homing_shift_um = abs(bench.shown.homing.shift_um)
         for number in range(moves):
-            to_focus = foci and number % FOCUS_EVERY == 0
-            _move(bench, _drawn_move(bench, draw, to_focus), result)
+            if eventful:
+                skip(bench, NIGHT_K * 3600 / moves)
+                bench.run(1.0)
+            for event in (event for before, event in events if before == number):
+                event(bench, draw, result)
+            if foci and number == moves - 1:
+                command = GoTo(draw.choice(list(bench.rig.core.settings.positions)))
+            elif len(places) > 1 and draw.random() < 0.5:
+                command = draw.choice(places[-3:-1])
+            else:
+                command = _short_move(bench, draw)
+            places.append(command)
+            _move(bench, command, result)
     except _Faulted as fault:
         result.fault = str(fault)
     truth = bench.truth
     result.harm = truth.limiter_slips + truth.hard_stop_hits + truth.unfenced_commands
+    result.doubts = len(doubts(bench))
     return result
 
 
 def drawn_tour(seed, moves=MOVES_EACH, foci=True):
-    return tour(f"varied({seed})", varied(seed), moves, foci)
+    """Every second machine ends with a change of focus."""
+    return tour(f"varied({seed})", at_dusk(seed), moves, foci and seed % 2 == 0, eventful=True)
 
 
-def _drawn_move(bench, draw, to_focus):
-    if to_focus:
-        return GoTo(draw.choice(list(bench.rig.core.settings.positions)))
+def _short_move(bench, draw):
     truth = bench.truth
     return MoveTo(
         min(max(truth.rotation_deg + SHORT * (draw.uniform(0, 270) - truth.rotation_deg), 0.0), 270.0),
@@ -85,21 +110,50 @@ def _drawn_move(bench, draw, to_focus):
     )
 
 
+def _home_again(bench, draw, result):
+    _timed(bench, Initialize(full=True))
+    result.homing_shift_um = abs(bench.shown.homing.shift_um)
+
+
+def _perhaps_in_a_move(bench, draw):
+    if draw.random() < 1 / 3:
+        bench.send(_short_move(bench, draw))
+        bench.run(draw.uniform(0.1, 3.0))
+
+
+def _restart(bench, draw, result):
+    _perhaps_in_a_move(bench, draw)
+    bench.rig.stall(5.0)
+    bench.rig.restart()
+    _timed(bench, draw.choice((Initialize(), Recover())))
+
+
+def _power_cut(bench, draw, result):
+    _perhaps_in_a_move(bench, draw)
+    cut_power(bench)
+    _timed(bench, draw.choice((Initialize(), Recover())))
+
+
 def _timed(bench, command):
     start_s = bench.machine.time_s
-    record = bench.attempt(command)
+    (reply,) = bench.step(command)
+    if not reply.accepted:
+        raise _Faulted(f"{type(command).__name__}: {reply.reason}")
+    record = bench.wait(reply.command_id)
     if record.outcome is not Outcome.DONE:
         raise _Faulted(f"{type(command).__name__}: {record.message}")
     return bench.machine.time_s - start_s
 
 
 def _move(bench, command, result):
-    before = bench.truth
+    before, counted = bench.truth, bench.shown.counters
     took_s = _timed(bench, command)
     truth, shown = bench.truth, bench.shown
     angle_deg, stage_mm = shown.rotation.target, shown.stage.target
-    turn_deg, stroke_mm = truth.rotation_deg - before.rotation_deg, truth.stage_mm - before.stage_mm
-    result.over_floor_s.append(took_s - max(abs(turn_deg) / TOP_DEG_S, abs(stroke_mm) / TOP_MM_S))
+    if (shown.counters.homings, shown.counters.calibrations) == (counted.homings, counted.calibrations):
+        result.over_floor_s.append(took_s - floor_s(before, truth))
+    else:
+        result.found_again += 1
     counts = []
 
     def judge(bench):
@@ -123,6 +177,7 @@ def report(tours):
     over_s = sorted(s for tour in tours for s in tour.over_floor_s)
     figures = (
         ("machines that ended in a fault", len(tours) - len(good), len(tours) // 100),
+        ("doubts, all of them false", sum(tour.doubts for tour in tours), 0),
         ("slips, hits and unfenced speeds", sum(tour.harm for tour in tours), 0),
         ("worst angle while InPosition, ″", max(tour.worst_arcsec for tour in tours), REQUIRED_ARCSEC),
         ("worst stage while InPosition, µm", max(tour.worst_um for tour in tours), REQUIRED_UM),
@@ -134,26 +189,30 @@ def report(tours):
     lines = [f"{len(tours)} machines, {moves} moves"]
     lines += [f"{name}: {value:.3g} (at most {bound:g})" for name, value, bound in figures]
     lines += [f"moves over the floor by more than 6 s: {sum(s > 6 for s in over_s)}"]
+    lines += [f"moves that first found a reference again: {sum(tour.found_again for tour in tours)}"]
     lines += [f"longest Initialize, s: {max(tour.initialize_s for tour in tours):.3g}"]
-    lines += [f"{t.name}: floor + {max(t.over_floor_s):.1f} s" for t in good if max(t.over_floor_s) > 6]
+    lines += [f"{t.name}: floor + {s:.1f} s" for t in good for s in t.over_floor_s if s > 6]
     lines += [f"{tour.name}: {tour.fault}" for tour in tours if tour.fault]
     return lines, all(value <= bound for _, value, bound in figures)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def main():
+    parser = command_line(__doc__)
     parser.add_argument("--machines", type=int, default=MACHINES)
-    with ProcessPoolExecutor() as pool:
-        tours = []
-        for each in pool.map(drawn_tour, range(parser.parse_args().machines)):
-            tours.append(each)
-            slowest_s = max(each.over_floor_s, default=0)
-            print(
-                each.name,
-                f"Initialize {each.initialize_s:.0f} s, floor + {slowest_s:.1f} s",
-                each.fault,
-                flush=True,
-            )
+    options, tours = parser.parse_args(), []
+    for _, each in run_chosen(drawn_tour, range(options.machines), options, "varied({})".format):
+        tours.append(each)
+        slowest_s = max(each.over_floor_s, default=0)
+        print(
+            each.name,
+            f"Initialize {each.initialize_s:.0f} s, floor + {slowest_s:.1f} s",
+            each.fault,
+            flush=True,
+        )
     lines, met = report(tours)
     print("\n".join(lines))
-    sys.exit(not met)
+    return not met
+
+
+if __name__ == "__main__":
+    sys.exit(main())
