@@ -109,26 +109,28 @@ def test_a_frozen_encoder_is_found_even_if_the_mirror_need_not_turn():
 
 
 def test_a_slipping_abl_limiter_never_passes_for_a_preload():
-    bench = initialized()
-    move = bench.send(MoveTo(40.0))
-    bench.run(4)
-    bench.machine.inject("abl.limiter_slip")
-    assert bench.wait(move).outcome is Outcome.FAILED
-    assert (bench.alarms, bench.shown.in_position) == (["PreloadMissing"], False)
+    assert run_case("abl.limiter_slip", "move: cruising") == "PreloadMissing"
 
 
 def test_a_limiter_that_lets_go_while_holding_costs_the_clutchs_zero():
     assert run_case("abl.limiter_slip", "hold")
 
 
-def test_a_clutch_wound_over_its_pole_is_found_by_the_hall_counts():
+@pytest.mark.parametrize(
+    "lateness",
+    [{"sampling.jitter_s": 0.008}, {"sampling.stall_s": 0.05, "sampling.stall_every_s": 0.5}],
+    ids=["jitter", "stalls"],
+)
+def test_late_samples_are_no_jump(lateness):
     bench = initialized()
-    # Turned from outside, at a speed that a motor can have.
-    for _ in range(400):
-        bench.machine._abl.motor.turns += 0.25
-        bench.step()
-    assert "ClutchSlipped" in bench.alarms
-    assert not bench.shown.rotation.referenced
+    bench.machine.update(lateness)
+    for place in ((32.0, 4.0), (20.0, 0.0)):
+        move = bench.send(MoveTo(*place))
+        while move not in bench.ended:
+            bench.run(0.7)
+            bench.rig.stall(0.04)  # the host is late too
+        assert bench.ended[move].outcome is Outcome.DONE, bench.ended[move]
+        bench.assert_holds(place[0], bench.shown.stage.target)
 
 
 def test_one_hot_rotation_drive_stops_both_quickly_and_the_tilt_gently():

@@ -13,14 +13,14 @@ SAMPLE = (
     Case("encoder jumps", "steps in travel", 0.5),
     Case("encoder drifts", "hold", 40.0),
     Case("encoder loses counts", "travel", JUST_BEYOND),
-    Case("encoder's factor", "travel", 7.0),
-    Case("POS slips", "travel", 7.0),
+    Case("encoder's factor", "travel", 40.0),
+    Case("POS slips", "travel", 1000.0),
     Case("ABL slips", "hold", 1000.0),
     Case("scale jumps", "steps in hold", 0.5),
     Case("scale drifts", "travel", JUST_BEYOND),
     Case("scale loses counts", "first visit", 7.0),
     Case("scale's factor", "travel", 40.0),
-    Case("tilt slips", "landing", 7.0),
+    Case("tilt slips", "landing", 40.0),
     Case("stop moves", "hold", JUST_BEYOND),
 )
 

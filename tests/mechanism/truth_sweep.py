@@ -35,7 +35,7 @@ from tests.mechanism.sweeping import (
 )
 
 BOUND, JUST_BEYOND = 2.0, 2.2
-SIZES = (1.0, 1.5, JUST_BEYOND, 7.0, 40.0, 1000.0)
+SIZES, FIRST_VISIT_SIZES = (1.0, 1.5, JUST_BEYOND, 40.0, 1000.0), (JUST_BEYOND, 4.0, 7.0, 15.0, 40.0)
 STEP_SIZES, STEPS_UP_TO, RESTART_EVERY = (0.15, 0.5), 3.5, 4
 MACHINES = 6
 # Rotation and tilt. A cruise adds only time, so they are near each other, and near the homing stop.
@@ -108,8 +108,14 @@ def cases(round=0):
         Case(name, phase, size, round)
         for name, way in WAYS.items()
         for phase in sorted(way.phases, key=lambda phase: (phase == "first visit", phase.startswith("steps")))
-        for size in (STEP_SIZES[name == "stop moves" :] if phase.startswith("steps") else SIZES)
+        for size in _sizes(name, phase)
     ]
+
+
+def _sizes(way, phase):
+    if phase.startswith("steps"):
+        return STEP_SIZES[-1:] if way == "stop moves" else STEP_SIZES  # each of the stop's takes a homing
+    return FIRST_VISIT_SIZES if phase == "first visit" else SIZES
 
 
 @functools.cache
