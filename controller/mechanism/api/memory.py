@@ -43,7 +43,7 @@ class Spot(NamedTuple):
     """The side of the play that the axis stood on: 1, -1, or 0 if that is not known."""
     named: bool = False
     sure: bool = False
-    """The axis has since been back at a sure spot, and agreed with it."""
+    """The axis has since been back at an earlier spot, and agreed with it."""
 
 
 class GearCurve(NamedTuple):
@@ -61,6 +61,8 @@ class GearCurve(NamedTuple):
 class Mismatch(NamedTuple):
     place: float
     size: float
+    jammed: bool = False
+    """POS pushed with a force that slips its limiter."""
 
 
 class Knowledge(NamedTuple):
@@ -70,6 +72,8 @@ class Knowledge(NamedTuple):
     curve: GearCurve = GearCurve()
     origin: float = 0.0
     """Added to every spot's gap."""
+    play: float | None = None
+    """The backlash, once it is measured."""
     doubt: str = ""
     mismatch: Mismatch | None = None
     """The last one, until it is settled or has become a doubt."""
