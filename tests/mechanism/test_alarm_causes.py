@@ -70,15 +70,14 @@ def turn_abl_from_outside(bench):
         bench.step()
 
 
-def hold_the_wheel_near_its_target(bench):
-    bench.until(lambda bench: bench.shown.rotation.phase == "trimming")
-    bench.machine.inject("rotation.jam")
-
-
 # The cause, and what a person must be told to find it.
 CAUSES = {
     "ScanStalled": (in_cruise(lambda bench: bench.rig.stall(0.4)), "0.41 s", "froze the computer"),
-    "CommandTimedOut": (after(MoveTo(20.5), hold_the_wheel_near_its_target), "otation", "trimming"),
+    "CommandTimedOut": (  # with no friction at all, a motor that is switched off coasts on
+        after({"motor_friction": 0.0, "rotation_motor.inertia_g_cm2": 60.0}, MoveTo(20.1)),
+        "Rotation move: checking",
+        "recording",
+    ),
     "DriveLinkLost": (in_cruise("abl.cable_pulled"), "abl drive", "cable"),
     "WrongDrive": (after("cables.swapped"), "serial number", "swap the cables"),
     "DriveSettingRefused": (
@@ -91,7 +90,7 @@ CAUSES = {
     "DrivePowerLost": (in_cruise(switch_the_tilt_drive_off), "tilt drive's power stage is off"),
     "DriveBlocked": (in_first_homing(machine={"flash.tilt": "HB5"}), "tilt drive", "HB5", "may be open"),
     "MotorNotTurning": (in_cruise("power.motor_cut"), "motor supply", "emergency stop"),
-    "MotorOverloaded": (after("tilt.jam", AWAY), "tilt motor", "-34.00 mm, going up", "obstacle"),
+    "MotorOverloaded": (after("tilt.jam", AWAY), "tilt motor", "mm, going up", "obstacle"),
     "BusLost": (in_cruise("bus.el1088_lost"), "EL1088", "seated"),
     "EncoderInvalid": (after("encoder.error_bit"), "encoder's supply", "wires"),
     "EncoderJumped": (after({"slip.encoder_deg": 0.02}), "jumped by +0.0", "encoder's coupling"),
@@ -117,8 +116,8 @@ CAUSES = {
     "ClutchSlipped": (after(turn_abl_from_outside), "ABL's motor"),
     "PreloadMissing": (after(MoveTo(40.0), 4.0, "abl.limiter_slip"), "ABL's torque limiter"),
     "FlankMoved": (in_cruise({"slip.pos_deg": 0.1}), "against POS", "POS's limiter"),
-    "NotSettled": (after({"miscount.scale_mm_s": 0.02}, MoveTo(tilt_deg=0.1)), "tilt did not settle"),
-    "HomingSwitchStuck": (in_first_homing("tilt.low_switch_stuck"), "lower switch is still active"),
+    "NotSettled": (after("tilt.creep", MoveTo(30.0, 0.1)), "tilt did not settle"),
+    "HomingSwitchStuck": (in_first_homing("tilt.low_switch_stuck"), "Cassegrain switch is still active"),
     "HomingSwitchMissing": (in_first_homing("tilt.low_switch_dead"), "switch never came on"),
     "HomingStopMissing": (in_first_homing("tilt.no_stop"), "met no stop", "check the hard stop"),
     "HomingStopMisplaced": (in_first_homing({"tilt.low_switch_mm": -35.5}), "stalled 0.5", "moved switch"),

@@ -25,6 +25,7 @@ from tests.mechanism.fault_matrix import START, Witness, come_to_rest, recover
 HARMFUL = (
     "limiter_slip",
     "jam",
+    "obstacle",
     "pushed",
     "switch_dead",
     "no_stop",

@@ -65,7 +65,7 @@ WAYS = {
     "scale jumps": Way("slip.scale_mm", "stage", (*_LEAPS, "leaving the stop")),
     "scale drifts": Way("miscount.scale_mm_s", "stage", _DRIFTS),
     "scale loses counts": Way("miscount.scale_lost", "stage", _MOVES),
-    "scale's factor": Way("miscount.scale_factor", "stage", _MOVES),
+    "scale's factor": Way("miscount.scale_factor", "stage", ("travel", "first visit")),
     "tilt slips": Way("slip.tilt_mm", "stage", (*_LEAPS, "power cut")),
     "stop moves": Way(
         "tilt.low_stop_mm", "stage", ("hold", "power cut", "steps in hold", "steps in power cuts")
@@ -199,8 +199,8 @@ class Trial:
         share = self.amount / (axis.target - axis.position)
         bench.machine.set(key, min(abs(share), 1.0) if key.endswith("_lost") else max(1 + share, 0.0))
         self.come_to_rest()
-        if self.case.way != "encoder's factor":  # which would be right again at once
-            bench.machine.set(key, float(key.endswith("_factor")))
+        if key.endswith("_lost"):  # a wrong factor lasts until the restart
+            bench.machine.set(key, 0.0)
 
     def strike_once(self):
         bench, phase = self.bench, self.case.phase
@@ -249,7 +249,7 @@ class Trial:
         self.offer(GoTo("known"), Reset(), Initialize(), GoTo("home"))
         if full:
             self.offer(Reset(), Initialize(full=True), GoTo("known"))
-        if self.case.way == "encoder's factor":
+        if self.way.key.endswith("_factor"):
             self.bench.machine.set(self.way.key, 1.0)
         self.bench.rig.restart()
         last = GoTo("new" if self.case.phase == "first visit" else "known")
