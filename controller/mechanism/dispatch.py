@@ -170,4 +170,5 @@ class Dispatch:
             executive.book.close_all(command_ids, Outcome.FAILED, str(refusal))
             return
         self._goal = goal
-        executive.begin(command_ids, Errand(assembly, trains, goal and planning.completed(assembly, goal)))
+        goal = goal and planning.completed(assembly, goal)
+        executive.begin(command_ids, Errand(assembly, trains, goal, recovering=True))

@@ -9,7 +9,7 @@ from controller.mechanism.api.snapshot import State
 from controller.mechanism.command_book import CommandBook
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
-from controller.mechanism.parts.measurements import Response
+from controller.mechanism.parts.measurements import ASSUMED_RESPONSE_S, Response
 from controller.mechanism.sequences.errand import Errand
 from controller.mechanism.sequences.jog import Jogging
 from controller.mechanism.sequences.state_machine import Fault
@@ -168,8 +168,6 @@ class Executive:
         if activity:
             if culprit:
                 culprit.health.failures += 1
-                for motor in culprit.motors:
-                    motor.response = Response()  # it has measured the fault, not the motor
             self._brake(Outcome.FAILED, f"{fault.alarm.name}: {fault.alarm.message}")
         if self.stopping:
             self.stopping.hurry(trains)
@@ -198,6 +196,12 @@ class Executive:
 
     def _stopped(self, *, overran: bool) -> None:
         self.stopping = None
+        if self._ending[0] is Outcome.FAILED:
+            for train in self.assembly.trains:
+                for motor in train.motors:
+                    # It may have measured the fault, not the motor.
+                    if self.faults_of(train) or motor.response_s > ASSUMED_RESPONSE_S:
+                        motor.response = Response()
         self.book.close_all(self._command_ids, *self._ending)
         ending = self._stop_ending("Stopped, with the motors off.")
         if overran:

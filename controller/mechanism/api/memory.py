@@ -42,8 +42,6 @@ class Spot(NamedTuple):
     way: int
     """The side of the play that the axis stood on: 1, -1, or 0 if that is not known."""
     named: bool = False
-    sure: bool = False
-    """The axis has since been back at an earlier spot, and agreed with it."""
 
 
 class GearCurve(NamedTuple):
@@ -97,6 +95,9 @@ class TiltKnowledge(NamedTuple):
     crept_by_scale_mm: float = 0.0
     """The sum of the stop's shifts that were each too small to matter, by the scale and by the Hall count."""
     crept_by_hall_mm: float = 0.0
+    unproven_mm: float = 0.0
+    """How far the stop has moved by the Hall count, over the homings that the scale could not check."""
+    proven_c: int | None = None
     stop_hall_mm: float | None = None
     """Only a hint of where to slow down, so it outlives a lost count."""
     switch_mm: float | None = None

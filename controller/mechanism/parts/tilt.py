@@ -96,6 +96,14 @@ class Tilt(Drivetrain):
     def read(self, inputs: Inputs, dt_s: float) -> None:
         self.lead.read(inputs.tilt, dt_s)
         reading, switches = inputs.sensors.scale_counts, inputs.sensors.switches
+        if (
+            self.reading.valid
+            and not reading.valid
+            and self.known.resting_gap_mm is not None
+            and self.referenced
+        ):
+            # The count may not come back, and what it has shown of the drift must not go with it.
+            self.note(drift_mm=self.drift_mm, resting_gap_mm=self.position - self.lead.hall)
         self._track(reading, reading.value * self.mm_per_count, dt_s)
         self.locate()
         self._update_axes(switches.tilt_low, switches.tilt_high, switches.valid, dt_s)

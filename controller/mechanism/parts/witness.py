@@ -14,7 +14,7 @@ from controller.mechanism.api.memory import GearCurve, Knowledge, Spot
 from controller.mechanism.parts import gear_curve
 from controller.mechanism.parts.gear_curve import Array, Gearing, Survey
 
-# Each is stored with every move. Named places and sure ones are the last to go.
+# Each is stored with every move. The first, and those of named places, are the last to go.
 MAX_SPOTS = 64
 # Of `repeat`: two places are the same if the ripple can differ by no more than this between them.
 SAME_PLACE = 0.15
@@ -117,18 +117,14 @@ class Witness:
         curve = self._curve_so_far() if finding.fits_curve else GearCurve()
         self.survey = Survey(self.gearing)
         spots = self.seated_spots if way else list(self.known.spots)
-        if finding.spot:
-            if finding.spot.sure or finding.spot != spots[-1]:
-                spots = [spot._replace(sure=True) for spot in spots]
-        elif way or not spots:
-            spots.append(Spot(place, gap - self.known.origin, way, named, sure=not spots))
+        if not finding.spot and (way or not spots):
+            spots.append(Spot(place, gap - self.known.origin, way, named))
         if len(spots) > MAX_SPOTS:
-            spots.remove(min(spots[1:], key=lambda spot: (spot.named, spot.sure)))
+            spots.remove(min(spots[1:], key=lambda spot: spot.named))
         self.note(spots=tuple(spots), curve=curve)
 
-    def nearest_sure(self, place: float) -> Spot | None:
-        sure = (spot for spot in self.seated_spots if spot.sure)
-        return min(sure, key=lambda spot: abs(spot.place - place), default=None)
+    def nearest(self, place: float) -> Spot | None:
+        return min(self.seated_spots, key=lambda spot: abs(spot.place - place), default=None)
 
     def place_at(self, hall: float) -> float:
         """Where the Hall count alone puts the axis."""

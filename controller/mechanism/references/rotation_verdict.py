@@ -39,7 +39,7 @@ def judge_rotation(rotation: Rotation, *, named: bool, calibrated: bool, looked:
     elif jammed and not finding.spot:
         witness.forget_spots()  # a small slip would show only at the next known place
         finding = Finding()
-    elif not finding.spot and Verdict.LOOK_AGAIN not in looked and witness.nearest_sure(rotation.position):
+    elif not finding.spot and Verdict.LOOK_AGAIN not in looked and witness.nearest(rotation.position):
         could_hide = known.mismatch and abs(known.mismatch.size) <= 2 * finding.leeway
         if could_hide or not finding.fits_curve:
             return Verdict.LOOK_AGAIN

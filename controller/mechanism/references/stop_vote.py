@@ -10,7 +10,7 @@ HOMING_REPEAT_MM = 0.003
 # Two looks at the switch's edge agree this well.
 SWITCH_REPEAT_MM = 0.07
 # What the gap may have drifted while the scale did not count, beyond what the drives' temperature shows.
-UNSEEN_DRIFT_MM = 0.007
+UNSEEN_DRIFT_MM = 0.003
 # A screw that has slipped further than this against its motor has its ripple elsewhere.
 RIPPLE_KEPT_MM = 0.05
 _DOWN = -1
@@ -46,10 +46,15 @@ def settle_zero(tilt: Tilt, touch: Touch) -> None:
     scale = None if votes.scale is None else votes.scale + known.crept_by_scale_mm - moved_mm
     hall = None if votes.hall is None else votes.hall + known.crept_by_hall_mm - moved_mm
     hall_leeway_mm = by_hall.leeway + abs(known.crept_by_hall_mm)
-    if scale is None:
-        hall_leeway_mm += (
-            UNSEEN_DRIFT_MM + tilt.warmth_mm(known.homed_c) + abs(tilt.drift_mm - tilt.thermal_mm)
-        )
+    unproven_mm = 0.0
+    if scale is None and hall is not None:
+        hall_leeway_mm += UNSEEN_DRIFT_MM + abs(tilt.drift_mm - tilt.thermal_mm)
+        # With the Hall count alone, too, small shifts add up.
+        unproven_mm = known.unproven_mm + hall - known.crept_by_hall_mm - tilt.thermal_mm
+        if abs(unproven_mm) > hall_leeway_mm + tilt.warmth_mm(known.proven_c):
+            hall = unproven_mm
+        else:
+            hall_leeway_mm += tilt.warmth_mm(known.homed_c)
 
     crept, scale_held = (0.0, 0.0), False
     if scale is not None and abs(scale) <= HOMING_REPEAT_MM + tilt.warmth_mm(known.learned_c):
@@ -58,6 +63,7 @@ def settle_zero(tilt: Tilt, touch: Touch) -> None:
     elif scale is not None and hall is not None and abs(hall - scale) < min(hall_leeway_mm, abs(hall)):
         moved_mm, scale_held = moved_mm + scale, True
     elif hall is None or abs(hall) > hall_leeway_mm:
+        unproven_mm = 0.0
         shifts = [vote for vote in (scale, hall) if vote is not None]
         switch = None if votes.switch is None else votes.switch - moved_mm
         if not (witness.known.doubt or _switch_confirms(switch, shifts, touch, hall)):
@@ -65,8 +71,6 @@ def settle_zero(tilt: Tilt, touch: Touch) -> None:
 
     tilt.zero = round((touch.scale_mm - moved_mm) / tilt.mm_per_count)
     witness.note(former_zero=None)
-    if not (scale is None or scale_held):  # what a wrong count has taught is wrong too
-        witness.note(spots=tuple(spot for spot in witness.known.spots if spot.sure))
     _move_spots(tilt, stop_mm + moved_mm, touch.hall_mm, scale_held=scale_held)
     if (
         known.switch_mm is None
@@ -76,6 +80,7 @@ def settle_zero(tilt: Tilt, touch: Touch) -> None:
         tilt.note(switch_mm=stop_mm + moved_mm + touch.switch_above_mm)
     tilt.note(stop_moved_mm=moved_mm, crept_by_scale_mm=crept[0], crept_by_hall_mm=crept[1])
     tilt.note(stop_hall_mm=touch.hall_mm, drift_mm=0.0, resting_gap_mm=None, homed_c=tilt.temperature_c)
+    tilt.note(unproven_mm=unproven_mm, proven_c=known.proven_c if unproven_mm else tilt.temperature_c)
     tilt.locate()
 
 

@@ -59,12 +59,14 @@ class Errand(StateMachine):
         trains: Collection[Drivetrain],
         goal: Goal | None = None,
         anew: Collection[Drivetrain] = (),
+        *,
+        recovering: bool = False,
     ) -> None:
         """It uses only `trains`. Without a goal, it initializes. For `anew`, even if the reference holds."""
         super().__init__()
         self.trains, self.goal = trains, goal
         self.initializing = goal is None or not all(train.referenced for train in trains)
-        self._assembly, self._anew = assembly, anew
+        self._assembly, self._anew, self._recovering = assembly, anew, recovering
         self._legs: list[Goal] = []
         """The goal comes last, after any detour."""
         self._running: Search | Move | None = None
@@ -164,7 +166,7 @@ class Errand(StateMachine):
             tilt.forget_reference(f"the scale had drifted by {tilt.describe(drift_mm)}")
         if self.goal:
             self._legs = [self.goal]
-        elif interrupted or self.something_to_find():
+        elif interrupted or self.something_to_find() or (self._recovering and not assembly.holds):
             self._legs = legs.parking(assembly, self.trains)
         if self._legs and rotation in self.trains:
             self._legs[:0] = legs.on_the_way(rotation)
@@ -211,7 +213,8 @@ class Errand(StateMachine):
         leg = move.reached
         looks = {train: self._judge(train, bool(leg.name)) for train in self.trains}
         for train, verdict in looks.items():
-            if verdict is Verdict.MISMATCH:
+            # A recovery was sent to settle such things, so it does not end with the first.
+            if verdict is Verdict.MISMATCH and (verdict in self._looked[train] or not self._recovering):
                 raise Fault(_mismatch_alarm(train), train)
             self._looked[train].add(verdict)
         if looks.get(rotation) is Verdict.SLIPPED and (last := rotation.witness.last):

@@ -42,7 +42,7 @@ def parking(assembly: Assembly, trains: Collection[Drivetrain]) -> list[Goal]:
 
 def on_the_way(rotation: Rotation) -> list[Goal]:
     """A first look, if a mismatch waits to be settled."""
-    mismatch, spot = rotation.witness.known.mismatch, rotation.witness.nearest_sure(rotation.position)
+    mismatch, spot = rotation.witness.known.mismatch, rotation.witness.nearest(rotation.position)
     if mismatch and not mismatch.jammed and spot and abs(spot.place - rotation.position) <= ON_THE_WAY_DEG:
         return [Goal("", spot.place, None, FIRM_SHARE * rotation.period_deg)]
     return []
@@ -56,6 +56,6 @@ def after(
         reached = reached._replace(rotation_deg=None)
     if of_rotation is Verdict.PRESS_FIRMLY:
         return [reached._replace(offset_deg=FIRM_SHARE * rotation.period_deg), reached]
-    if of_rotation is Verdict.LOOK_AGAIN and (spot := rotation.witness.nearest_sure(rotation.position)):
+    if of_rotation is Verdict.LOOK_AGAIN and (spot := rotation.witness.nearest(rotation.position)):
         return [reached._replace(name="", rotation_deg=spot.place), reached]
-    return [reached] if of_tilt is Verdict.LOOK_AGAIN else []
+    return [reached] if of_tilt is Verdict.LOOK_AGAIN or Verdict.MISMATCH in (of_rotation, of_tilt) else []
