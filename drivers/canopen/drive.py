@@ -199,6 +199,8 @@ class CanopenDrive:
             except Refusal as refusal:
                 self._refuse(refusal, now_s)
                 return []
+            if self._mark not in (0, self._odometer.mark) and self._problem is DriveProblem.NO_LINK:
+                self._report(DriveProblem.COUNT_LOST, _RESTARTED, now_s)  # Its boot-up frame went unheard.
             if transfers.waiting:
                 return [(NMT, bytes((frames.ENTER_PRE_OPERATIONAL, self.node)))]
             self.phase, self._phase_s = SETTLING, now_s

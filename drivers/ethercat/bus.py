@@ -13,10 +13,12 @@ SERIAL_CHANNELS = {"EL6001": 1, "EL6002": 2}
 
 ENCODER_INPUTS = struct.Struct("<HI")
 """PDO 0x1A01: status, position."""
-SCALE_INPUTS = struct.Struct("<HI4x")
-"""PDO 0x1A04: status, count, and a latch that is not used."""
+SCALE_INPUTS = struct.Struct("<HII")
+"""PDO 0x1A04: status, count, and the count at the reference mark."""
 SCALE_OUTPUTS = struct.Struct("<HI")
 """PDO 0x1603: control, preset."""
+SET_COUNTER = 1 << 2
+"""The request in the EL5101's control word, and its acknowledgement in the status word."""
 
 SERIAL_BLOCK_BYTES = 22
 SERIAL_IMAGE_BYTES = 2 + SERIAL_BLOCK_BYTES

@@ -10,6 +10,7 @@ from drivers.ethercat.bus import (
     SCALE_OUTPUTS,
     SERIAL_CHANNELS,
     SERIAL_IMAGE_BYTES,
+    SET_COUNTER,
     BusError,
     serial_name,
 )
@@ -244,9 +245,10 @@ class SoemBus:
         The number comes back with the reply, and exposes an old one.
         """
         scale = outputs.get(SCALE, _IDLE_SCALE)
-        if scale == _IDLE_SCALE:
+        control, _ = SCALE_OUTPUTS.unpack(scale)
+        if not control & SET_COUNTER:
             self._stamp = (self._stamp + 1) % (1 << 32)
-            scale = SCALE_OUTPUTS.pack(0, self._stamp)
+            scale = SCALE_OUTPUTS.pack(control, self._stamp)
         for name, slave in self._terminals.items():
             size = len(slave.output)
             if name in self._channels:

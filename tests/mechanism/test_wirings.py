@@ -63,7 +63,7 @@ def assert_stops_in_time(bench, cut):
 def test_a_drawn_machine_initializes_and_moves_within_six_seconds_of_the_floor(link, seed):
     tour = drawn_tour(link, seed, moves=2, foci=False)
     assert (tour.fault, tour.harm, tour.near) == ("", 0, 2)
-    assert max(tour.over_floor_s) <= 6
+    assert (tour.doubts, [s for s in tour.over_floor_s if s > 6]) == (0, [])
 
 
 @pytest.mark.parametrize(

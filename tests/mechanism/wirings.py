@@ -3,35 +3,24 @@
 test_wirings.py runs a sample. All is judged on the simulated machine, as on the computer's own ports.
 """
 
-import argparse
 import random
 import re
 import sys
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 
-from simulator import FAULTS, varied
+from simulator import FAULTS
 from simulator.faults import LINK_FAULTS
 from tests.mechanism import fleet
-from tests.mechanism.fault_matrix import PHASES, run_case
+from tests.mechanism.expected_alarms import GRACE_S, RIDDEN_THROUGH, SOON_S, Expected, expected_of
+from tests.mechanism.fault_matrix import PHASES, judge_case
+from tests.mechanism.sweeping import at_dusk, command_line, run_chosen
 
 LINKS = tuple(LINK_FAULTS)
 MACHINES = 20
 
 _OF_A_LINK = re.compile(r"boot|repl|stale_line|noise|cable|unplugged|over_|^bus\.|^power\.")
-_LOST = {"DriveLinkLost"}
-_EXPECTED = {
-    "serial_terminal.lost": {"BusLost"},
-    "serial_terminal.stuck": _LOST,
-    "can.bus_off": _LOST,
-    "can.cable_pulled": _LOST,
-    "can.doubled_node": {"DriveRebooted", *_LOST},
-    "can.frames_lost": {None},
-    "can.other_master": _LOST,
-    "can.wrong_bit_rate": _LOST,
-}
-# These leave no way to a drive on a terminal, so it stands at its fence with its power on.
-_CUT_OFF = ("bus.silent", "serial_terminal.lost", "serial_terminal.stuck")
+# These leave no way to a drive, so it stands at its fence with its power on. On CAN, the heartbeat ends that.
+_CUT_OFF = {"terminals": "*.cable_pulled *.unplugged bus.silent serial_terminal.*", "canopen": ""}
 
 
 def cases(link):
@@ -43,11 +32,18 @@ def cases(link):
                 yield link, fault, phase
 
 
+def _expected(fault, phase):
+    """None for what the matrix expects on any wiring."""
+    if fault == "can.frames_lost":
+        return RIDDEN_THROUGH
+    if fault == "can.doubled_node":  # POS's node is heard to start, and ABL's falls silent.
+        return Expected("WrongDrive DriveRebooted DriveLinkLost", GRACE_S if phase == "hold" else SOON_S)
+    like = "bus.el5001_lost" if fault == "serial_terminal.lost" else "pos.cable_pulled"
+    return None if fault in FAULTS else expected_of(like, phase)
+
+
 def run_link_case(link, fault, phase):
-    cut_off = link == "terminals" and fault in _CUT_OFF
-    return run_case(
-        fault, phase, machine=(("wiring.link", link),), expected=_EXPECTED.get(fault), cut_off=cut_off
-    )
+    return judge_case(fault, phase, link, _expected(fault, phase), _CUT_OFF[link]).named
 
 
 def drawn_machine(link, seed):
@@ -63,41 +59,43 @@ def drawn_machine(link, seed):
         *("can.limits_must_be_ordered", "can.heartbeat_faults", "can.fault_brakes", "can.quick_stop_holds"),
         *("can.powered_when_switched_on", "can.maps_only_before_start", "can.adapter_tells_errors"),
     )
-    return varied(seed) | keys | {key: draw.random() < 0.5 for key in switches} | {"wiring.link": link}
+    return at_dusk(seed) | keys | {key: draw.random() < 0.5 for key in switches} | {"wiring.link": link}
 
 
-def drawn_tour(link, seed, **options):
-    return fleet.tour(f"varied({seed})", drawn_machine(link, seed), **options)
+def drawn_tour(link, seed, moves=fleet.MOVES_EACH, foci=True):
+    return fleet.tour(
+        f"varied({seed})", drawn_machine(link, seed), moves, foci and seed % 2 == 0, eventful=True
+    )
 
 
-def _report(case):
+def _run(case):
+    link, fault, where = case
+    if fault == "fleet":
+        return drawn_tour(link, where)
     try:
-        return "named" if run_link_case(*case) else "ridden through"
+        return "named" if run_link_case(*case) else "ridden through or never met"
     except BaseException as error:  # pytest.fail raises no Exception
-        print("FAILED on {}: {} in {}:".format(*case), f"{error!r}"[:600], flush=True)
+        print("FAILED on {}: {} in {}:".format(*case), f"{error!r}"[:400], flush=True)
         return "failed"
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--machines", type=int, default=MACHINES)
-    parser.add_argument("--cases", default="", metavar="PATTERN", help="such as `canopen pos.*cruising`")
-    parser.add_argument("--workers", type=int)
-    options, met = parser.parse_args(), True
-    with ProcessPoolExecutor(options.workers) as pool:
-        for link in LINKS:
-            chosen = [case for case in cases(link) if re.search(options.cases, " ".join(case))]
-            tally = Counter(pool.map(_report, chosen))
-            print(
-                f"{link}: {len(chosen)} cases:",
-                ", ".join(f"{n} {what}" for what, n in tally.items()),
-                flush=True,
-            )
+def main():
+    everything = [case for link in LINKS for case in cases(link)]
+    everything += [(link, "fleet", seed) for link in LINKS for seed in range(MACHINES)]
+    options = command_line(__doc__).parse_args()
+    results = list(run_chosen(_run, everything, options, lambda case: "{} {} {}".format(*case)))
+    met = True
+    for link in LINKS:
+        found = [result for case, result in results if case[0] == link]
+        if tally := Counter(each for each in found if isinstance(each, str)):
+            print(f"{link}: {tally.total()} cases:", ", ".join(f"{n} {what}" for what, n in tally.items()))
             met &= not tally["failed"]
-            if options.machines:
-                lines, within = fleet.report(
-                    list(pool.map(drawn_tour, [link] * options.machines, range(options.machines)))
-                )
-                print(f"{link}:", "\n".join(lines), flush=True)
-                met &= within
-    sys.exit(not met)
+        if tours := [each for each in found if isinstance(each, fleet.Tour)]:
+            lines, within = fleet.report(tours)
+            print(f"{link}:", "\n".join(lines))
+            met &= within
+    return not met
+
+
+if __name__ == "__main__":
+    sys.exit(main())

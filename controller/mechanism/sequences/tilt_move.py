@@ -39,3 +39,7 @@ class TiltMove(AxisMove):
     def enter_travelling(self) -> None:
         self._later_s = 0.0
         self._run(self._move_up_to_target())
+
+    def enter_powering_off(self) -> None:
+        super().enter_powering_off()
+        self.train.witness.note(way=round(self._way))
