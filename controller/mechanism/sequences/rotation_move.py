@@ -56,6 +56,7 @@ class RotationMove(AxisMove):
         self._tilt = tilt
         self._stays_outside = self._encoder_doubted = False
         self._flank_before = (0.0, math.inf)
+        self._shift_deg = 0.0
         self._proof: PreloadProof | None = None
         self._later_s = 0.0 if self.in_place() else self._planned_s()
 
@@ -217,9 +218,8 @@ class RotationMove(AxisMove):
         (before_deg, doubt_deg), (after_deg, more_doubt_deg) = self._flank_before, self._flank()
         sure_deg = abs(after_deg - before_deg) - doubt_deg - more_doubt_deg
         super().enter_powering_off()
-        if sure_deg > (limit_deg := rotation.settings.flank_shift_deg):
-            suspect(rotation, after_deg - before_deg, differs(rotation, after_deg - before_deg))
-            raise Fault(FLANK_MOVED(shift_deg=after_deg - before_deg, limit_deg=limit_deg), rotation)
+        if sure_deg > rotation.settings.flank_shift_deg:
+            self._shift_deg = after_deg - before_deg
         doubtful = sure_deg > rotation.windows.hold + 2 * rotation.noise
         self._encoder_doubted = doubtful and not self._encoder_doubted
 
@@ -227,6 +227,11 @@ class RotationMove(AxisMove):
         self.limit_s = math.inf  # each step of the proof has its own bound
 
     def enter_waiting_for_tilt(self) -> None:
+        # Only now, because a wheel whose preload is missing shifts too.
+        if shift_deg := self._shift_deg:
+            rotation, limit_deg = self._rotation, self._rotation.settings.flank_shift_deg
+            suspect(rotation, shift_deg, differs(rotation, shift_deg))
+            raise Fault(FLANK_MOVED(shift_deg=shift_deg, limit_deg=limit_deg), rotation)
         self.limit_s = math.inf  # each step of the tilt has its own bound
 
     def during_waiting_for_tilt(self, dt_s: float) -> None:
