@@ -8,6 +8,7 @@ from controller.settings.text import MAX_BYTES
 
 _POSITION = Argument("Name", Scalar.STRING, "The position's name, in any letter case.")
 _ANGLE = Argument("Angle", Scalar.DOUBLE, "Degrees at the mirror.")
+_PART = Argument("Part", Scalar.STRING, f"One of {', '.join(commands.PARTS)}.")
 _COMMAND_ID = Argument("CommandId", Scalar.UINT32, "As the call returned it.")
 _OUTCOME = Argument("Outcome", Outcome, "None if the command is not one of the last 1,000.")
 _MESSAGE = Argument("Message", Scalar.STRING, "What it is doing, or why it ended as it did.")
@@ -26,6 +27,19 @@ _DECLARED = (
         command=lambda: commands.Initialize(full=True),
     ),
     Method("M3.GoTo", "Go to a named position.", Role.OPERATOR, (_POSITION,), commands.GoTo),
+    Method(
+        "M3.Recover",
+        "Reset, find only what was lost, and go where the mirror was last asked to go.",
+        Role.OPERATOR,
+        command=commands.Recover,
+    ),
+    Method(
+        "M3.RecoverTo",
+        "Recover, but to this named position.",
+        Role.OPERATOR,
+        (_POSITION,),
+        lambda name: commands.GoTo(name, recover=True),
+    ),
     Method(
         "M3.MoveTo",
         "Move both axes.",
@@ -108,6 +122,26 @@ _DECLARED = (
         Role.ENGINEER,
         (_POSITION,),
         commands.Teach,
+    ),
+    Method(
+        "M3.EndDoubt",
+        "Believe an axis's sensor as it now reads: after a check on sky, or after a planned repair.",
+        Role.ENGINEER,
+        (
+            Argument("Axis", Scalar.STRING, "rotation or tilt."),
+            Argument("Reason", Scalar.STRING, "What was checked or repaired."),
+        ),
+        commands.EndDoubt,
+    ),
+    Method(
+        "M3.TakeOutOfService",
+        "Do without a dead sensor or a stuck switch. Its axis then moves slowly, on what is left.",
+        Role.ENGINEER,
+        (_PART, Argument("Reason", Scalar.STRING, "Shown to everyone, in the warning OutOfService.")),
+        commands.TakeOutOfService,
+    ),
+    Method(
+        "M3.ReturnToService", "Use a mended part again.", Role.ENGINEER, (_PART,), commands.ReturnToService
     ),
     Method(
         "M3.SetRemoteConfiguration",

@@ -37,8 +37,12 @@ _ALARMS_INTRODUCTION = """\
 [SCADA and scripts](scada.md#alarms). An alarm's message adds the measured values to the cause given here."""
 
 _KINDS = {
-    Severity.FAULT: ("Faults", "A fault stops the axes, powers off, and stays until a reset."),
-    Severity.WARNING: ("Warnings", "A warning is shown while its cause lasts, and needs no reset."),
+    (Severity.FAULT, True): ("Faults", "A fault stops the axes, powers off, and stays until a reset."),
+    (Severity.WARNING, True): ("Warnings", "A warning is shown while its cause lasts, and needs no reset."),
+    (Severity.WARNING, False): (
+        "Notices",
+        "A notice is a warning that asks for no acknowledgement: someone did it on purpose, or it passes.",
+    ),
 }
 
 
@@ -114,8 +118,8 @@ def _row(variable: Variable) -> tuple[str, ...]:
 
 def _alarms_page() -> Iterator[str]:
     yield from (_GENERATED, "# Alarms", _ALARMS_INTRODUCTION)
-    for severity, (title, summary) in _KINDS.items():
-        kinds = (kind for kind in ALARMS.values() if kind.severity is severity)
+    for (severity, needs_person), (title, summary) in _KINDS.items():
+        kinds = (k for k in ALARMS.values() if (k.severity, k.needs_person) == (severity, needs_person))
         yield from (f"## {title}", f"{summary} Its OPC UA severity is {SEVERITIES[severity]}.")
         yield _table(
             ("Name", "Cause", "What to do"), ((f"`{k.name}`", k.description, k.remedy) for k in kinds)

@@ -82,13 +82,19 @@ def _deviator() -> _Members:
         ("Phase", STRING, "phase", "What the mechanism is doing, in a few words; idle at rest."),
         ("Focus", STRING, "focus", "The position that the sensors find at rest; empty if none."),
         ("RequestedFocus", STRING, "requested_focus", "The position last asked for; empty if none."),
-        ("InPosition", BOOLEAN, "in_position", "At the last target, preloaded, and unpowered."),
+        ("InPosition", BOOLEAN, "in_position", "At the last target beyond doubt, preloaded, and unpowered."),
         ("LockReason", STRING, "lock_reason", "Empty unless locked."),
         ("Inhibited", BOOLEAN, "inhibited", "Motion is forbidden, by the lock or by the inhibit input."),
         ("Manual", BOOLEAN, "manual", "Manual mode: motors may be jogged."),
     ):
         m3.field(name, data_type, f"snapshot.{field}", description, historised=True)
     m3.kept("PositionNames", STRING, "The names that GoTo knows, in the configuration's order.", array=True)
+    for name, field, description in (
+        ("ReachableFoci", "reachable_foci", "The named positions that need no axis with a fault."),
+        ("OutOfService", "out_of_service", "The parts that an engineer has taken out of service."),
+    ):
+        m3.field(name, STRING, f"snapshot.{field}", description, array=True)
+    m3.field("RecoveryFocus", STRING, "snapshot.recovery_focus", "Where Recover goes, if that has a name.")
     m3.field("Heartbeat", UINT32, "scan.scans", "Counts scans, and wraps around.")
     m3.field("Simulated", BOOLEAN, "simulated", "The machine is the built-in simulator.")
     m3.measure("TimeScale", "time_scale", "Machine seconds a second; 1 on hardware.", units.ONE, (0.0, 1e4))
@@ -117,9 +123,16 @@ def _axis_members(axis: _Members, view: str, reference: str, unit: Unit) -> None
     axis.field("HighSwitch", BOOLEAN, f"{view}.high_switch", "On the upper limit switch.", historised=True)
     axis.field("RawCounts", INT32, f"{view}.raw_counts", "The sensor's own count, valid before homing too.")
     axis.field("WildSamples", UINT32, f"{view}.wild_samples", "Single impossible samples that were ignored.")
+    for name, data_type, description in (
+        ("Available", BOOLEAN, "No fault keeps this axis from moving, though State may be Fault."),
+        ("Doubt", STRING, "Why its position is in doubt, until EndDoubt; otherwise empty."),
+    ):
+        axis.field(name, data_type, f"{view}.{name.lower()}", description, historised=True)
     for name, description, span in (
         ("Residual", "Position less target, while the mirror holds one.", (-0.01, 0.01)),
         ("Noise", "The sensor's shake, measured at rest: one standard deviation.", (0.0, 0.01)),
+        ("Disagreement", "At the last arrival: the sensor less what the motor's count gave.", (-0.05, 0.05)),
+        ("Uncertainty", "The most that would have passed. With no sensor: the likely error.", (0.0, 0.5)),
     ):
         axis.measure(name, f"{view}.{name.lower()}", description, unit, span, historised=True)
 
@@ -281,7 +294,7 @@ def _alarms() -> _Members:
         "Details",
         STRING,
         "The alarms that are active or await acknowledgement, as a JSON list of objects with name, severity "
-        "(fault or warning), message, remedy, active, acknowledged and since (ISO 8601).",
+        "(fault or warning), message, remedy, active, acknowledged, needs_person and since (ISO 8601).",
     )
     alarms.kept("Unacknowledged", UINT32, "How many await acknowledgement.")
     return alarms

@@ -58,6 +58,7 @@ class AlarmFile:
         for name, stored in document.alarms.items() if document.run_id == self._run_id else ():
             if condition := conditions.get(name):
                 vars(condition).update(stored.model_dump(exclude={"event_ids"}))
+                condition.acknowledged |= not condition.kind.needs_person
                 condition.event_ids.extend(stored.event_ids)
 
     def store(self, retained: list[Condition]) -> None:

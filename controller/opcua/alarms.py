@@ -84,7 +84,11 @@ class Alarms:
         if news:
             condition.active, condition.active_time = message is not None, time
         if news and condition.active:
-            condition.acknowledged, condition.comment, condition.user = False, "", ""
+            condition.acknowledged, condition.comment, condition.user = (
+                not condition.kind.needs_person,
+                "",
+                "",
+            )
             condition.event_ids.clear()
         if message is not None:
             # A measured value that flickers in the message is not worth an event each time.
@@ -110,7 +114,8 @@ class Alarms:
             return status(_Codes.BadInvalidArgument)
         if not event_id or event_id not in condition.event_ids:
             return status(_Codes.BadEventIdUnknown)
-        if method == ACKNOWLEDGE and condition.acknowledged:
+        # A client that acknowledges every event must not fail at one that asks for nothing.
+        if method == ACKNOWLEDGE and condition.acknowledged and condition.kind.needs_person:
             return status(_Codes.BadConditionBranchAlreadyAcked)
         await self._comment(condition, text, acknowledge=method == ACKNOWLEDGE)
         call = Call(current_caller(), f"Alarms.{condition.kind.name}.{name}", method, (ua.Variant(text),))
@@ -152,6 +157,7 @@ class Alarms:
                 "remedy": condition.kind.remedy,
                 "active": condition.active,
                 "acknowledged": condition.acknowledged,
+                "needs_person": condition.kind.needs_person,
                 "since": condition.active_time.isoformat(timespec="milliseconds"),
             }
             for condition in retained

@@ -48,15 +48,17 @@ class Calls:
             raise uaerrors.BadTimeout from None
 
     async def _perform(self, method: Method, values: Sequence[Any], caller: Caller) -> Sequence[Any]:
+        name = method.name
         if method.path in self._own:
             outputs = await self._own[method.path](*values)
         else:
             assert method.command is not None
-            outputs = await self._submit(method.command(*values))
+            command = method.command(*values)
+            name, outputs = type(command).__name__, await self._submit(command)
         if isinstance(outputs, Reply):
             arguments = tuple(map(_for_audit, method.inputs, values))
             call = Call(caller, method.path.removeprefix(f"{ROOT}."), node_id(method.path), arguments)
-            await self._command_log.answered(call, outputs)
+            await self._command_log.answered(call, outputs, name)
         return outputs
 
     async def _on_call(self, name: str, parent: ua.NodeId, *arguments: ua.Variant) -> ua.CallMethodResult:

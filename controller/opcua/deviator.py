@@ -50,7 +50,7 @@ class DeviatorServer:
         self._publisher = Publisher(space, history)
         self._alarm_file = AlarmFile(state_dir, link.run_id)
         self._alarms = Alarms(server, space, events, self._alarm_file)
-        self._command_log = CommandLog(events, link.earlier, link.status.snapshot.command)
+        self._command_log = CommandLog(events, link.earlier, link.status)
         self._saving = Saving(space, link)
         self._configuration = Configuration(server, space, events, self._saving, link, config_path, state_dir)
         self._requests = Requests(server, Calls(server, self._submit, self._command_log, self._own_work()))
@@ -136,7 +136,7 @@ class DeviatorServer:
             await self._write("PositionNames", list(settings.positions))
         await self._publisher.show(update.status, time)
         await self._show_alarms(time)
-        await self._command_log.note(update.status.snapshot.command, update.ended)
+        await self._command_log.note(update.status, update.ended)
         await self._write("History.CompleteSince", self._history.complete_since)
 
     async def _show_alarms(self, time: datetime, *own: Alarm) -> None:

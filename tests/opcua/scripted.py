@@ -31,6 +31,7 @@ LOCAL_TEXT = "# The dome's door code is 4711.\n[rotation]\nspeed_deg_s = 2.8  # 
 _DRIVE = DriveView(
     True, False, "Disabled", 1.5, 0.0, 0.0, 0, 12.0, 450, 21.0, 0.01, 0, "MCBL 3003 S", 90.0, 0.03
 )
+_CHECKED = {"disagreement": 0.001, "uncertainty": 0.006}
 _SWEEP = (-15.0, 0.0, 15.0)
 AT_REST = Snapshot(
     state=State.IDLE,
@@ -38,8 +39,8 @@ AT_REST = Snapshot(
     focus="folded_front",
     requested_focus="folded_front",
     in_position=True,
-    rotation=AxisView(90.0, 90.0, 0.0, 0.0, False, False, "idle", True, 196_608, 0, 0.0003, 0.0),
-    stage=AxisView(42.54, 42.54, 0.0, 0.0, False, False, "idle", True, 425_400, 0, 0.0001, 0.0),
+    rotation=AxisView(90.0, 90.0, 0.0, 0.0, False, False, "idle", True, 196_608, 0, 0.0003, 0.0, **_CHECKED),
+    stage=AxisView(42.54, 42.54, 0.0, 0.0, False, False, "idle", True, 425_400, 0, 0.0001, 0.0, **_CHECKED),
     tilt_deg=45.0,
     tilt_target_deg=45.0,
     preload_offset_deg=2.5,
@@ -76,7 +77,7 @@ class ScriptedScan:
             self.received, self._ended = [], []
             self.refusal = ""
             self.silent = self.disk_is_slow = False
-            self.scans = 0
+            self.scans, self.time_s = 0, 0.0
 
     def show(self, **fields):
         with self._lock:
@@ -107,7 +108,7 @@ class ScriptedScan:
         self._ended.clear()
         link.flush()
         if not link.busy:
-            status = Status(self.snapshot, time.time(), ScanStatistics(self.scans), True, 1.0, 0.0)
+            status = Status(self.snapshot, time.time(), ScanStatistics(self.scans), True, 1.0, self.time_s)
             link.publish(status, self.settings)
 
     def _accept(self, command):

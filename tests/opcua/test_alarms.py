@@ -91,7 +91,7 @@ async def test_an_alarm_cannot_be_disabled(m3):
 
 async def test_a_refresh_repeats_each_retained_alarm(m3, scan):
     scan.show(alarms=(LOST, Alarm("Inhibited", "Locked.")))
-    await m3.until("M3.Alarms.Unacknowledged", 2)
+    await m3.until("M3.Alarms.Active", lambda data: len(data.Value.Value) == 2)
     async with m3.events(ALARM_TYPE) as events:
         subscription_id = ua.Variant(events.subscription.subscription_id, ua.VariantType.UInt32)
         refresh = ua.NodeId(ua.ObjectIds.ConditionType_ConditionRefresh)
@@ -118,7 +118,22 @@ async def test_a_simple_client_reads_and_acknowledges_by_name(m3, scan):
         "remedy": DRIVE_LINK_LOST.remedy,
         "active": True,
         "acknowledged": True,
+        "needs_person": True,
     }
+
+
+async def test_a_notice_awaits_no_acknowledgement_but_takes_one_and_goes_with_its_cause(m3, scan):
+    async with m3.events(ALARM_TYPE) as events:
+        scan.show(alarms=(Alarm("Inhibited", "Locked."),))
+        raised = await events.next()
+        assert state(raised) == (True, True, True)
+        await m3.until("M3.Alarms.Active", ["Inhibited"])
+        assert await m3.read("M3.Alarms.Unacknowledged") == 0
+        assert await comment_on(m3, raised.EventId, "mine", condition=nid("M3.Alarms.Inhibited")) == "Good"
+        assert (await events.next()).Comment.Text == "mine"
+        scan.show(alarms=())
+        assert state(await events.next()) == (False, True, False)
+    await m3.until("M3.Alarms.Details", "[]")
 
 
 async def test_a_flickering_number_in_a_message_is_no_new_event(m3, scan):
@@ -140,17 +155,17 @@ async def test_trouble_with_the_history_is_a_warning_and_stops_no_command(m3):
 
 
 async def test_acknowledgements_outlast_the_server_process(tmp_path):
-    locked = Alarm("Inhibited", "Locked.")
+    slow = Alarm("SpeedReduced", "Slow.")
     with Served(tmp_path) as first:
         async with Plain(first.url) as m3:
-            first.scan.show(alarms=(LOST, locked, Alarm("AwayFromFocus", "Idle.")))
+            first.scan.show(alarms=(LOST, slow, Alarm("PositionLost", "It moved.")))
             await m3.until("M3.Alarms.Unacknowledged", 3)
-            first.scan.show(alarms=(LOST, locked))
+            first.scan.show(alarms=(LOST, slow))
             await m3.until("M3.Alarms.Active", lambda data: len(data.Value.Value) == 2)
             await m3.call("M3.Acknowledge", "BusLost", "cable ordered")
             before, event_id = (
                 await m3.read("M3.Alarms.Details"),
-                await m3.read("M3.Alarms.Inhibited.EventId"),
+                await m3.read("M3.Alarms.SpeedReduced.EventId"),
             )
     with Served(tmp_path, first.scan) as second:
         async with Plain(second.url) as m3, m3.events(ALARM_TYPE) as events:
@@ -159,11 +174,11 @@ async def test_acknowledgements_outlast_the_server_process(tmp_path):
             refresh = ua.NodeId(ua.ObjectIds.ConditionType_ConditionRefresh)
             await m3.try_call(ua.NodeId(ua.ObjectIds.ConditionType), refresh, subscription_id)
             refreshed = {each.ConditionName: each for each in [await events.next() for _ in range(4)][1:]}
-            assert await comment_on(m3, event_id, condition=nid("M3.Alarms.Inhibited")) == "Good"
+            assert await comment_on(m3, event_id, condition=nid("M3.Alarms.SpeedReduced")) == "Good"
     assert {name: state(each) for name, each in refreshed.items()} == {
         "BusLost": (True, True, True),
-        "Inhibited": (True, False, True),
-        "AwayFromFocus": (False, False, True),
+        "SpeedReduced": (True, False, True),
+        "PositionLost": (False, False, True),
     }
     assert (refreshed["BusLost"].Comment.Text, refreshed["BusLost"].ClientUserId) == (
         "cable ordered",

@@ -106,6 +106,17 @@ async def test_an_optional_key_can_be_set_and_left_out(m3, scan):
     assert (positions["cassegrain"].rotation_deg, positions["nasmyth_a"].rotation_deg) == (30.0, None)
 
 
+async def test_a_positions_own_windows_are_edited_and_outlast_other_edits(m3, served):
+    position = f"{REMOTE}.positions.nasmyth_a"
+    for edits in ({"hold_arcsec": 40.0, "hold_um": 8.0}, {"rotation_deg": 0.5}):
+        for key, value in edits.items():
+            await m3.write(f"{position}.{key}", value)
+        assert (await m3.call("M3.LoadRemoteConfiguration"))[0]
+        assert (await m3.call("M3.SaveConfiguration"))[0]
+    stored = load_settings(served.config_path).positions["nasmyth_a"]
+    assert (stored.rotation_deg, stored.hold_arcsec, stored.hold_um) == (0.5, 40.0, 8.0)
+
+
 async def test_a_whole_text_adds_and_removes_positions(m3, scan):
     text = '[positions."Coudé 2"]\ntilt_deg = 45\nrotation_deg = 10\n[positions.cassegrain]\ntilt_deg = 0\n'
     assert (await m3.call("M3.SetRemoteConfiguration", text))[0]

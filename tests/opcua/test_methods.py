@@ -30,6 +30,11 @@ CALLS = [
     ("M3.SetManual", {"On": True}, commands.SetManual(True)),
     ("M3.Jog", {"Motor": "abl", "Distance": -0.5}, commands.Jog("abl", -0.5)),
     ("M3.Teach", {"Name": "lab"}, commands.Teach("lab")),
+    ("M3.Recover", {}, commands.Recover()),
+    ("M3.RecoverTo", {"Name": "lab"}, commands.GoTo("lab", recover=True)),
+    ("M3.EndDoubt", {"Axis": "tilt", "Reason": "seen on sky"}, commands.EndDoubt("tilt", "seen on sky")),
+    ("M3.TakeOutOfService", {"Part": "scale", "Reason": "dead"}, commands.TakeOutOfService("scale", "dead")),
+    ("M3.ReturnToService", {"Part": "scale"}, commands.ReturnToService("scale")),
 ]
 AUDIT = nid("CommandAuditEventType")
 
@@ -73,6 +78,25 @@ async def test_a_command_stays_readable_after_others(m3, scan):
     assert await m3.call("M3.GetCommandDetails", move) == ["GoTo", Outcome.ABORTED, "stopped", 0.4, 0.0, 12.5]
     outcome, message = await m3.call("M3.GetCommand", 4_000_000_000)
     assert outcome == Outcome.NONE and "last 1,000" in message
+
+
+async def test_joined_moves_each_show_progress_and_each_end_in_the_audit_trail(m3, scan):
+    async with m3.events(AUDIT) as events:
+        _, first, _ = await m3.call("M3.RecoverTo", "nasmyth_a")
+        scan.time_s = 30.0
+        _, second, _ = await m3.call("M3.GoTo", "nasmyth_a")
+        scan.show(command=CommandRecord(second, "GoTo", Outcome.RUNNING, "travelling", 0.0, 10.0, 0.0))
+        await m3.until("M3.Command.RemainingTime", 10.0)
+        details = await m3.call("M3.GetCommandDetails", first)
+        assert details == ["GoTo", Outcome.RUNNING, "travelling", 0.75, 10.0, 30.0]
+        for number in (first, second):
+            scan.end(CommandRecord(number, "GoTo", Outcome.DONE, "arrived"))
+        trail = [await events.next() for _ in range(4)]
+    assert [(each.CommandName, each.CommandId, each.Outcome) for each in trail[2:]] == [
+        ("RecoverTo", first, "done"),
+        ("GoTo", second, "done"),
+    ]
+    assert await m3.call("M3.GetCommand", first) == [Outcome.DONE, "arrived"]
 
 
 async def test_the_last_thousand_outcomes_and_the_history_outlast_the_server(tmp_path):
@@ -204,6 +228,16 @@ async def test_the_audit_trail_has_who_from_where_what_and_the_outcome(m3, scan)
         ("refused", False),
     ]
     assert refused.Message.Text.endswith("Tilt.MoveTo(1.0) refused: reset first")
+
+
+async def test_an_engineers_reason_is_in_the_audit_trail(m3):
+    async with m3.events(AUDIT) as events:
+        await m3.call("M3.EndDoubt", "tilt", "Vega is centred")
+        await m3.call("M3.TakeOutOfService", "scale", "cable cut")
+        assert [(await events.next()).Message.Text.partition(": ")[2] for _ in range(2)] == [
+            "EndDoubt('tilt', 'Vega is centred') accepted",
+            "TakeOutOfService('scale', 'cable cut') accepted",
+        ]
 
 
 async def test_a_command_that_is_over_at_once_is_audited_in_order(m3):

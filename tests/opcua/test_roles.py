@@ -28,6 +28,8 @@ NEEDED = {
     ),
     **{f"{verb}RemoteConfiguration": Role.ENGINEER for verb in ("Set", "Load", "Discard")},
     "RestoreConfiguration": Role.ENGINEER,
+    **dict.fromkeys(["Recover", "RecoverTo"], Role.OPERATOR),
+    **dict.fromkeys(["EndDoubt", "TakeOutOfService", "ReturnToService"], Role.ENGINEER),
 }
 GOOD = {"Boolean": False, "Int32": 1, "UInt32": 1, "Double": 1.0, "String": "pos"}
 

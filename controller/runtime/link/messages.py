@@ -24,11 +24,14 @@ from controller.mechanism.api.commands import (
     Command,
     CommandRecord,
     Configure,
+    EndDoubt,
     Lock,
     Reply,
     Reset,
+    ReturnToService,
     SetManual,
     Stop,
+    TakeOutOfService,
     Teach,
     Unlock,
 )
@@ -43,7 +46,7 @@ RECEIPT_TIMEOUT_S = 2 * MAX_COMMAND_AGE_S
 ANSWER_TIMEOUT_S = 10.0
 RECORDING_TIMEOUT_S = 60.0
 OVERTAKEN = "a stop came before this command had started"
-MOTIONLESS = (Lock, Unlock, Reset, SetManual, Teach, Configure)
+MOTIONLESS = (Lock, Unlock, Reset, SetManual, Teach, Configure, EndDoubt, TakeOutOfService, ReturnToService)
 """These still run if a stop has overtaken them. Any other is refused."""
 
 LENGTH = struct.Struct("<I")
@@ -108,7 +111,7 @@ class Request(NamedTuple):
 
 
 class Report(NamedTuple):
-    """What the scan sends. The first one on a link has the settings, and the records that ended before."""
+    """What the scan sends. The first one on a link has the settings, and the earlier commands' records."""
 
     update: Update
     """Its snapshot has no clutch curve, which is large and seldom changes."""
@@ -157,7 +160,7 @@ class ServerLink:
     """As last given to the listener."""
     settings: Settings
     earlier: tuple[CommandRecord, ...]
-    """The last commands that ended before this link was opened, oldest first."""
+    """The last commands that ended before this link was opened, oldest first; then those that still ran."""
     run_id: str
     """Tells a restart of the server alone from one of the whole controller."""
 

@@ -11,7 +11,7 @@ from typing import Protocol
 import structlog
 
 from controller.mechanism.api.alarms import ALARMS, Alarm, Severity
-from controller.mechanism.api.commands import Command, CommandRecord, Reply, Stop
+from controller.mechanism.api.commands import Command, CommandRecord, Outcome, Reply, Stop
 from controller.mechanism.api.io import SCAN_S, Outputs
 from controller.runtime.link.messages import KEPT_RECORDS, LinkEnd, Status
 from controller.runtime.link.scan_end import Order, ScanLink
@@ -61,6 +61,8 @@ class ScanLoop:
         host.scanner.recorder = Recorder()
         self._saver = RecordingSaver(host.scanner.recorder, folder / RECORDINGS, simulated=self._simulated)
         self._records: deque[CommandRecord] = deque(maxlen=KEPT_RECORDS)
+        self._running: dict[int, tuple[str, float]] = {}
+        """Name and start, by id. A snapshot shows only the newest, and joined moves run together."""
         self._state = host.scanner.core.state
         self._alarms: tuple[Alarm, ...] = ()
         self._closing = False
@@ -70,7 +72,11 @@ class ScanLoop:
         """Take a new server, in place of any before it."""
         if self.link:
             self.link.close()
-        self.link = ScanLink(end, self._records)
+        running = (
+            CommandRecord(number, name, Outcome.RUNNING, duration_s=self._host.time_s - began_s)
+            for number, (name, began_s) in self._running.items()
+        )
+        self.link = ScanLink(end, (*self._records, *running))
         return self.link
 
     def shut_down(self) -> None:
@@ -160,9 +166,12 @@ class ScanLoop:
     def _answer(self, order: Order, reply: Reply) -> None:
         if self.link:
             self.link.answer(order.numbers, reply)
+        if reply.accepted:
+            self._running[reply.command_id] = (type(order.command).__name__, self._host.time_s)
         self._storage.note_command(reply.command_id)
 
     def _note_ended(self, record: CommandRecord) -> None:
+        self._running.pop(record.id, None)
         self._records.append(record)
         if self.link:
             self.link.add_ended([record])
