@@ -6,7 +6,7 @@ import typer
 
 from controller.cli.common import say
 from controller.cli.local import bench, certs, doctor, drives, nodeset, replay, serve, sim, terminals, users
-from controller.cli.remote import accept, archive, commission, config, motion, panel, sensors, status
+from controller.cli.remote import accept, archive, commission, config, motion, panel, repair, sensors, status
 
 OBSERVE = "Observe"
 RUN = "Run the controller"
@@ -16,7 +16,8 @@ DATA = "Data"
 app = typer.Typer(
     name="m3",
     help="Control the tertiary mirror. To try it: `m3 serve --simulate`, then `m3 init` and `m3 goto`.",
-    epilog="Exit status: 0 done; 1 refused, failed or aborted; 2 bad usage or configuration; 3 no server.",
+    epilog="Exit status: 0 done; 1 refused, failed, aborted or not in position; "
+    "2 bad usage or configuration; 3 no server.",
     no_args_is_help=True,
     rich_markup_mode="markdown",
     pretty_exceptions_enable=False,
@@ -42,9 +43,9 @@ def _options(
 
 
 # Observe
-for command in (motion.init, motion.goto, motion.move, motion.stop, motion.reset, motion.lock, motion.unlock):
+for command in (motion.init, motion.goto, motion.move, motion.stop, motion.recover, motion.reset):
     app.command(rich_help_panel=OBSERVE)(command)
-for command in (status.status, status.watch, status.alarms):
+for command in (motion.lock, motion.unlock, status.status, status.watch, status.alarms):
     app.command(rich_help_panel=OBSERVE)(command)
 
 # Run the controller
@@ -69,6 +70,8 @@ app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options"
 app.command(rich_help_panel=ENGINEER)(motion.teach)
 app.command(rich_help_panel=ENGINEER)(motion.calibrate)
 app.command(rich_help_panel=ENGINEER)(accept.accept)
+app.add_typer(repair.doubt, name="doubt", rich_help_panel=ENGINEER)
+app.add_typer(repair.service, name="service", rich_help_panel=ENGINEER)
 
 # Data
 app.command(rich_help_panel=DATA)(archive.history)

@@ -14,6 +14,7 @@ from controller.client.errors import (
     CommandFailed,
     InvalidRequest,
     NoServer,
+    NotInPosition,
     Refused,
     WaitTimeout,
 )
@@ -44,6 +45,7 @@ __all__ = [
     "Homing",
     "InvalidRequest",
     "NoServer",
+    "NotInPosition",
     "Outcome",
     "Refused",
     "Sample",

@@ -4,12 +4,12 @@ import asyncio
 import json
 import os
 import time
-from collections.abc import AsyncGenerator, Iterable, Mapping
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 from asyncua import ua
 
@@ -19,6 +19,7 @@ from controller.client.errors import (
     CommandFailed,
     InvalidRequest,
     NoServer,
+    NotInPosition,
     Refused,
     WaitTimeout,
 )
@@ -31,12 +32,17 @@ _POLL_S = 0.05
 _RETRY_S = 0.25
 _WAIT_S = 600.0
 _DISK_S = 60.0
+_MOVES = ("GoTo", "MoveTo", "Recover")
+_AGAINST_POSITION = ("RotationInDoubt", "TiltInDoubt", "OutOfService", "PositionLost")
+
+T = TypeVar("T")
 
 
 class AsyncClient:
     """A connection to the controller. After a loss, the next request connects again; none is served twice.
 
     Each command waits for its end and returns it, or raises `Refused`, `CommandAborted` or `CommandFailed`.
+    A move that is done raises `NotInPosition` unless the mirror is in position, so it is safe to expose next.
     With `wait=False` it returns once accepted: pass the result to `follow` or `wait`.
     Cancelling a wait does not stop the mechanism; `stop` does.
     """
@@ -82,9 +88,13 @@ class AsyncClient:
         """Home the tilt and find the clutch's zero, unless these still hold. `full` finds both anyway."""
         return await self._send("InitializeFull" if full else "Initialize", wait=wait)
 
-    async def goto(self, name: str, *, wait: bool = True) -> Command:
-        """Go to a focus, or another named position."""
-        return await self._send("GoTo", name, wait=wait)
+    async def goto(self, name: str, *, recover: bool = False, wait: bool = True) -> Command:
+        """Go to a focus, or another named position. `recover` first resets, and finds what was lost."""
+        return await self._send("RecoverTo" if recover else "GoTo", name, wait=wait)
+
+    async def recover(self, *, wait: bool = True) -> Command:
+        """Reset, find only what was lost, and go where the mirror was last asked to go."""
+        return await self._send("Recover", wait=wait)
 
     async def move(
         self, *, rotation_deg: float | None = None, tilt_deg: float | None = None, wait: bool = True
@@ -132,6 +142,17 @@ class AsyncClient:
         command = await self._send("Teach", name, wait=wait)
         return await self._on_disk(command) if wait else command
 
+    async def end_doubt(self, axis: str, reason: str) -> Command:
+        """Believe the sensor of `rotation` or `tilt` as it now reads. `reason` says what was checked."""
+        return await self._send("EndDoubt", axis, reason)
+
+    async def take_out_of_service(self, part: str, reason: str) -> Command:
+        """Do without `encoder`, `scale`, or a limit switch such as `tilt_low_switch`."""
+        return await self._send("TakeOutOfService", part, reason)
+
+    async def return_to_service(self, part: str) -> Command:
+        return await self._send("ReturnToService", part)
+
     async def acknowledge(self, name: str = "", comment: str = "") -> Command:
         """Acknowledge one alarm, or all that await it."""
         return await self._send("Acknowledge", name, comment)
@@ -155,7 +176,7 @@ class AsyncClient:
         yield command
 
     async def wait(self, command: Command, *, timeout_s: float = _WAIT_S) -> Command:
-        """Wait for the command's end, and raise unless it is done."""
+        """Wait for the command's end, and raise unless it is done and, after a move, in position."""
         ended = command
         async for step in self.follow(command, timeout_s=timeout_s):
             ended = step
@@ -168,6 +189,9 @@ class AsyncClient:
                     each for each in await self.alarms() if each.active and each.severity == "fault"
                 )
             raise CommandFailed(ended, faults)
+        if ended.name in _MOVES:
+            unknown = f"Whether {ended.name} ended in position is unknown."
+            _require_position(ended, await self._patiently(self.status, self._reconnect_s, unknown))
         return ended
 
     # The present
@@ -285,18 +309,37 @@ class AsyncClient:
         return replace(command, note=result or command.note)
 
     async def _refreshed(self, command: Command, deadline_s: float) -> Command:
-        """A move goes on while the server is started again, and its outcome stays readable."""
-        deadline_s = min(deadline_s, time.monotonic() + self._reconnect_s)
-        while True:
-            try:
-                number = ua.Variant(command.id, ua.VariantType.UInt32)
-                details = await self._session.call("M3.GetCommandDetails", number)
-                break
-            except NoServer as error:
-                if time.monotonic() >= deadline_s:
-                    raise NoServer(f"{error} How {command.name} ended is unknown.") from None
-                await asyncio.sleep(_RETRY_S)
+        number = ua.Variant(command.id, ua.VariantType.UInt32)
+        details = await self._patiently(
+            lambda: self._session.call("M3.GetCommandDetails", number),
+            min(deadline_s - time.monotonic(), self._reconnect_s),
+            f"How {command.name} ended is unknown.",
+        )
         if found := decoding.command(command.id, *details):
             return replace(found, note=command.note)
         message = "The controller no longer knows this command: it was restarted, or 1,000 others came since."
         return replace(command, outcome=Outcome.FAILED, message=message)
+
+    @staticmethod
+    async def _patiently(ask: Callable[[], Awaitable[T]], patience_s: float, unknown: str) -> T:
+        """A move goes on while the server is started again, and its outcome stays readable."""
+        deadline_s = time.monotonic() + patience_s
+        while True:
+            try:
+                return await ask()
+            except NoServer as error:
+                if time.monotonic() >= deadline_s:
+                    raise NoServer(f"{error} {unknown}") from None
+                await asyncio.sleep(_RETRY_S)
+
+
+def _require_position(move: Command, now: Status) -> None:
+    """After a later command the status no longer tells of this move, unless a cause outlasts commands."""
+    # Joined moves have ids of their own, but end alike.
+    newest = now.command and (now.command.outcome, now.command.message) == (move.outcome, move.message)
+    # With nowhere to go, a Recover is an Initialize, which promises no position.
+    aimed = move.name != "Recover" or now.recovery_focus
+    lasting = now.rotation_doubt or now.tilt_doubt or now.out_of_service
+    if not now.in_position and ((newest and aimed) or lasting):
+        causes = (each for each in now.alarms if each.severity == "fault" or each.name in _AGAINST_POSITION)
+        raise NotInPosition(move, tuple(causes))

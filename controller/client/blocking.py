@@ -100,6 +100,7 @@ class Client:
 
     initialize = _call(AsyncClient.initialize)
     goto = _call(AsyncClient.goto)
+    recover = _call(AsyncClient.recover)
     move = _call(AsyncClient.move)
     calibrate = _call(AsyncClient.calibrate)
     stop = _call(AsyncClient.stop)
@@ -110,6 +111,9 @@ class Client:
     jog = _call(AsyncClient.jog)
     step_test = _call(AsyncClient.step_test)
     teach = _call(AsyncClient.teach)
+    end_doubt = _call(AsyncClient.end_doubt)
+    take_out_of_service = _call(AsyncClient.take_out_of_service)
+    return_to_service = _call(AsyncClient.return_to_service)
     acknowledge = _call(AsyncClient.acknowledge)
     save_recording = _call(AsyncClient.save_recording)
 

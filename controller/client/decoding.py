@@ -25,8 +25,20 @@ _STATUS_FIELDS = {
     "time_scale": "M3.TimeScale",
     "scan_count": "M3.Scan.Count",
     "scan_missed": "M3.Scan.Missed",
+    "out_of_service": "M3.OutOfService",
+    "rotation_available": "M3.Rotation.Available",
+    "tilt_available": "M3.Tilt.Available",
+    "reachable_foci": "M3.ReachableFoci",
 }
-_STATUS_NAMES = {"focus": "M3.Focus", "requested_focus": "M3.RequestedFocus", "lock_reason": "M3.LockReason"}
+_STATUS_NAMES = {
+    "focus": "M3.Focus",
+    "requested_focus": "M3.RequestedFocus",
+    "recovery_focus": "M3.RecoveryFocus",
+    "lock_reason": "M3.LockReason",
+    "rotation_doubt": "M3.Rotation.Doubt",
+    "tilt_doubt": "M3.Tilt.Doubt",
+}
+_ALARM_KEYS = ("name", "severity", "message", "remedy", "active", "acknowledged", "needs_person")
 # After the id, in the order of GetCommandDetails' results.
 _COMMAND = tuple(
     f"M3.Command.{name}"
@@ -87,12 +99,7 @@ def command(
 
 def alarms(values: Values) -> tuple[Alarm, ...]:
     return tuple(
-        Alarm(
-            since=datetime.fromisoformat(entry["since"]),
-            **{
-                key: entry[key] for key in ("name", "severity", "message", "remedy", "active", "acknowledged")
-            },
-        )
+        Alarm(since=datetime.fromisoformat(entry["since"]), **{key: entry[key] for key in _ALARM_KEYS})
         for entry in json.loads(values[ALARMS] or "[]")
     )
 

@@ -36,9 +36,13 @@ class CommandFailed(ClientError):
         self.alarms = alarms
         """The faults that were active when it ended."""
 
+    @property
+    def _ending(self) -> str:
+        return self.command.outcome
+
     def __str__(self) -> str:
         message = self.command.message
-        lines = [f"{self.command.name} {self.command.outcome}: {message}".removesuffix(": ")]
+        lines = [f"{self.command.name} {self._ending}: {message}".removesuffix(": ")]
         for alarm in self.alarms:
             if alarm.message not in message:
                 lines.append(f"{alarm.name}: {alarm.message}")
@@ -49,3 +53,11 @@ class CommandFailed(ClientError):
 
 class CommandAborted(CommandFailed):
     """A stop, a lock or a newer move ended the command."""
+
+
+class NotInPosition(CommandFailed):
+    """The move is done, but the controller does not vouch for the position. `alarms` has the causes."""
+
+    @property
+    def _ending(self) -> str:
+        return "ended, but the mirror is NOT in position"

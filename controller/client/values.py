@@ -53,6 +53,8 @@ class Alarm:
     active: bool
     acknowledged: bool
     since: datetime
+    needs_person: bool = True
+    """False for a notice, such as a lock. It asks for no acknowledgement, and counts as acknowledged."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +66,7 @@ class Status:
     """Where the sensors find the mirror; None while it moves, or away from any named position."""
     requested_focus: str | None
     in_position: bool
-    """At the last target, preloaded, and unpowered."""
+    """At the last target beyond doubt, preloaded, and unpowered. It may be so in a fault."""
     rotation_deg: float | None
     tilt_deg: float | None
     """None until homed."""
@@ -84,6 +86,17 @@ class Status:
     time_scale: float
     scan_count: int
     scan_missed: int
+    rotation_doubt: str | None = None
+    """Why the axis's position is in doubt, until `end_doubt`."""
+    tilt_doubt: str | None = None
+    out_of_service: tuple[str, ...] = ()
+    rotation_available: bool = True
+    """No fault keeps the axis from moving, though the state may be `FAULT`."""
+    tilt_available: bool = True
+    reachable_foci: tuple[str, ...] = ()
+    """The positions that need no axis with a fault."""
+    recovery_focus: str | None = None
+    """Where `recover` goes, if that has a name."""
 
 
 @dataclass(frozen=True, kw_only=True)

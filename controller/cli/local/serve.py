@@ -32,7 +32,7 @@ def serve(
         bool, typer.Option(envvar="M3_REALTIME", help="On hardware, pin the scan and raise its priority.")
     ] = True,
 ) -> None:
-    """Run the controller, until Ctrl-C. Nothing moves before `m3 init`."""
+    """Run the controller, until Ctrl-C. Nothing moves before `m3 init` or `m3 recover`."""
     keys = [override.strip() for override in overrides or ()]
     simulator_keys = [key.removeprefix(SIMULATOR_PREFIX) for key in keys if key.startswith(SIMULATOR_PREFIX)]
     if not simulate and config is None:

@@ -52,9 +52,28 @@ def init(
 
 
 @client_command
-def goto(connection: Connection, name: Name, no_wait: NoWait = False) -> None:
-    """Send the beam to a focus. Ctrl-C stops the mirror."""
-    send(connection, lambda m3: m3.goto(" ".join(name), wait=False), no_wait=no_wait, stoppable=True)
+def goto(
+    connection: Connection,
+    name: Name,
+    recover: Annotated[bool, typer.Option("--recover", help="First reset, and find what was lost.")] = False,
+    no_wait: NoWait = False,
+) -> None:
+    """Send the beam to a focus. Ctrl-C stops the mirror.
+
+    It exits 0 only if the mirror ends in position.
+    """
+    send(
+        connection,
+        lambda m3: m3.goto(" ".join(name), recover=recover, wait=False),
+        no_wait=no_wait,
+        stoppable=True,
+    )
+
+
+@client_command
+def recover(connection: Connection, no_wait: NoWait = False) -> None:
+    """After a fault or a restart: reset, find what was lost, and go to the focus last asked for."""
+    send(connection, lambda m3: m3.recover(wait=False), no_wait=no_wait, stoppable=True)
 
 
 @client_command

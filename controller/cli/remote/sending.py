@@ -50,8 +50,8 @@ def report(connection: Connection, command: "Command", **more: object) -> None:
 
 @contextlib.contextmanager
 def reporting_failure(connection: Connection) -> Iterator[None]:
-    """A command that is refused, aborted or fails ends the program, in JSON if that was asked for."""
-    from controller.client import AccessDenied, CommandFailed, Refused
+    """A command that is refused, aborted, fails or is not in position ends the program, in JSON if asked."""
+    from controller.client import AccessDenied, CommandFailed, NotInPosition, Refused
 
     try:
         yield
@@ -59,9 +59,14 @@ def reporting_failure(connection: Connection) -> Iterator[None]:
         result = {"id": 0, "outcome": "refused", "message": str(error), "duration_s": 0.0}
         _fail(connection, f"Refused: {error}", result)
     except CommandFailed as error:
-        _fail(
-            connection, str(error), _as_json(error.command) | {"alarms": [each.name for each in error.alarms]}
-        )
+        result = _as_json(error.command) | {"alarms": [each.name for each in error.alarms]}
+        text = str(error)
+        if isinstance(error, NotInPosition):
+            # A script that looks only for "done" must not go on to expose.
+            result |= {"outcome": "failed", "in_position": False}
+        elif error.alarms and "m3 recover" not in text:
+            text += "\nOnce the cause is gone, run `m3 recover`."
+        _fail(connection, text, result)
 
 
 def _fail(connection: Connection, text: str, result: dict[str, object]) -> NoReturn:

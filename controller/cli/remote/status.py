@@ -88,10 +88,10 @@ def alarms(
 def _heading(alarm: "Alarm") -> str:
     notes = (
         "active" if alarm.active else "cleared",
-        "acknowledged" if alarm.acknowledged else "not acknowledged",
+        *(["acknowledged" if alarm.acknowledged else "not acknowledged"] if alarm.needs_person else []),
         f"since {alarm.since.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC",
     )
-    return f"{alarm.name} ({alarm.severity}): {', '.join(notes)}"
+    return f"{alarm.name} ({alarm.severity if alarm.needs_person else 'notice'}): {', '.join(notes)}"
 
 
 def _as_json(now: "Status") -> dict[str, object]:
@@ -105,8 +105,12 @@ def _report(now: "Status") -> str:
 
 
 def _rows(now: "Status") -> Iterator[tuple[str, str]]:
-    yield "State", _state(now) + (": run `m3 init`" if now.state == "uninitialized" else "")
+    yield "State", _state(now) + _next_step(now)
     yield "Focus", _focus(now)
+    if any(alarm.severity == "fault" for alarm in now.alarms):
+        yield "Reachable", ", ".join(now.reachable_foci) or "no position"
+    if now.out_of_service:
+        yield "Without", f"{', '.join(now.out_of_service)} (out of service)"
     yield "Rotation", _degrees(now.rotation_deg)
     yield "Tilt", _degrees(now.tilt_deg) + ("" if now.stage_mm is None else f", stage {now.stage_mm:z.4f} mm")
     if now.command:
@@ -116,7 +120,7 @@ def _rows(now: "Status") -> Iterator[tuple[str, str]]:
     if now.manual:
         yield "Mode", "manual"
     for alarm in now.alarms:
-        yield alarm.severity.title(), f"{alarm.name}: {alarm.message}"
+        yield alarm.severity.title() if alarm.needs_person else "Notice", f"{alarm.name}: {alarm.message}"
         yield "", alarm.remedy
     yield "Positions", ", ".join(now.positions)
     if now.simulated:
@@ -127,10 +131,20 @@ def _state(now: "Status") -> str:
     return now.state if now.phase in ("idle", now.state, "") else f"{now.state} ({now.phase})"
 
 
+def _next_step(now: "Status") -> str:
+    if now.state in ("uninitialized", "fault") and now.recovery_focus:
+        return f": `m3 recover` goes to {now.recovery_focus}"
+    return {"uninitialized": ": run `m3 init`", "fault": ": run `m3 recover`"}.get(now.state, "")
+
+
 def _focus(now: "Status") -> str:
     if now.state == "moving" and now.requested_focus:
         return f"none, going to {now.requested_focus}"
-    return (now.focus or "none") + (", in position" if now.in_position else "")
+    place = (now.focus or "none") + (", in position" if now.in_position else "")
+    doubted = [axis for axis, doubt in (("rotation", now.rotation_doubt), ("tilt", now.tilt_doubt)) if doubt]
+    if doubted:
+        return f"{place}, with the {' and the '.join(doubted)} IN DOUBT"
+    return f"{place}, not in position" if now.focus and not now.in_position else place
 
 
 def _command(now: "Status") -> str:

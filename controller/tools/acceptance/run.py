@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from statistics import fmean
 
-from controller.client.errors import ClientError, InvalidRequest
+from controller.client.errors import ClientError, InvalidRequest, Refused
 from controller.motion.linkage import Linkage
 from controller.settings.schema import Settings
 from controller.tools.acceptance.record import TRACED, Arrival, Move, Record, Trace
@@ -20,6 +20,7 @@ AVERAGED_S = 1.0
 
 _MEASURED = ("M3.Rotation.Angle", "M3.Tilt.Angle", "M3.Tilt.Stage", "M3.Rotation.PreloadOffset")
 _IN_POSITION = "M3.InPosition"
+_NOT_WHOLE = ("RotationInDoubt", "TiltInDoubt", "OutOfService")
 # Rough, for the question before the run.
 _HOMING_S, _MOVE_ENDS_S = 25.0, 4.0
 
@@ -76,6 +77,11 @@ class AcceptanceRun:
 
     async def _blank_record(self) -> Record:
         status = await self._client.status()
+        for alarm in status.alarms:
+            if alarm.name in _NOT_WHOLE:
+                raise Refused(
+                    f"Only a whole machine can be accepted. {alarm.name}: {alarm.message} {alarm.remedy}"
+                )
         return Record(
             started=datetime.now(UTC).isoformat(timespec="seconds"),
             url=self._client.url,

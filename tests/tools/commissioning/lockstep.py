@@ -67,7 +67,8 @@ class _Session:
 def _details(alarm):
     kind = ALARMS[alarm.name]
     state = {"active": True, "acknowledged": False, "since": "2030-01-01T00:00:00+00:00"}
-    return alarm._asdict() | state | {"severity": kind.severity.value, "remedy": kind.remedy}
+    about = {"severity": kind.severity.value, "remedy": kind.remedy, "needs_person": kind.needs_person}
+    return alarm._asdict() | state | about
 
 
 class Bench:
