@@ -4,7 +4,9 @@ from collections import deque
 from datetime import UTC, datetime, timedelta
 
 from controller.client import Alarm, Event
+from controller.mechanism.api.alarms import ALARMS
 from controller.model.events import SEVERITIES
+from controller.panel import wording
 from controller.panel.clicks import Button, Clicks
 from controller.panel.tags import Tag, card, text_field
 from controller.panel.view import View
@@ -14,6 +16,7 @@ HISTORY_ROWS = 100
 _LOOK_BACK = (timedelta(minutes=10), timedelta(hours=2), timedelta(days=1), timedelta(days=7))
 _CLOCK_SLACK = timedelta(days=1)
 _FIELDS = ("ActiveState/Id", "AckedState/Id", "Comment", "2:CommandName", "ConditionName")
+_NOTICES = {name for name, kind in ALARMS.items() if not kind.needs_person}
 
 
 class Alarms(View):
@@ -63,13 +66,15 @@ class Alarms(View):
 
     def _show_alarm(self, alarm: Alarm) -> None:
         standing = f"Active since {_time(alarm.since)} UTC" if alarm.active else "Cleared"
+        if alarm.needs_person:
+            standing += f" · {'' if alarm.acknowledged else 'not '}acknowledged"
         with Tag("li", "alarm", data_tone=alarm.severity if alarm.active else "past"):
             with Tag("div"):
-                Tag("h3", text=f"{alarm.severity.title()}: {alarm.name}")
+                Tag("h3", text=f"{wording.rank(alarm)}: {alarm.name}")
                 Tag("p", text=alarm.message)
                 if alarm.active:
                     Tag("p", "remedy", f"What to do: {alarm.remedy}")
-                Tag("p", "help", f"{standing} · {'' if alarm.acknowledged else 'not '}acknowledged")
+                Tag("p", "help", standing)
             if not alarm.acknowledged:
                 self._own_buttons.append(self._acknowledge_button("Acknowledge", alarm.name))
 
@@ -100,10 +105,14 @@ def _history_row(event: Event) -> None:
     kind = "Command" if "2:CommandName" in fields else "Edit"
     if "ActiveState/Id" in fields:
         severity = next((name.name for name, level in SEVERITIES.items() if event.severity == level), "alarm")
-        kind = severity.title() if fields["ActiveState/Id"] else "Cleared"
-        message = f"{fields.get('ConditionName', event.source)}: {message}"
-        if fields.get("AckedState/Id"):
-            message += f" Acknowledged: {comment}" if (comment := fields.get("Comment")) else " Acknowledged."
+        name, comment = fields.get("ConditionName", event.source), fields.get("Comment")
+        kind = (
+            "Cleared" if not fields["ActiveState/Id"] else "Notice" if name in _NOTICES else severity.title()
+        )
+        message = f"{name}: {message}"
+        # A notice counts as acknowledged from its start, with nobody having seen it.
+        if fields.get("AckedState/Id") and (comment or name not in _NOTICES):
+            message += f" Acknowledged: {comment}" if comment else " Acknowledged."
     with Tag("li", data_kind=kind):
         Tag("time", text=_time(event.time))
         Tag("b", text=kind)

@@ -24,7 +24,7 @@ MAX_STOP_AGE_S = 5.0
 """A Stop that was slow on its way is still better than none."""
 NOT_SENT = "Not sent: the link was down or too slow. Try again."
 STOP_NOT_SENT = "Stop was NOT sent: there was no link. If there is danger, use the emergency stop."
-_SHOWN_AS_STATE = ("Initialize", "InitializeFull", "GoTo", "MoveTo", "Calibrate", "Jog", "StepTest")
+_SHOWN_AS_STATE = (*wording.MOTIONS, "StepTest")
 _MAX_WAITING = 16
 
 
@@ -115,7 +115,9 @@ class Button(Tag):
             self._note = Tag("small")
         clicks.listen(self, "click", lambda stamp_s, fields: clicks.perform(work, stamp_s, fields))
 
-    def refresh(self, note: str = "") -> None:
-        obstacle = wording.obstacle(self._link, self._method)
+    def refresh(self, note: str = "", obstacle: str | None = None) -> None:
+        """`obstacle` replaces the method's own."""
+        if obstacle is None:
+            obstacle = wording.obstacle(self._link, self._method)
         self._note.show(obstacle or note)
         self.show(aria_disabled="true" if obstacle else "false")

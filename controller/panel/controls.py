@@ -1,10 +1,12 @@
-"""The engineer's hand controls: free moves, jogs, references, teaching and the lock."""
+"""The engineer's hand controls: free moves, jogs, references, teaching, the lock, and repairs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
 from controller.client import AsyncClient, Command
+from controller.mechanism.api.commands import PARTS
+from controller.panel import wording
 from controller.panel.clicks import Button, Clicks, Fields, Work
 from controller.panel.entries import parse_number
 from controller.panel.tags import Tag, card, choice_field, text_field
@@ -40,6 +42,25 @@ class Controls:
                 text_field("Reason", "reason")
                 self._add("Lock", "Lock", lambda m3, form: m3.lock(form["reason"], wait=False))
                 self._add("Unlock", "Unlock", lambda m3, _: m3.unlock(wait=False))
+            with _form("Doubt", "Believes the axis's sensor as it now reads. Check a port on sky first."):
+                choice_field("Axis", "axis", (("rotation", "Rotation"), ("tilt", "Tilt")))
+                text_field("What was checked", "reason")
+                self._add(
+                    "End the doubt", "EndDoubt", lambda m3, form: m3.end_doubt(form["axis"], form["reason"])
+                )
+            with _form("Broken part", "Without it, its axis moves slowly, on what is left."):
+                choice_field("Part", "part", ((part, wording.title(part)) for part in PARTS))
+                text_field("What is wrong", "reason")
+                self._add(
+                    "Take out of service",
+                    "TakeOutOfService",
+                    lambda m3, form: m3.take_out_of_service(form["part"], form["reason"]),
+                )
+                self._add(
+                    "Return to service",
+                    "ReturnToService",
+                    lambda m3, form: m3.return_to_service(form["part"]),
+                )
             with _form("References", "Both move the mirror."):
                 self._add("Calibrate the clutch", "Calibrate", lambda m3, _: m3.calibrate(wait=False))
                 self._add(

@@ -172,7 +172,7 @@ def _port_on_tube(name: str, rotation_deg: float) -> Tag:
 
 def _mark(name: str, status: Status) -> str:
     if name == status.focus:
-        return "here"
+        return "here" if status.in_position else "target"
     return "target" if status.state is State.MOVING and name == status.requested_focus else ""
 
 

@@ -78,6 +78,7 @@ class Page:
             with Tag("div", "simulated") as self._simulated:
                 Tag("b", text="Simulated")
                 self._speed = Tag("small")
+            self._cautions = Tag("p", "cautions", role="status")
 
     def _open(self, name: str) -> None:
         self._stop_fetching()
@@ -131,6 +132,7 @@ class Page:
         self._simulated.show(hidden=not (status and status.simulated))
         if status:
             self._speed.show(f"{status.time_scale:g}× real time")
+            self._cautions.show(" · ".join(wording.cautions(status)))
             self._alarm_count.show(str(len(status.alarms) or ""))
         obstacle = wording.obstacle(link, "Stop")
         self._stop.show(aria_disabled="true" if obstacle else "false")

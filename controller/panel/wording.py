@@ -3,7 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
-from controller.client import Outcome, State, Status
+from controller.client import Alarm, Outcome, State, Status
 from controller.model.methods import METHODS
 from controller.panel.link import Link
 
@@ -13,13 +13,15 @@ _BUSY = {
     State.IDLE: "",
     State.MOVING: "Wait: moving",
     State.STOPPING: "Wait: stopping",
-    State.FAULT: "Reset the fault first",
+    State.FAULT: "Recover first",
 }
 _AT_REST = (State.UNINITIALIZED, State.IDLE)
 # The core decides. These tables only foretell its answer, and a test compares the two.
 _ALLOWED_STATES = {
     "GoTo": (State.IDLE, State.MOVING),
     "MoveTo": (State.IDLE, State.MOVING),
+    "Recover": (*_AT_REST, State.FAULT),
+    "RecoverTo": (*_AT_REST, State.FAULT),
     "Initialize": _AT_REST,
     "InitializeFull": _AT_REST,
     "Calibrate": (State.IDLE,),
@@ -27,10 +29,13 @@ _ALLOWED_STATES = {
     "Teach": (State.IDLE,),
     "Reset": (*_AT_REST, State.STOPPING, State.FAULT),
     "SetManual": (*_AT_REST, State.FAULT),
-    "LoadRemoteConfiguration": (*_AT_REST, State.FAULT),
+    **dict.fromkeys(
+        ("LoadRemoteConfiguration", "EndDoubt", "TakeOutOfService", "ReturnToService"),
+        (*_AT_REST, State.FAULT),
+    ),
 }
-_AUTOMATIC = ("GoTo", "MoveTo", "Initialize", "InitializeFull")
-_MOTIONS = (*_AUTOMATIC, "Calibrate", "Jog")
+_AUTOMATIC = ("GoTo", "MoveTo", "Initialize", "InitializeFull", "Recover", "RecoverTo")
+MOTIONS = (*_AUTOMATIC, "Calibrate", "Jog")
 
 
 class Summary(NamedTuple):
@@ -50,6 +55,10 @@ def degrees(angle_deg: float | None, decimals: int = 3) -> str:
     return "unknown" if angle_deg is None else f"{angle_deg:z.{decimals}f}°"
 
 
+def rank(alarm: Alarm) -> str:
+    return alarm.severity.title() if alarm.needs_person else "Notice"
+
+
 def obstacle(link: Link, method: str) -> str:
     """Why the server would refuse this method now; empty if it would not."""
     if not link.live or link.status is None:
@@ -60,13 +69,30 @@ def obstacle(link: Link, method: str) -> str:
 
 
 def state_obstacle(status: Status, method: str) -> str:
-    if method in _MOTIONS and status.inhibited:
+    if method in MOTIONS and status.inhibited:
         return "Locked" if status.lock_reason else "Inhibit input is open"
     if method in _AUTOMATIC and status.manual:
         return "Manual mode is on"
     if method == "Jog" and not status.manual:
         return "Needs manual mode"
     return "" if status.state in _ALLOWED_STATES.get(method, State) else _BUSY[status.state]
+
+
+def out_of_reach(status: Status, name: str) -> str:
+    """Why a fault keeps the mirror from this position; empty if none does."""
+    if name in status.reachable_foci:
+        return ""
+    return f"Needs the {axis}" if (axis := _lame_axis(status)) else _BUSY[State.FAULT]
+
+
+def cautions(status: Status) -> list[str]:
+    """What may last through moves, and so stands on every view."""
+    found = [f"{_capital(axis)} in doubt" for axis in _doubted(status)]
+    if axis := _lame_axis(status):
+        found.append(f"{_capital(axis)} has a fault")
+    if parts := ", ".join(part.replace("_", " ") for part in status.out_of_service):
+        found.append(f"Out of service: {parts}")
+    return found
 
 
 def summary(link: Link) -> Summary:
@@ -76,7 +102,10 @@ def summary(link: Link) -> Summary:
         return Summary("lost", "No link to the controller", detail)
     if status.state is State.FAULT:
         causes = (alarm.message for alarm in status.alarms if alarm.severity == "fault")
-        return Summary("fault", "Fault", next(causes, "The motors are switched off."))
+        cause = next(causes, "The motors are switched off.")
+        if status.focus and status.in_position:
+            return Summary("warning", f"At {title(status.focus)}", f"In position, despite a fault. {cause}")
+        return Summary("fault", "Fault", cause)
     if status.state is State.STOPPING:
         return Summary("busy", "Stopping", "Braking, then switching the motors off.")
     if status.state is State.UNINITIALIZED:
@@ -107,11 +136,35 @@ def _under_way(status: Status) -> Summary:
 def _at_rest(status: Status) -> Summary:
     if status.focus and status.in_position:
         return Summary("good", f"At {title(status.focus)}", "In position, with the motors off.")
+    if status.focus and (axes := _doubted(status)):
+        detail = f"Not in position: the {' and the '.join(axes)} may be off. Check on sky."
+        return Summary("warning", f"Near {title(status.focus)}", detail)
+    if status.focus and _arrived(status) and status.out_of_service:
+        detail = "Not in position: with a part out of service, nothing vouches for it. Check on sky."
+        return Summary("warning", f"Near {title(status.focus)}", detail)
     if status.focus:
         detail = f"Not held in position. Press {title(status.focus)} before observing."
         return Summary("warning", f"Near {title(status.focus)}", detail)
     cause = "At a free position." if status.in_position else _interruption(status)
     return Summary("warning", "Not at a focus", f"{cause} Choose a focus before observing.".strip())
+
+
+def _lame_axis(status: Status) -> str:
+    """The one with a fault, if the other has none."""
+    if status.rotation_available == status.tilt_available:
+        return ""
+    return "tilt" if status.rotation_available else "rotation"
+
+
+def _doubted(status: Status) -> list[str]:
+    return [
+        axis for axis, doubt in (("rotation", status.rotation_doubt), ("tilt", status.tilt_doubt)) if doubt
+    ]
+
+
+def _arrived(status: Status) -> bool:
+    lost = any(alarm.name == "PositionLost" for alarm in status.alarms)
+    return status.focus == status.requested_focus and not lost and not _interruption(status)
 
 
 def _interruption(status: Status) -> str:
