@@ -15,9 +15,9 @@ class Role(IntEnum):
     VIEWER = 1
     """Reads, subscribes and reads history."""
     OPERATOR = 2
-    """Moves, stops, resets, acknowledges and locks."""
+    """Moves, stops, resets, recovers, acknowledges and locks."""
     ENGINEER = 3
-    """Configures, calibrates and uses manual mode."""
+    """Configures, calibrates, uses manual mode, ends doubts and takes parts out of service."""
 
     @property
     def label(self) -> str:

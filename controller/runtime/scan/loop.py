@@ -190,8 +190,10 @@ class ScanLoop:
             if name not in before and ALARMS[name].severity is Severity.FAULT:
                 log.error("fault", alarm=name, message=message, remedy=ALARMS[name].remedy)
                 self._saver.note_fault(name, self._host.time_s)
-            elif name not in before:
+            elif name not in before and ALARMS[name].needs_person:
                 log.warning("warning", alarm=name, message=message)
+            elif name not in before:
+                log.info("notice", alarm=name, message=message)
         for name in sorted(before - now):
             log.info("alarm cleared", alarm=name)
         if state is not self._state:
