@@ -24,7 +24,17 @@ from controller.client.errors import (
     WaitTimeout,
 )
 from controller.client.session import Session
-from controller.client.values import Alarm, ClutchCurve, Command, Event, Homing, Outcome, Sample, Status
+from controller.client.values import (
+    Alarm,
+    ClutchCurve,
+    Command,
+    Event,
+    Homing,
+    Outcome,
+    Sample,
+    State,
+    Status,
+)
 
 DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
 
@@ -338,7 +348,7 @@ def _require_position(move: Command, now: Status) -> None:
     # Joined moves have ids of their own, but end alike.
     newest = now.command and (now.command.outcome, now.command.message) == (move.outcome, move.message)
     # With nowhere to go, a Recover is an Initialize, which promises no position.
-    aimed = move.name != "Recover" or now.recovery_focus
+    aimed = move.name != "Recover" or now.recovery_focus or now.state is State.FAULT
     lasting = now.rotation_doubt or now.tilt_doubt or now.out_of_service
     if not now.in_position and ((newest and aimed) or lasting):
         causes = (each for each in now.alarms if each.severity == "fault" or each.name in _AGAINST_POSITION)

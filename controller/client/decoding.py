@@ -1,6 +1,7 @@
 """Which variables make up each of the client's values."""
 
 import json
+import math
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
@@ -117,6 +118,9 @@ def clutch_curve(values: Values) -> ClutchCurve | None:
 
 
 def homing(values: Values) -> Homing | None:
-    if values["M3.Homing.SwitchToStop"] is None:
+    found = {field: values[path] for field, path in _HOMING_FIELDS.items()}
+    if found["friction_ma"] is None:
         return None
-    return Homing(**{field: values[path] for field, path in _HOMING_FIELDS.items()})
+    if found["switch_to_stop_mm"] is None:
+        found["switch_to_stop_mm"] = math.nan
+    return Homing(**found)

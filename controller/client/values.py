@@ -154,6 +154,7 @@ class Homing:
     shift_um: float | None
     """From the zero before it, if the scale's count was unbroken."""
     switch_to_stop_mm: float
+    """NaN if the switch was out of service."""
     friction_ma: float
     zero_error_um: float | None = None
     """One standard deviation of the zero. None in an acceptance run that lacks it."""

@@ -24,7 +24,8 @@ MAX_STOP_AGE_S = 5.0
 """A Stop that was slow on its way is still better than none."""
 NOT_SENT = "Not sent: the link was down or too slow. Try again."
 STOP_NOT_SENT = "Stop was NOT sent: there was no link. If there is danger, use the emergency stop."
-_SHOWN_AS_STATE = (*wording.MOTIONS, "StepTest")
+# Not Recover: if it fails, the state is as before, and only a message tells that it was tried.
+_SHOWN_AS_STATE = ("Initialize", "InitializeFull", "GoTo", "MoveTo", "Calibrate", "Jog", "StepTest")
 _MAX_WAITING = 16
 
 

@@ -20,12 +20,11 @@ _AT_REST = (State.UNINITIALIZED, State.IDLE)
 _ALLOWED_STATES = {
     "GoTo": (State.IDLE, State.MOVING),
     "MoveTo": (State.IDLE, State.MOVING),
-    "Recover": (*_AT_REST, State.FAULT),
-    "RecoverTo": (*_AT_REST, State.FAULT),
+    **dict.fromkeys(("Recover", "RecoverTo"), (*_AT_REST, State.MOVING, State.STOPPING, State.FAULT)),
     "Initialize": _AT_REST,
     "InitializeFull": _AT_REST,
     "Calibrate": (State.IDLE,),
-    "Jog": _AT_REST,
+    "Jog": (*_AT_REST, State.FAULT),
     "Teach": (State.IDLE,),
     "Reset": (*_AT_REST, State.STOPPING, State.FAULT),
     "SetManual": (*_AT_REST, State.FAULT),
@@ -35,7 +34,7 @@ _ALLOWED_STATES = {
     ),
 }
 _AUTOMATIC = ("GoTo", "MoveTo", "Initialize", "InitializeFull", "Recover", "RecoverTo")
-MOTIONS = (*_AUTOMATIC, "Calibrate", "Jog")
+_MOTIONS = (*_AUTOMATIC, "Calibrate", "Jog")
 
 
 class Summary(NamedTuple):
@@ -69,13 +68,16 @@ def obstacle(link: Link, method: str) -> str:
 
 
 def state_obstacle(status: Status, method: str) -> str:
-    if method in MOTIONS and status.inhibited:
+    if method in _MOTIONS and status.inhibited:
         return "Locked" if status.lock_reason else "Inhibit input is open"
     if method in _AUTOMATIC and status.manual:
         return "Manual mode is on"
     if method == "Jog" and not status.manual:
         return "Needs manual mode"
-    return "" if status.state in _ALLOWED_STATES.get(method, State) else _BUSY[status.state]
+    if method in _AUTOMATIC and status.state is State.FAULT and _lame_axis(status):
+        return ""  # The other axis moves, once a reset has been tried.
+    state = State.MOVING if status.state is State.INITIALIZING and _recovering(status) else status.state
+    return "" if state in _ALLOWED_STATES.get(method, State) else _BUSY[status.state]
 
 
 def out_of_reach(status: Status, name: str) -> str:
@@ -105,7 +107,7 @@ def summary(link: Link) -> Summary:
         cause = next(causes, "The motors are switched off.")
         if status.focus and status.in_position:
             return Summary("warning", f"At {title(status.focus)}", f"In position, despite a fault. {cause}")
-        return Summary("fault", "Fault", cause)
+        return Summary("fault", "Fault", f"Trying to recover. {cause}" if _recovering(status) else cause)
     if status.state is State.STOPPING:
         return Summary("busy", "Stopping", "Braking, then switching the motors off.")
     if status.state is State.UNINITIALIZED:
@@ -121,10 +123,11 @@ def progress(status: Status | None) -> float | None:
 
 
 def _under_way(status: Status) -> Summary:
-    if status.state is State.INITIALIZING:
-        headline = "Initializing"
+    where = f" to {title(status.requested_focus)}" if status.requested_focus else ""
+    if status.state is State.MOVING:
+        headline = f"Moving{where}"
     else:
-        headline = f"Moving to {title(status.requested_focus)}" if status.requested_focus else "Moving"
+        headline = f"Recovering{where}" if _recovering(status) else "Initializing"
     parts = [_capital(status.phase)]
     if (command := status.command) and command.outcome is Outcome.RUNNING:
         # By the observer's watch, which a fast simulator outruns.
@@ -147,6 +150,12 @@ def _at_rest(status: Status) -> Summary:
         return Summary("warning", f"Near {title(status.focus)}", detail)
     cause = "At a free position." if status.in_position else _interruption(status)
     return Summary("warning", "Not at a focus", f"{cause} Choose a focus before observing.".strip())
+
+
+def _recovering(status: Status) -> bool:
+    """In a fault or while initializing: only a recovery runs then under the name of a move."""
+    command = status.command
+    return bool(command and command.outcome is Outcome.RUNNING and command.name in ("Recover", "GoTo"))
 
 
 def _lame_axis(status: Status) -> str:

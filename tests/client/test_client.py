@@ -185,6 +185,28 @@ def test_the_manuals_scripts_run(ready, monkeypatch, capsys):
     assert (printed[0], printed[-1]) == ("nasmyth_a", "done")
 
 
+def test_joined_moves_both_run_on_through_a_restart_of_the_server_and_end_together(ready, slow):
+    moves = [ready.client.move(rotation_deg=260, wait=False) for _ in range(2)]
+    kill_server(ready)
+    for move in moves:
+        step = next(each for each in ready.client.follow(move) if each.remaining_s > 100 and each is not move)
+        assert (step.id, step.outcome) == (move.id, Outcome.RUNNING)
+    ready.client.stop()
+    for move in moves:
+        with pytest.raises(CommandAborted, match="Stopped"):
+            ready.client.wait(move)
+
+
+def test_teach_keeps_a_positions_own_windows(ready):
+    m3, windows = ready.client, {"hold_arcsec": 40.0, "hold_um": 8.0}
+    m3.edit_configuration({f"positions.near.{key}": value for key, value in windows.items()})
+    m3.apply_configuration()
+    m3.goto("near")
+    m3.teach("near")
+    for copy in ("current", "local", "remote"):
+        assert windows.items() <= tomllib.loads(m3.configuration(copy))["positions"]["near"].items()
+
+
 def test_a_wait_outlasts_the_server_process_and_a_watch_reports_its_loss(ready):
     statuses = ready.client.watch()
     target_deg = next(statuses).rotation_deg + 10

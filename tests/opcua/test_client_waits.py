@@ -5,6 +5,7 @@ import pytest
 from controller.client import AsyncClient, NotInPosition
 from controller.mechanism.api.alarms import TILT_IN_DOUBT
 from controller.mechanism.api.commands import CommandRecord, Outcome
+from controller.mechanism.api.snapshot import State
 from tests.opcua.scripted import AT_REST
 
 DOUBT = {"stage": AT_REST.stage._replace(doubt="Off."), "alarms": (TILT_IN_DOUBT(detail="Off."),)}
@@ -19,6 +20,7 @@ DOUBT = {"stage": AT_REST.stage._replace(doubt="Off."), "alarms": (TILT_IN_DOUBT
         ("GoTo", DOUBT, True, True),
         ("Recover", {}, False, False),
         ("Recover", {"recovery_focus": "lab"}, False, True),
+        ("Recover", {"state": State.FAULT}, False, True),
         ("Initialize", DOUBT, False, False),
     ],
 )

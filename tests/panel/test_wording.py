@@ -5,14 +5,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.client import State
+from controller.client import Outcome, State
 from controller.mechanism.api import commands
 from controller.panel import wording
 from controller.panel.drawing import beam_from_the_side
 from controller.simulation.rig import make_rig
 from tests.runtime.rigs import initialized_rig
 
-GO = commands.GoTo("nasmyth_b")
+GO, RECOVER = commands.GoTo("nasmyth_b"), commands.Recover()
 
 
 def after(rig, *steps):
@@ -32,7 +32,9 @@ SITUATIONS = {
     "idle": initialized_rig,
     "moving": lambda: after(initialized_rig(), GO),
     "stopping": lambda: after(initialized_rig(), GO, commands.Stop()),
-    "fault": lambda: after(initialized_rig(), "bus.silent"),
+    "fault": lambda: after(initialized_rig(), GO, "bus.silent", commands.Stop(), "bus.silent"),
+    "one axis dead": lambda: after(initialized_rig(), "abl.cable_pulled", *[commands.Reset()] * 4),
+    "recovering": lambda: after(initialized_rig(), GO, "bus.power_cycle", commands.Stop(), RECOVER, RECOVER),
     "locked": lambda: after(initialized_rig(), commands.Lock("cleaning")),
     "inhibited": lambda: after(initialized_rig(), "inhibit.active"),
     "manual": lambda: after(initialized_rig(), commands.SetManual(True)),
@@ -43,10 +45,20 @@ SITUATIONS = {
 def test_a_button_is_dimmed_exactly_when_the_core_would_refuse(situation):
     rig = SITUATIONS[situation]()
     now = rig.core.snapshot()
-    status = SimpleNamespace(**now._asdict() | {"state": State(now.state.name.lower())})
+    shown = {
+        "state": State(now.state.name.lower()),
+        "command": now.command._replace(outcome=Outcome(now.command.outcome.name.lower())),
+        "rotation_available": now.rotation.available,
+        "tilt_available": now.stage.available,
+    }
+    status = SimpleNamespace(**now._asdict() | shown)
     assert status.state == situation or situation not in list(State)
     for method, command in {
-        "GoTo": GO,
+        "GoTo": commands.GoTo("cassegrain"),
+        "Recover": RECOVER,
+        "RecoverTo": commands.GoTo("cassegrain", recover=True),
+        "EndDoubt": commands.EndDoubt("tilt", "seen"),
+        "TakeOutOfService": commands.TakeOutOfService("scale", "dead"),
         "MoveTo": commands.MoveTo(tilt_deg=10),
         "Initialize": commands.Initialize(),
         "InitializeFull": commands.Initialize(full=True),
