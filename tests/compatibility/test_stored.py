@@ -15,7 +15,9 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from pydantic import TypeAdapter
 
 from controller.client import Client, State
-from controller.runtime.state import drives_file, lock_file
+from controller.runtime.recording import file_format
+from controller.runtime.state import drives_file, lock_file, state_file
+from controller.runtime.state.as_json import named
 from controller.runtime.state.command_ids import first_id
 from controller.security.certificates import ClientCertificates, client_identity, server_identity
 from controller.settings.keys import flatten
@@ -36,9 +38,12 @@ from tests.compatibility.formats import FORMATS
 from tests.compatibility.store import LOCK_REASON, PASSWORD, STORED
 
 RELEASES = sorted(STORED.iterdir())
-RECORDINGS = Path(__file__).parents[1] / "runtime/fixtures"
 MACHINES = sorted(STORED.with_name("machines").glob("*.json"))
 FILES = STORED.with_name("files")
+RECORDINGS = [
+    Path(__file__).parents[1] / "runtime/fixtures/recording-v1.m3rec",
+    *sorted(FILES.glob("*.m3rec")),
+]
 EPOCH = datetime.fromtimestamp(0, UTC)
 
 
@@ -71,6 +76,19 @@ def leaves(table, prefix=""):
         yield from leaves(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
 
 
+def json_lines(recording):
+    return [json.loads(line) for line in gzip.decompress(recording.read_bytes()).splitlines()]
+
+
+def holds_all_of(now, stored):
+    """Later releases add keys to objects, and fields to the ends of arrays."""
+    if isinstance(stored, dict):
+        return all(key in now and holds_all_of(now[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(now) >= len(stored) and all(map(holds_all_of, now, stored))
+    return now == stored
+
+
 def test_every_version_of_every_format_has_a_fixture(tmp_path):
     files = {
         "Configuration": "config.toml",
@@ -92,12 +110,10 @@ def test_every_version_of_every_format_has_a_fixture(tmp_path):
         ("Terminals as found", "terminals-as-found-*"),
         ("Drive parameters", "drives-*"),
         ("Lock", "motion-lock-*"),
+        ("State", "state-*"),
     ):
         found |= {(name, loaded(path)["version"]) for path in FILES.glob(pattern)}
-    for recording in RECORDINGS.glob("*.m3rec"):  # The recorder's own tests open these.
-        found.add(
-            ("Recording", json.loads(gzip.decompress(recording.read_bytes()).splitlines()[0])["version"])
-        )
+    found |= {("Recording", json_lines(recording)[0]["version"]) for recording in RECORDINGS}
     assert found == {(name, old) for name, now in FORMATS.items() for old in range(1, now + 1)}
 
 
@@ -126,6 +142,9 @@ def test_a_controller_goes_on_from_the_state_folder(state, tmp_path):
         truth = running.truth()
         assert (truth.rotation_deg, truth.tilt_deg) == pytest.approx((20, 1), abs=0.02)
         assert truth.powered_s == 0  # Both references held.
+        m3.move(rotation_deg=22, tilt_deg=0.5)
+        m3.goto("Coudé")
+        assert (m3.status().in_position, m3.status().alarms) == (True, ())
 
         paths = [name.partition(";s=")[2] for name in records if ";s=" in name]
         samples = {path: list(m3.history(path, EPOCH, end)) for path in paths}
@@ -166,6 +185,22 @@ def test_simulated_terminals_keep_their_settings(sample, tmp_path):
 @pytest.mark.parametrize("sample", sorted(FILES.glob("motion-lock-*")), ids=lambda path: path.stem)
 def test_a_lock_keeps_its_reason(sample):
     assert lock_file.LockFile(sample).load() == LOCK_REASON
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [*(release / "state.json" for release in RELEASES), *sorted(FILES.glob("state-*"))],
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_a_state_keeps_all_that_it_knew(sample):
+    memory = state_file.decode(sample.read_bytes(), "simulated")
+    assert holds_all_of(named(memory), loaded(sample)["memory"])
+
+
+@pytest.mark.parametrize("sample", RECORDINGS, ids=lambda path: path.stem)
+def test_a_recording_keeps_every_value(sample):
+    now = [json.loads(file_format.encode(entry)) for entry in file_format.read(sample)[1]]
+    assert holds_all_of(now, json_lines(sample)[1:])
 
 
 def test_every_setting_keeps_its_value(state):

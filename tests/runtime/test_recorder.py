@@ -9,19 +9,25 @@ from typer.testing import CliRunner
 from controller.cli.main import app
 from controller.mechanism.api.commands import (
     Configure,
+    EndDoubt,
     GoTo,
     Jog,
     Lock,
     MoveTo,
+    Recover,
     Reset,
+    ReturnToService,
     SetManual,
     Stop,
+    TakeOutOfService,
     Unlock,
 )
+from controller.mechanism.deviator import Deviator
 from controller.runtime.recording import file_format, recorder
-from controller.runtime.recording.file_format import Frame
+from controller.runtime.recording.file_format import Frame, Segment
 from controller.runtime.recording.recorder import ON_REQUEST, Recorder, save
 from controller.runtime.replay import replay
+from controller.runtime.state import state_file
 from tests.runtime.rigs import initialized_rig
 
 AWKWARD = "<script>$x$</script>"
@@ -100,7 +106,7 @@ def test_the_first_output_that_differs_is_named(night, tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda lines: lines[0].update(version=2), "upgrade"),
+        (lambda lines: lines[0].update(version=file_format.VERSION + 1), "upgrade"),
         (lambda lines: lines[0].clear(), "not a recording"),
         (lambda lines: lines[1]["settings"].update(novelty=1), "line 2"),
         (lambda lines: lines[5].clear(), "line 6"),
@@ -138,6 +144,7 @@ def test_a_recording_of_the_first_format_still_opens():
     assert frames[2].outputs.replies[0].accepted
     assert frames[0].inputs.sensors.bus_up
     assert frames[0].inputs.pos.ready
+    assert replay(Path(__file__).parent / "fixtures/recording-v1.m3rec").compared > 0
 
 
 @pytest.fixture
@@ -152,6 +159,37 @@ def test_memory_is_bounded_and_a_replay_begins_at_the_first_rest_left_in_it(shor
     assert 500 <= result.scans <= 600
     assert 200 < result.compared < result.scans
     assert result.difference is None
+
+
+def test_a_night_of_doubt_and_repair_replays_exactly_from_each_checkpoint(monkeypatch, tmp_path):
+    monkeypatch.setattr(recorder, "SEGMENT_SCANS", 200)
+    script = {
+        5: TakeOutOfService("tilt_high_switch", AWKWARD),
+        10: MoveTo(10.5),
+        50: MoveTo(10.5),
+        600: lambda rig: rig.machine.inject("encoder.jump"),
+        850: Recover(),
+        3400: lambda rig: rig.machine.inject("abl.cable_pulled"),
+        4000: Reset(),
+        4300: GoTo("cassegrain"),
+        4700: EndDoubt("rotation", "seen"),
+        4710: ReturnToService("tilt_high_switch"),
+    }
+    _, entries = file_format.read(save(record(script, 4750), tmp_path, ON_REQUEST, simulated=True))
+    cores, resumed_with = [], set()
+    for entry in entries:
+        if isinstance(entry, Segment):
+            if entry.checkpoint:
+                cores = [*cores[-1:], Deviator.from_checkpoint(*entry)]
+                resumed_with |= {alarm.name for alarm in entry.checkpoint.alarms}
+            continue
+        assert all(reply.accepted for reply in entry.outputs.replies), entry.outputs.replies
+        for core in cores:
+            assert core.scan(entry.inputs, entry.dt_s, entry.commands) == entry.outputs
+            assert (core.state, core.alarms) == (entry.state, entry.alarms)
+        if memory := entry.outputs.memory:
+            assert state_file.decode(state_file.encode(memory, "real"), "real") == memory
+    assert resumed_with >= {"OutOfService", "EncoderJumped", "RotationInDoubt", "DriveLinkLost"}
 
 
 def test_a_move_longer_than_the_memory_is_plotted_but_never_called_the_same(short_memory, tmp_path):

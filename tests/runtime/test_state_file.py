@@ -104,7 +104,9 @@ def test_any_value_in_any_field_gives_the_same_state_or_none(field, value):
 def test_a_newer_format_is_refused_and_kept(file):
     newer = json.dumps({"format": state_file.FORMAT, "version": state_file.VERSION + 1})
     file.path.write_text(newer)
-    with pytest.raises(StartError, match=r"state\.json has format version 2.*upgrade"):
+    with pytest.raises(
+        StartError, match=rf"state\.json has format version {state_file.VERSION + 1}.*upgrade"
+    ):
         Storage(file.path.parent, simulated=False)
     assert file.path.read_text() == newer
 

@@ -20,7 +20,8 @@ from controller.runtime.state.as_json import named
 from controller.settings.schema import Settings
 
 FORMAT = "m3-recording"
-VERSION = 1
+VERSION = 2
+"""Version 1 lacks some commands, and some fields, which then have their defaults."""
 SUFFIX = ".m3rec"
 GZIP_WINDOW = 31
 
@@ -91,9 +92,10 @@ def read(path: Path, progress: Callable[[float], object] = bool) -> tuple[Header
     first = next(documents, None)
     if not isinstance(first, dict) or first.pop("format", None) != FORMAT:
         raise _not_a_recording(path)
-    if (version := first.pop("version", None)) != VERSION:
+    if (version := first.pop("version", None)) not in range(1, VERSION + 1):
         raise RecordingError(
-            f"{path} has format version {version!r:.20}, this release reads {VERSION}: upgrade m3-deviator"
+            f"{path} has format version {version!r:.20}, this release reads up to {VERSION}: "
+            "upgrade m3-deviator"
         )
     try:
         return TypeAdapter(Header).validate_python(first), _entries(documents, path)

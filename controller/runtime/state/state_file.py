@@ -16,7 +16,8 @@ from controller.runtime.state.as_json import named
 from controller.runtime.state.lock_file import maybe_lost
 
 FORMAT = "m3-state"
-VERSION = 1
+VERSION = 2
+"""Version 1 lacks some fields of `Memory`, which then have their defaults."""
 _MAX_BYTES = 1 << 20
 _MEMORY = TypeAdapter(Memory, config=ConfigDict(allow_inf_nan=False))
 

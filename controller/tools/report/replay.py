@@ -3,8 +3,8 @@
 import dataclasses
 from collections import defaultdict, deque
 
+from controller.mechanism.api.alarms import ALARMS, Severity
 from controller.mechanism.api.commands import Command, Configure
-from controller.mechanism.api.snapshot import State
 from controller.mechanism.deviator import Deviator
 from controller.runtime.recording.file_format import Frame
 from controller.runtime.replay import Replay
@@ -42,7 +42,8 @@ class Trace:
             self._overview.append(sample)
         self._scans += 1
         self._recent.append(sample)
-        if frame.state is State.FAULT and self._last and self._last.state is not State.FAULT:
+        # Not by the state, which returns to Fault after each move of a healthy axis.
+        if self._last and _faults(frame) - _faults(self._last):
             self._close_up_at_s = time_s
         if self._close_up_at_s is not None and time_s <= self._close_up_at_s + _AFTER_S:
             self._close_up = list(self._recent)
@@ -97,6 +98,10 @@ def verdict(replay: Replay) -> Verdict:
     if not replay.compared:
         return Verdict("Nothing could be replayed: the mechanism was never at rest in this recording.", False)
     return Verdict(f"All outputs are the same, in {replay.compared} of {replay.scans} scans replayed.", True)
+
+
+def _faults(frame: Frame) -> set[str]:
+    return {name for name, _ in frame.alarms if name in ALARMS and ALARMS[name].severity is Severity.FAULT}
 
 
 def _describe(command: Command) -> str:
