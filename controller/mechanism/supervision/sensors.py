@@ -7,12 +7,13 @@ from controller.mechanism.api.alarms import Alarm
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.motor import Motor
 from controller.mechanism.parts.rotation import WARM_FRICTION_MA, Rotation
-from controller.mechanism.parts.tracking import LATE_S
 from controller.mechanism.references.verdicts import suspect
 from controller.mechanism.supervision.motors import wheel_blocked
 
-# Of the current at which POS's limiter slips. The preload and the imbalance together take 0.6 of it.
-SLIPPING = 0.75
+# On a busy computer, a sample may be this much older than it seems.
+LATE_S = 0.1
+# What the imbalance and the bearing take at most.
+IMBALANCE_MA = 35.0
 # From the motors' data sheet: the current that speeds a rotor up by 1 rpm in a second.
 RAMP_MA_PER_RPM_S = 0.0177
 
@@ -35,16 +36,18 @@ def check_switches(train: Drivetrain, *, manual: bool) -> Alarm | None:
     return alarms.SWITCH_STUCK(axis=train.NAME, end=end, position=train.position, unit=unit, other=other)
 
 
-def check_count(train: Drivetrain, dt_s: float) -> Alarm | None:
+def check_count(train: Drivetrain) -> Alarm | None:
     """For a sensor that gives a valid count."""
     motor, gauge = train.lead, train.gauge
     # Without a reference nothing is lost by a push at rest, and a jog is how a wrong sensor is examined.
     if train.zero is None and (train.by_hall or not motor.axis.enable):
-        gauge.started = train.jump_watch.started = False
+        gauge.started = False
         return None
-    if (train.jump or motor.axis.enable) and (jump := _lasting_jump(train, dt_s)):
+    if (jump := train.jump) and abs(jump) > min(train.play + _unsure(motor), train.windows.slip) + _late(
+        motor
+    ):
         suspect(train, jump, f"the {train.SENSOR} had jumped")
-        gauge.started = train.jump_watch.started = False
+        gauge.started = False
         return _JUMPED[train.SENSOR](jump=jump)
     counts = motor.status.position_counts
     if not counts.valid or train.tracker.doubting:
@@ -54,8 +57,6 @@ def check_count(train: Drivetrain, dt_s: float) -> Alarm | None:
     doubt = speed * (0.01 + age_s)
     if motor.axis.enable:
         doubt += motor.spec.quick_stop * age_s * age_s / 2 + max(speed * LATE_S - train.windows.slip / 2, 0.0)
-    else:
-        train.jump_watch.started = False
     if gauge.update(motor.hall, sensor, doubt, train.RATIO_TOLERANCE) > train.windows.slip:
         gauge.started = False
         return _mismatch(train, motor.hall - gauge.motor_origin, sensor - gauge.sensor_origin)
@@ -64,15 +65,9 @@ def check_count(train: Drivetrain, dt_s: float) -> Alarm | None:
     return None
 
 
-def _lasting_jump(train: Drivetrain, dt_s: float) -> float:
-    motor, watch = train.lead, train.jump_watch
-    if train.jump and abs(train.jump) > (limit := min(train.play + _unsure(motor), train.windows.slip)):
-        if abs(train.jump) > limit + abs(motor.speed) * LATE_S or not watch.started:
-            return train.jump
-        watch.limit = limit
-    if not motor.axis.enable or train.tracker.doubting or not motor.status.position_counts.valid:
-        return 0.0
-    return watch.update(train.tracker.position - motor.hall, dt_s)
+def _late(motor: Motor) -> float:
+    """How much of a jump may only be late samples that catch up. A true one that small shows on arrival."""
+    return (abs(motor.speed) + motor.spec.limits.acceleration * LATE_S) * LATE_S * motor.axis.enable
 
 
 def _unsure(motor: Motor) -> float:
@@ -98,10 +93,13 @@ def _mismatch(train: Drivetrain, motor: float, sensor: float) -> Alarm:
 
 def _pushing_in_vain(rotation: Rotation, ahead_deg: float) -> int:
     """Which way, if POS's current says that the wheel really stands. A frozen encoder takes no force."""
-    pos = rotation.pos
+    pos, frictions_ma = rotation.pos, [motor.friction.current_ma for motor in rotation.motors]
     way = 1 if pos.axis.speed > 0 else -1
-    ramp_rpm_s = way * pos.axis.setpoint.acceleration * abs(pos.spec.turns_per_unit) * 60
-    load_ma = pos.load_ma - RAMP_MA_PER_RPM_S * max(ramp_rpm_s, 0.0)
-    slips_ma = rotation.settings.limiter_current_ma - WARM_FRICTION_MA
-    known = pos.axis.enable and pos.friction.current_ma is not None
-    return way if known and way * ahead_deg > 0 and load_ma > SLIPPING * slips_ma else 0
+    if not (pos.axis.enable and rotation.referenced and any(frictions_ma) and way * ahead_deg > 0):
+        return 0
+    # Both motors have the same grease.
+    friction_ma = min(ma for ma in frictions_ma if ma) / pos.without_drag_ma(1.0, pos.speed)
+    ramp_ma = RAMP_MA_PER_RPM_S * way * pos.axis.setpoint.acceleration * abs(pos.spec.turns_per_unit) * 60
+    free_ma = IMBALANCE_MA + max(-way * rotation.peak_ma * rotation.clutch_share, 0.0)
+    slipping_ma = rotation.settings.limiter_current_ma - WARM_FRICTION_MA
+    return way if pos.current_ma - friction_ma - ramp_ma > (free_ma + slipping_ma) / 2 else 0
