@@ -9,7 +9,7 @@ from itertools import cycle
 
 import pytest
 
-from controller.client import InvalidRequest
+from controller.client import InvalidRequest, Refused
 from controller.settings.loading import parse_settings
 from controller.settings.schema import Settings
 from controller.tools.acceptance.report import render
@@ -92,8 +92,12 @@ def test_an_arrival_is_a_mean_and_not_its_last_reading():
     assert abs(record.arrivals[0].stage_error_um) < 2
 
 
-def test_a_comparison_shows_wear(old_file):
-    results = evaluate(accept(WORN)[1], read_baseline(old_file))
+def test_a_comparison_shows_wear(tmp_path):
+    # One curve's backlash and one sample of a current each scatter by a third, so both runs need many.
+    far = ("positions.far port.rotation_deg=140",)
+    then, now = (accept(machine, homings=7, settings=far)[1] for machine in ({}, WORN))
+    (old_file := tmp_path / "old.json").write_text(json.dumps(evaluate(then).as_json()))
+    results = evaluate(now, read_baseline(old_file))
     ratios = {each.name: each.figure.value / each.then for each in results.changes if each.then}
     assert ratios["preload_nm"] == pytest.approx(2.0 / 2.7, rel=0.05)
     assert ratios["backlash_deg"] == pytest.approx(1.5, rel=0.2)
@@ -119,6 +123,14 @@ def test_a_fault_is_a_failed_requirement_with_its_message():
     assert alarm.message in results.requirements[-1].method
     assert record.moves[-1].arrival is None
     assert "Move 2: near to far port" in render(results)
+
+
+def test_a_machine_with_a_part_out_of_service_is_refused_before_it_moves():
+    bench = Bench({"stage_mm": -34.0}, parse_settings(CONFIGURATION))
+    asyncio.run(bench.client.take_out_of_service("tilt_high_switch", "bent"))
+    with pytest.raises(Refused, match="bent"):
+        asyncio.run(bench.perform(lambda procedure: AcceptanceRun(procedure, 1).run()))
+    assert bench.machine.truth().powered_s == 0
 
 
 def test_a_refused_clutch_curve_is_plotted():
