@@ -37,16 +37,15 @@ class CommandFailed(ClientError):
         """The faults that were active when it ended."""
 
     @property
-    def _ending(self) -> str:
-        return self.command.outcome
+    def _headline(self) -> str:
+        return f"{self.command.name} {self.command.outcome}: {self.command.message}".removesuffix(": ")
 
     def __str__(self) -> str:
-        message = self.command.message
-        lines = [f"{self.command.name} {self._ending}: {message}".removesuffix(": ")]
+        lines = [headline := self._headline]
         for alarm in self.alarms:
-            if alarm.message not in message:
+            if alarm.message not in headline:
                 lines.append(f"{alarm.name}: {alarm.message}")
-            if alarm.remedy not in message:
+            if alarm.remedy not in headline:
                 lines.append(alarm.remedy)
         return "\n".join(lines)
 
@@ -59,5 +58,6 @@ class NotInPosition(CommandFailed):
     """The move is done, but the controller does not vouch for the position. `alarms` has the causes."""
 
     @property
-    def _ending(self) -> str:
-        return "ended, but the mirror is NOT in position"
+    def _headline(self) -> str:
+        said = "" if self.alarms else self.command.message
+        return f"{self.command.name} ended, but the mirror is NOT in position. {said}".strip()

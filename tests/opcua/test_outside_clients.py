@@ -85,8 +85,7 @@ def test_node_opcua_does_a_nights_work(tmp_path):
     UserFile(tmp_path / "state").put("ada", Role.OPERATOR, PASSWORD)
     with run_simulator(tmp_path, *START, *SHORT_MOVES, "server.anonymous=none", speed=20) as machine:
         login = {"M3_URL": machine.url, "M3_USER": "ada", "M3_PASSWORD": PASSWORD}
-        trust = [*M3, "cert", "trust", "--state-dir", machine.state_dir]
-        found = run_node("night.js", tmp_path, *trust, **login)
+        found = run_node("night.js", tmp_path, *M3, M3_STATE_DIR=str(machine.state_dir), **login)
         assert_at(machine, 0.0)
 
     assert found["session"] == ["SignAndEncrypt", "ada", "operator"]
@@ -96,9 +95,14 @@ def test_node_opcua_does_a_nights_work(tmp_path):
     assert all(abs(second - first) > 2 for first, second in itertools.pairwise(angles))
     assert len(angles) >= 3 and angles[-1] >= 18
 
-    assert found["raised"] == {"name": "Inhibited", "severity": 400, "active": True, "acked": False}
+    assert found["raised"] == {
+        "name": "DriveOverTemperature",
+        "severity": 800,
+        "active": True,
+        "acked": False,
+    }
     assert found["refreshed"][0] == "i=2787" and found["refreshed"][-1] == "i=2788"
-    assert "Inhibited" in found["refreshed"]
+    assert "DriveOverTemperature" in found["refreshed"]
     assert found["acknowledged"] == ["Good", "closing the dome", "ada"]
 
     assert len(found["pages"]) >= 3 and all(len(page) <= 5 for page in found["pages"])

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image, ImageChops
 from playwright.sync_api import expect
 
-from controller.client import State
+from controller.client import NotInPosition, State
 from controller.settings.loading import load_settings
 from tests.panel.stage import (
     SIZES,
@@ -168,7 +168,7 @@ def test_a_fault_is_explained_acknowledged_and_reset(page, ready):
     ready.fault("pos.over_temperature")
     expect(headline(page)).to_have_text("Fault")
     expect(page.locator(".advice")).to_contain_text("Let it cool")
-    expect(page.locator(".focus small")).to_have_text(["Reset the fault first"] * 5)
+    expect(page.locator(".cautions")).to_have_text("Rotation has a fault")
 
     open_view(page, "Alarms")
     alarm = page.locator(".alarm", has_text="Fault: DriveOverTemperature")
@@ -192,7 +192,57 @@ def test_a_fault_is_explained_acknowledged_and_reset(page, ready):
     expect(page.locator("img")).to_have_count(0)
 
 
+def test_with_a_dead_drive_cassegrain_stays_in_reach_and_recover_goes_on_once_it_is_mended(page, ready):
+    ready.client.move(tilt_deg=1)
+    ready.fault("abl.cable_pulled")
+    port, _ = far_port(ready)
+    expect(button(page, port)).to_contain_text("Needs the rotation")
+    expect(button(page, "Cassegrain")).to_contain_text("Still in reach")
+    start(page, ready, "Cassegrain")
+    expect(page.locator(".state:visible")).to_contain_text("At CassegrainIn position, despite a fault.")
+    assert ready.truth().tilt_deg == pytest.approx(0, abs=0.01)
+
+    ready.clear()
+    wait_until(lambda: ready.client.read("M3.Drives.Abl.Ready"))
+    press(page, port, says(page, "DriveLinkLost"), force=True)  # A dimmed button resets nothing.
+    expect(button(page, "Recover")).to_contain_text("and go to Cassegrain")
+    start(page, ready, "Recover")
+    expect(page.locator(".state:visible")).to_contain_text("At CassegrainIn position, with the motors off.")
+    expect(page.locator(".cautions")).to_be_hidden()
+
+
 # Engineering
+
+
+def test_a_doubt_and_a_part_out_of_service_stand_on_every_view_until_the_engineer_ends_them(page, ready):
+    m3, cautions = ready.client, page.locator(".cautions")
+    m3.goto("nasmyth_b")
+    ready.fault("encoder.jump")
+    wait_until(lambda: m3.status().alarms)
+    with pytest.raises(NotInPosition):
+        m3.recover()
+    open_view(page, "Engineering")
+    page.get_by_role("combobox", name="Part").select_option("tilt_high_switch")
+    page.get_by_label("What is wrong").fill(MARKUP)
+    press(page, "Take out of service", lambda: m3.status().out_of_service)
+
+    for view in ("Configuration", "Alarms", "Observe"):
+        open_view(page, view)
+        expect(cautions).to_have_text("Rotation in doubt · Out of service: tilt high switch")
+        if view == "Alarms":
+            expect(page.locator(".alarm", has_text="Notice: OutOfService")).to_contain_text(MARKUP)
+            expect(page.locator("img")).to_have_count(0)
+    expect(page.locator(".advice")).to_contain_text(m3.status().rotation_doubt)
+    expect(page.locator('[data-mark="here"]')).to_have_count(0)
+    for control in page.locator(".stop, .focus, .cautions").all():
+        expect(control).to_be_in_viewport(ratio=0.99)
+
+    open_view(page, "Engineering")
+    page.get_by_role("combobox", name="Part").select_option("tilt_high_switch")
+    press(page, "Return to service", lambda: not m3.status().out_of_service)
+    page.get_by_label("What was checked").fill("Vega is centred")
+    press(page, "End the doubt", lambda: not m3.status().rotation_doubt)
+    expect(cautions).to_be_hidden()
 
 
 def test_a_lock_s_reason_is_shown_as_text_and_holds_the_mirror(page, ready):
@@ -274,6 +324,11 @@ def test_a_bad_configuration_is_refused_beside_its_field_and_a_good_one_applied_
     press(page, "Save", says(page, str(ready.state_dir)))
     saved = Path(notice(page).inner_text().partition(" to ")[2].rstrip("."))
     assert load_settings(saved).rotation.jog_speed_deg_s == 0.25
+
+    key = "positions.nasmyth_a.hold_arcsec"
+    page.locator(".sections").get_by_text("positions").click()
+    enter(page, key, "40", lambda: value("Remote") == 40)
+    expect(page.locator(".changes")).to_contain_text(f"{key} not set → 40 ″")
 
     key = "ethercat.encoder_frame_check"
     page.locator(".sections").get_by_text("ethercat").click()

@@ -1,5 +1,5 @@
 // A night's work as a SCADA system would do it. What it saw goes to result.json, for the test to judge.
-// Its arguments are the command that makes the server trust a certificate file.
+// Its arguments are the command that runs m3, which finds the controller's folder in M3_STATE_DIR.
 const { execFileSync } = require("node:child_process");
 const fs = require("node:fs");
 const net = require("node:net");
@@ -11,6 +11,7 @@ const RUNNING = 1;
 const DONE = 2;
 const id = (name) => `ns=2;s=${name}`;
 const text = (value) => ({ dataType: "String", value });
+const runM3 = (...words) => execFileSync(process.argv[2], [...process.argv.slice(3), ...words]);
 
 async function until(what, condition) {
   for (let tries = 0; tries < 6000; tries++) {
@@ -111,10 +112,10 @@ async function handleAnAlarm(m3, result) {
   const events = await m3.monitor("M3", ua.AttributeIds.EventNotifier, filter, (values) =>
     Object.fromEntries(fields.map((field, index) => [field, values[index].value])),
   );
-  const inhibited = (acked) => events.find((e) => e.ConditionName === "Inhibited" && e["AckedState.Id"] === acked);
+  const hot = (acked) => events.find((e) => e.ConditionName === "DriveOverTemperature" && e["AckedState.Id"] === acked);
 
-  await m3.call("Lock", text("exposure"));
-  const raised = await until("the alarm", () => inhibited(false));
+  runM3("sim", "fault", "pos.over_temperature");
+  const raised = await until("the alarm", () => hot(false));
   const [name, severity] = [raised.ConditionName, raised.Severity];
   result.raised = { name, severity, active: raised["ActiveState.Id"], acked: raised["AckedState.Id"] };
 
@@ -124,7 +125,7 @@ async function handleAnAlarm(m3, result) {
   result.refreshed = events.map((event) => event.ConditionName ?? `i=${event.EventType.value}`);
 
   const status = await m3.session.acknowledgeCondition(raised.ConditionId, raised.EventId, "closing the dome");
-  const acked = await until("the acknowledgement", () => inhibited(true));
+  const acked = await until("the acknowledgement", () => hot(true));
   result.acknowledged = [status.name, acked.Comment.text, acked.ClientUserId];
 }
 
@@ -170,7 +171,7 @@ async function main() {
   });
   await client.clientCertificateManager.initialize();
   await client.createDefaultCertificate();
-  execFileSync(process.argv[2], [...process.argv.slice(3), client.certificateFile]);
+  runM3("cert", "trust", client.certificateFile);
 
   const start = new Date();
   const link = await cable(process.env.M3_URL);
