@@ -4,7 +4,7 @@ import io
 import os
 import re
 import signal
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pytest
@@ -25,6 +25,7 @@ from tests.panel.stage import (
     press,
     resize,
     says,
+    serving,
 )
 from tests.runtime.waiting import wait_until
 
@@ -74,13 +75,15 @@ def assert_nothing_was_commanded(page, site, before):
 # Observe
 
 
-def test_a_newcomer_initializes_and_changes_focus(blank_page, site):
-    page = blank_page
-    if site.client.status().state is not State.UNINITIALIZED:  # Another test came first.
-        site.fault("bus.power_cycle")
-        wait_until(lambda: site.client.status().state is State.FAULT)
-        wait_until(lambda: site.client.read("M3.Bus.Up"))
-        site.client.reset()
+@pytest.fixture
+def unused_site(site, tmp_path):
+    """The shared one, unless another test came first: that would offer to recover to its focus."""
+    with serving(tmp_path, speed=20) if site.client.status().command else nullcontext(site) as unused:
+        yield unused
+
+
+def test_a_newcomer_initializes_and_changes_focus(blank_page, unused_site):
+    page, site = blank_page, unused_site
     wait_until(lambda: f"open {site.address} in a browser, press Initialize" in site.log.read_text())
     page.goto(site.address)
     expect(headline(page)).to_have_text("Not initialized")
