@@ -112,6 +112,6 @@ def _axis_view(
         residual=None if position is None or target is None or phase != "idle" else position - target,
         available=available,
         doubt=witness.known.doubt,
-        disagreement=witness.last.miss if witness.last and witness.last.leeway and not train.blind else None,
-        uncertainty=train.uncertainty or None,
+        disagreement=witness.known.checked[0] if witness.known.checked and not train.blind else None,
+        uncertainty=train.uncertainty,
     )

@@ -16,6 +16,7 @@ from controller.mechanism.api.commands import (
     Teach,
 )
 from controller.mechanism.api.snapshot import State
+from controller.mechanism.deviator import Deviator
 from tests.mechanism.bench import Bench
 from tests.mechanism.near_foci import assert_in_position_at, assert_truly_at, at_port_a, message
 from tests.mechanism.test_commands import changed
@@ -152,6 +153,10 @@ def test_without_a_dead_sensor_every_focus_is_reached_but_no_port_is_vouched_for
     for name in ("port_b", "cassegrain", "port_a"):
         bench.do(GoTo(name, recover=True))
         assert_truly_at(bench, name, times=2)
+        bench.run(1)
+        core = bench.rig.core
+        bench.rig.scanner.core = Deviator.from_checkpoint(core.settings, core.checkpoint())
+        bench.step()
         assert (bench.shown.in_position, bench.shown.out_of_service) == (name == "cassegrain", (sensor,))
     assert "may be off by ±" in message(bench, "OutOfService")
     assert f"without the {sensor}" in bench.refusal(Teach("port_a"))

@@ -66,13 +66,13 @@ COMMAND_TIMED_OUT = _fault(
     "CommandTimedOut",
     "A step of a command took longer than it ever should.",
     "{step} was not over after {limit_s:.0f} s.",
-    "Reset and try again. If it recurs, keep the recording of this fault.",
+    "Recover. If it recurs, keep the recording of this fault.",
 )
 STEP_REFUSED = _fault(
     "StepRefused",
     "An axis refused a step of a command. This is a defect of the controller.",
     "An axis refused {block}: {detail}.",
-    "Reset and try again, and keep the recording of this fault.",
+    "Recover, and keep the recording of this fault.",
 )
 
 # Drives and links
@@ -81,7 +81,7 @@ DRIVE_LINK_LOST = _fault(
     "DriveLinkLost",
     "A drive does not answer, or so badly that its motor cannot follow.",
     "{detail}",
-    "Check the drive's power and any relay in it, its cable and its baud rate (`m3 doctor`), then reset.",
+    "Check the drive's power and any relay in it, its cable and its baud rate (`m3 doctor`), then recover.",
 )
 WRONG_DRIVE = _fault(
     "WrongDrive",
@@ -93,7 +93,7 @@ DRIVE_SETTING_REFUSED = _fault(
     "DriveSettingRefused",
     "A drive did not take a setting, or holds motor data that no motor here can have.",
     "{detail}",
-    "If the message names a key, set it and restart. Else check the drive and its cable, then reset.",
+    "If the message names a key, set it and restart. Else check the drive and its cable, then recover.",
 )
 DRIVE_REBOOTED = _fault(
     "DriveRebooted",
@@ -105,32 +105,32 @@ DRIVE_OVER_TEMPERATURE = _fault(
     "DriveOverTemperature",
     "A drive is too hot.",
     "{detail}",
-    "Let it cool, look for friction or blocked air, then reset.",
+    "Let it cool, look for friction or blocked air, then recover.",
 )
 DRIVE_OVER_VOLTAGE = _fault(
     "DriveOverVoltage",
     "A drive's supply is too high.",
     "{detail}",
-    "Check the 24 V supply, then reset.",
+    "Check the 24 V supply, then recover.",
 )
 DRIVE_POWER_LOST = _fault(
     "DrivePowerLost",
     "A drive's power stage did not come on, or went off by itself.",
     "The {motor} drive's power stage is off, {waited_s:.1f} s after it was asked on.",
-    "Check the motor supply and its relay, then reset.",
+    "Check the motor supply and its relay, then recover.",
 )
 DRIVE_BLOCKED = _fault(
     "DriveBlocked",
     "A drive stops its motor because of a signal at its own limit inputs (hard blocking).",
     "{detail} {switches}",
-    "If a switch is wired to the drive, check its wires and the drive's HP and HD, then reset. "
+    "If a switch is wired to the drive, check its wires and the drive's HP and HD, then recover. "
     "If none is, set that drive's hard_blocking to false and restart.",
 )
 MOTOR_NOT_TURNING = _fault(
     "MotorNotTurning",
     "A motor falls behind without drawing current.",
     "The {motor} motor draws only {current_ma:.0f} mA, and makes {speed_rpm:.0f} of {demand_rpm} rpm.",
-    "Check the motor supply, the emergency stop and the motor's cable, then reset.",
+    "Check the motor supply, the emergency stop and the motor's cable, then recover.",
 )
 MOTOR_OVERLOADED = _fault(
     "MotorOverloaded",
@@ -144,7 +144,7 @@ BUS_LOST = _fault(
     "BusLost",
     "The EtherCAT bus, or a terminal on it, gives no fresh data.",
     "The terminals give no fresh data. {detail}",
-    "Check the terminals' power and cable (`m3 doctor`), then reset.",
+    "Check the terminals' power and cable (`m3 doctor`), then recover.",
 )
 
 # Sensors
@@ -153,7 +153,7 @@ ENCODER_INVALID = _fault(
     "EncoderInvalid",
     "The rotation's encoder reports an error, or no new samples.",
     "The rotation's encoder gives no valid count. {detail}",
-    "Check the encoder's supply and cable, then reset. An engineer can do without it: `m3 service out`.",
+    "Check the encoder's supply and cable, then recover. An engineer can do without it: `m3 service out`.",
 )
 ENCODER_JUMPED = _fault(
     "EncoderJumped",
@@ -183,7 +183,7 @@ SWITCH_WIRING = _fault(
     "SwitchWiring",
     "Both limit switches of an axis are active.",
     "Both limit switches of the {axis} are active at once.",
-    "Check the switches' supply, wiring and configured polarity, then reset.",
+    "Check the switches' supply, wiring and configured polarity, then recover.",
 )
 
 SWITCH_STUCK = _fault(
@@ -191,7 +191,7 @@ SWITCH_STUCK = _fault(
     "A limit switch is active far from its end of the travel.",
     "The {axis}'s {end} limit switch is active at {position:z.3f} {unit}, far from that end. "
     "Either the switch is wrong, or {other}.",
-    "Check the switch, its wire, channel and polarity, then reset. A jog can always leave the switch. "
+    "Check the switch, its wire, channel and polarity, then recover. A jog can always leave the switch. "
     "An engineer can do without it: `m3 service out`.",
 )
 
@@ -207,7 +207,7 @@ FOLLOWING_ERROR = _fault(
     "FollowingError",
     "A motor does not keep up with its setpoint.",
     "The {motor} axis is {error:+.3f} {unit} from its setpoint; the limit is {limit:g} {unit}.",
-    "Look for friction, an obstacle or a weak supply, then reset. The axis's following_error sets the limit.",
+    "Look for friction, an obstacle or a weak supply, then recover. The axis's following_error sets the limit.",
 )
 ROTATION_MISMATCH = _fault(
     "RotationMismatch",

@@ -75,6 +75,8 @@ class Knowledge(NamedTuple):
     doubt: str = ""
     mismatch: Mismatch | None = None
     """The last one, until it is settled or has become a doubt."""
+    checked: tuple[float, float] | None = None
+    """At the last arrival: how far the sensor was from the other witnesses, and the limit for that."""
     parked: float | None = None
     """Where it arrived, until its motor is next switched on."""
     way: int = 0

@@ -150,7 +150,7 @@ class Drivetrain:
 
     @property
     def uncertainty(self) -> float | None:
-        return self.witness.last.leeway if self.witness.last else None
+        return self.witness.known.checked[1] if self.witness.known.checked else None
 
     def vouches_for(self, window: float) -> bool:
         """Its witnesses leave no doubt that it is where it seems to be."""

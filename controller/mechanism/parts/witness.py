@@ -35,19 +35,21 @@ class Finding(NamedTuple):
 
 
 class Witness:
-    __slots__ = ("_same_place", "_table", "gearing", "known", "last", "survey")
+    __slots__ = ("_same_place", "_table", "gearing", "known", "survey")
 
     def __init__(self, gearing: Gearing) -> None:
         self.gearing = gearing
         self.known = Knowledge()
         self.survey = Survey(gearing)
-        self.last: Finding | None = None
-        """At the last arrival."""
         self._same_place = SAME_PLACE * gearing.repeat / gearing.ripple * gearing.ripple_span
         self._table: tuple[Knowledge | None, list[float], list[float]] = (None, [], [])
 
     def note(self, **changes: Any) -> None:
         self.known = self.known._replace(**changes)
+
+    def record(self, finding: Finding) -> Finding:
+        self.note(checked=(finding.miss, finding.leeway) if finding.leeway else None)
+        return finding
 
     def forget_spots(self) -> None:
         self.note(spots=(), origin=0.0)

@@ -35,8 +35,9 @@ def rebuilt(old: Assembly, settings: Settings, out_of_service: Mapping[str, str]
             motor.count = old_motor.count
         if new.out_of_service == old.out_of_service:
             train.switches = before.switches
-        train.estimator.started, train.witness.last = False, before.witness.last
+        train.estimator.started = False
         if train.blind != before.blind:
             train.void_reference(f"its {train.SENSOR} {'is' if train.blind else 'was'} out of service")
-            train.witness.last, new.target = None, None
+            train.witness.note(checked=None)
+            new.target = None
     return new

@@ -12,7 +12,7 @@ def judge_rotation(rotation: Rotation, *, named: bool, calibrated: bool, looked:
     """`looked` has the further looks that this command has already taken."""
     witness, known = rotation.witness, rotation.witness.known
     inside = rotation.allows(rotation.on_count(rotation.position))
-    finding = witness.last = compare(rotation, int(inside))
+    finding = witness.record(compare(rotation, int(inside)))
     witness.note(
         parked=rotation.position, interrupted=False, blocked_way=known.blocked_way * _at_jam(rotation)
     )

@@ -28,7 +28,7 @@ def judge_tilt(assembly: Assembly, *, named: bool, homed: bool, looked: set[Verd
         finding = _allow_for_stretch(tilt, finding)
     if (off_mark := _check_mark(assembly)) and finding.agrees:
         finding = off_mark
-    witness.last = finding
+    witness.record(finding)
 
     if not (witness.known.doubt or tilt.blind):
         if finding.agrees and (finding.fits_curve or again or Verdict.LOOK_AGAIN in looked):

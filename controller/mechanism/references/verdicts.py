@@ -31,7 +31,7 @@ def anchor(train: Drivetrain) -> None:
 
 def agrees_at_rest(train: Drivetrain) -> bool:
     """For a reference from before a restart. If not, it is dropped, and what follows settles the matter."""
-    finding = train.witness.last = compare(train, train.way)
+    finding = train.witness.record(compare(train, train.way))
     if not (finding.agrees or train.blind or train.witness.known.doubt):
         train.forget_reference(differs(train, finding.miss))
     return train.referenced
@@ -49,8 +49,7 @@ def suspect(train: Drivetrain, size: float, why: str, *, jammed: bool = False) -
 def end_doubt(train: Drivetrain) -> None:
     witness = train.witness
     witness.forget_gears()
-    witness.note(doubt="", mismatch=None)
-    witness.last = None
+    witness.note(doubt="", mismatch=None, checked=None)
     if isinstance(train, Tilt):
         train.note(drift_mm=0.0, resting_gap_mm=None, stretch_mm=0.0, learned_c=None)
         train.note(switch_mm=None, mark_mm=None, mark_confirmed=False)

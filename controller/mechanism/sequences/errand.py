@@ -217,8 +217,8 @@ class Errand(StateMachine):
             if verdict is Verdict.MISMATCH and (verdict in self._looked[train] or not self._recovering):
                 raise Fault(_mismatch_alarm(train), train)
             self._looked[train].add(verdict)
-        if looks.get(rotation) is Verdict.SLIPPED and (last := rotation.witness.last):
-            self._report.append(f"POS's limiter had slipped by {last.miss:+.2f}°; the encoder was right.")
+        if looks.get(rotation) is Verdict.SLIPPED and (checked := rotation.witness.known.checked):
+            self._report.append(f"POS's limiter had slipped by {checked[0]:+.2f}°; the encoder was right.")
         if looks.get(rotation) is Verdict.LOOK_AGAIN:
             self._report.append("Went back to a known place to check the encoder.")
         self._legs[:0] = legs.after(rotation, leg, looks.get(rotation), looks.get(tilt))
@@ -273,8 +273,8 @@ class Errand(StateMachine):
 
 
 def _mismatch_alarm(train: Drivetrain) -> alarms.Alarm:
-    assert train.witness.last
-    miss, leeway, *_ = train.witness.last
+    assert train.witness.known.checked
+    miss, leeway = train.witness.known.checked
     if train.SENSOR == "encoder":
         return alarms.FLANK_MOVED(shift_deg=miss, limit_deg=leeway)
     return alarms.TILT_MISMATCH(
