@@ -94,6 +94,8 @@ _RULES = (
     ("scale.stale", HOLD + TILT_IDLE, Expected("ScaleInvalid", GRACE_S)),
     ("scale.stale", ALWAYS, Expected("ScaleInvalid", AT_ONCE_S)),
     ("scale.error_bit", ALWAYS, Expected("ScaleInvalid ScaleCountLost", AT_ONCE_S)),
+    # So near the target, too little way is left for the error to exceed the backlash.
+    ("encoder.*", ("move: braking",), Expected("RotationMismatch FlankMoved", BY_ARRIVAL_S)),
     ("encoder.*", ALWAYS, Expected("RotationMismatch FlankMoved", SOON_S, POS)),
     ("scale.*", HOMING, Expected("TiltMismatch HomingContactUnclear", SOON_S, TILT)),
     ("scale.*", ALWAYS, Expected("TiltMismatch", SOON_S, TILT)),
@@ -116,6 +118,9 @@ _RULES = (
     ("tilt.tight_spot", HOMING, Expected(_NO_CONTACT, BY_THE_ZERO_S, may_pass=True)),
     ("tilt.no_stop", HOMING, Expected("HomingStopMissing HomingContactUnclear", BY_THE_ZERO_S)),
     ("tilt.tight_spot tilt.no_stop", ALWAYS, NEVER_MET),
+    # Calibrate has places to compare with, and settles a mismatch itself. One that lasts is a doubt.
+    ("rotation.creep", ("calibration",), Expected("RotationInDoubt", BY_THE_ZERO_S)),
+    ("tilt.creep", ("calibration",), Expected("TiltInDoubt", BY_THE_ZERO_S)),
     # A creep crosses the hold window in 1 to 1.5 s.
     ("*.creep", HOLD, Expected("PositionLost", SOON_S)),
     (

@@ -207,7 +207,7 @@ FOLLOWING_ERROR = _fault(
     "FollowingError",
     "A motor does not keep up with its setpoint.",
     "The {motor} axis is {error:+.3f} {unit} from its setpoint; the limit is {limit:g} {unit}.",
-    "Look for friction, an obstacle or a weak supply, then recover. The axis's following_error sets the limit.",
+    "Look for friction, an obstacle or a weak supply, then recover. The axis's following_error is the limit.",
 )
 ROTATION_MISMATCH = _fault(
     "RotationMismatch",

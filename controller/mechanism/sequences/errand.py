@@ -128,7 +128,9 @@ class Errand(StateMachine):
     def found(self) -> bool:
         return self._running is not None and self._running.finished
 
-    arrived = found
+    def arrived(self) -> bool:
+        # A sensor that falls silent at rest is waited for, and the supervision bounds that.
+        return self.found() and all(train.reading.valid for train in self.trains)
 
     # Actions
 

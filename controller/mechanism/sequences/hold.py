@@ -220,7 +220,8 @@ class AxisMove(StateMachine):
 
     def check_hold(self) -> None:
         """For an axis that is done while the other still travels."""
-        if self.finished and not self.train.within(self.aim(), self.train.windows.hold):
+        train = self.train
+        if self.finished and train.reading.valid and not train.within(self.aim(), train.windows.hold):
             raise self._not_settled()
 
     def overdue(self) -> Fault:

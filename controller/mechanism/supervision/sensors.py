@@ -43,12 +43,8 @@ def check_count(train: Drivetrain) -> Alarm | None:
     if train.zero is None and (train.by_hall or not motor.axis.enable):
         gauge.started = False
         return None
-    if (jump := train.jump) and abs(jump) > min(train.play + _unsure(motor), train.windows.slip) + _late(
-        motor
-    ):
-        suspect(train, jump, f"the {train.SENSOR} had jumped")
-        gauge.started = False
-        return _JUMPED[train.SENSOR](jump=jump)
+    if train.jump and abs(train.jump) > min(train.play + _unsure(motor), train.windows.slip) + _late(motor):
+        return _jumped(train)
     counts = motor.status.position_counts
     if not counts.valid or train.tracker.doubting:
         return None
@@ -58,11 +54,19 @@ def check_count(train: Drivetrain) -> Alarm | None:
     if motor.axis.enable:
         doubt += motor.spec.quick_stop * age_s * age_s / 2 + max(speed * LATE_S - train.windows.slip / 2, 0.0)
     if gauge.update(motor.hall, sensor, doubt, train.RATIO_TOLERANCE) > train.windows.slip:
+        if abs(train.jump) > train.windows.slip:
+            return _jumped(train)
         gauge.started = False
         return _mismatch(train, motor.hall - gauge.motor_origin, sensor - gauge.sensor_origin)
     if motor.wanted and not motor.axis.enable:
         gauge.motor_origin, gauge.sensor_origin = motor.hall, sensor
     return None
+
+
+def _jumped(train: Drivetrain) -> Alarm:
+    suspect(train, train.jump, f"the {train.SENSOR} had jumped")
+    train.gauge.started = False
+    return _JUMPED[train.SENSOR](jump=train.jump)
 
 
 def _late(motor: Motor) -> float:
