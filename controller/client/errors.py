@@ -36,16 +36,28 @@ class CommandFailed(ClientError):
         self.alarms = alarms
         """The faults that were active when it ended."""
 
+    @property
+    def _headline(self) -> str:
+        return f"{self.command.name} {self.command.outcome}: {self.command.message}".removesuffix(": ")
+
     def __str__(self) -> str:
-        message = self.command.message
-        lines = [f"{self.command.name} {self.command.outcome}: {message}".removesuffix(": ")]
+        lines = [headline := self._headline]
         for alarm in self.alarms:
-            if alarm.message not in message:
+            if alarm.message not in headline:
                 lines.append(f"{alarm.name}: {alarm.message}")
-            if alarm.remedy not in message:
+            if alarm.remedy not in headline:
                 lines.append(alarm.remedy)
         return "\n".join(lines)
 
 
 class CommandAborted(CommandFailed):
     """A stop, a lock or a newer move ended the command."""
+
+
+class NotInPosition(CommandFailed):
+    """The move is done, but the controller does not vouch for the position. `alarms` has the causes."""
+
+    @property
+    def _headline(self) -> str:
+        said = "" if self.alarms else self.command.message
+        return f"{self.command.name} ended, but the mirror is NOT in position. {said}".strip()
