@@ -172,6 +172,13 @@ def test_a_serial_terminal_that_leaves_op_in_a_stall_is_started_again():
     bench.assert_at_rest()
 
 
+def test_homing_backs_off_the_stop_though_a_busy_host_sends_no_frame_between_its_scans(monkeypatch):
+    monkeypatch.setattr("controller.simulation.rig.FRAMES_BETWEEN_SCANS", 0)
+    bench = Bench({"wiring.link": "terminals", "stage_mm": -34.7})
+    bench.do(Initialize())
+    bench.assert_holds(stage_mm=CASSEGRAIN_MM)
+
+
 def test_three_drives_can_share_one_channel_of_a_terminal():
     bench = Bench({"wiring.link": "terminals", "wiring.shared_line": True})
     bench.do(Initialize())

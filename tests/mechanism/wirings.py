@@ -38,6 +38,8 @@ def _expected(fault, phase):
         return RIDDEN_THROUGH
     if fault == "can.doubled_node":  # POS's node is heard to start, and ABL's falls silent.
         return Expected("WrongDrive DriveRebooted DriveLinkLost", GRACE_S if phase == "hold" else SOON_S)
+    if fault.endswith("boots_other_baud") and phase == "hold":  # Only on a port are other rates tried.
+        return Expected("DriveLinkLost", GRACE_S)
     like = "bus.el5001_lost" if fault == "serial_terminal.lost" else "pos.cable_pulled"
     return None if fault in FAULTS else expected_of(like, phase)
 

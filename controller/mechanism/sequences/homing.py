@@ -31,6 +31,8 @@ FAR_SWITCH_MM = 0.9
 REPEAT_MM = 0.03
 # Breaking away from cold grease looks like the stop too, but for less than this time.
 STALL_S = 0.2
+# A drive takes this many cycles of its link to turn round. Until then, its current is that of the push.
+REVERSAL_CYCLES = 6
 # Of the speed asked for: a motor at its limit that is slower than this has stalled.
 STALLED = 0.2
 # The screw must keep sliding in a touch, or its friction of rest would bend the line. The stop slows the
@@ -296,7 +298,8 @@ class Homing(StateMachine):
         self._sample(self._leaving)
         if self._tilt.fresh:
             self._leaving_gaps.append(self._tilt.scale_mm - self._motor.hall)
-        self._watch_for_stall(dt_s)
+        if self.phase_s > REVERSAL_CYCLES * self._motor.status.cycle_s:
+            self._watch_for_stall(dt_s)
         if self.stalled():
             raise self._unclear("the stage cannot back out of it, as from a tight spot")
 
