@@ -43,7 +43,7 @@ def check_count(train: Drivetrain) -> Alarm | None:
     if train.zero is None and (train.by_hall or not motor.axis.enable):
         gauge.started = False
         return None
-    if train.jump and abs(train.jump) > min(train.play + _unsure(motor), train.windows.slip) + _late(motor):
+    if train.jump and abs(train.jump) > _largest_leap(train):
         return _jumped(train)
     counts = motor.status.position_counts
     if not counts.valid or train.tracker.doubting:
@@ -67,6 +67,11 @@ def _jumped(train: Drivetrain) -> Alarm:
     suspect(train, train.jump, f"the {train.SENSOR} had jumped")
     train.gauge.started = False
     return _JUMPED[train.SENSOR](jump=train.jump)
+
+
+def _largest_leap(train: Drivetrain) -> float:
+    motor = train.lead
+    return max(min(train.play + _unsure(motor), train.windows.slip), train.play + _late(motor))
 
 
 def _late(motor: Motor) -> float:
