@@ -53,7 +53,7 @@ def check_motor(
     if axis.error is AxisError.POWER_LOST or never_on:
         return alarms.DRIVE_POWER_LOST(motor=motor.name, waited_s=motor.asked_on_s)
 
-    if abs(train.position - watch.last_position) > _stirred(train):
+    if motor is assembly.rotation.pos and abs(train.position - watch.last_position) > _stirred(train):
         watch.last_position, watch.last_hall = train.position, motor.hall
     demand_rpm, speed_rpm = abs(motor.demand.speed_rpm), abs(status.speed_rpm)
     # On a ramp, the demand is ahead of the speed by the motor's response time.
