@@ -42,11 +42,13 @@ class DriveProblem(Enum):
     WRONG_DRIVE = "wrong_drive"
     """Another serial number than the configured one answers."""
     SETTING_REFUSED = "setting_refused"
-    """A setting, the power stage or the fence did not read back as written, or a stored one is unusable."""
+    """A setting or the fence did not read back as written, or a stored one is unusable."""
     COUNT_LOST = "count_lost"
     """The drive has restarted, or its count has jumped. A new mark follows."""
     OVER_TEMPERATURE = "over_temperature"
     OVER_VOLTAGE = "over_voltage"
+    POWER_LOST = "power_lost"
+    """The power stage is off, although it was switched on."""
 
 
 class DriveStatus(NamedTuple):

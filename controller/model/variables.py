@@ -187,7 +187,7 @@ def _drive(name: str, description: str, unit: Unit) -> _Members:
     drive.measure(
         "Temperature", "temperature_c", "Of the drive.", units.CELSIUS, (-20.0, 100.0), historised=True
     )
-    drive.measure("CycleTime", "cycle_s", "One round on its serial line.", units.SECOND, (0.0, 0.5))
+    drive.measure("CycleTime", "cycle_s", "One round on its link.", units.SECOND, (0.0, 0.5))
     for name, field, text, measure, span in (
         ("Friction", "friction_ma", "Measured: the current that turning takes.", ma, (0.0, 4000.0)),
         ("Response", "response_s", "Measured: how long its speed lags the demand.", units.SECOND, (0.0, 0.5)),

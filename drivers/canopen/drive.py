@@ -350,4 +350,4 @@ class CanopenDrive:
 def _why_off(faults: int) -> tuple[DriveProblem, str]:
     if faults & objects.HEARTBEAT_LOST:
         return DriveProblem.NO_LINK, "missed the controller's heartbeat, and has stopped by itself"
-    return DriveProblem.SETTING_REFUSED, f"has switched itself off, with {faults:#06x} in {objects.FAULTS}"
+    return DriveProblem.POWER_LOST, f"has switched itself off, with {faults:#06x} in {objects.FAULTS}"

@@ -97,10 +97,21 @@ def relevant_bits(step: Step, value: int) -> int:
     return value & (mask | setup.POSITION_LOOP if value & setup.ENABLED else mask)
 
 
+def _switched_off(step: Step, value: int) -> bool:
+    return step.query == "CST" and step.expect == value | setup.ENABLED
+
+
+def problem(step: Step, value: int, *, running: bool) -> DriveProblem:
+    """What it means that a drive has not answered as expected."""
+    if running and step.query == "GCORRIDOR":
+        return DriveProblem.COUNT_LOST
+    return DriveProblem.POWER_LOST if _switched_off(step, value) else DriveProblem.SETTING_REFUSED
+
+
 def mismatch(step: Step, value: int) -> str:
     if step.query in MARK_QUERIES and not step.sets:
         return "has restarted and lost its settings; check its supply"
-    if step.query == "CST" and step.expect == value | setup.ENABLED:
+    if _switched_off(step, value):
         return "has its power stage off although it was switched on; check the motor supply"
     if step.query == "IOC" and step.sets:
         return f"keeps its hard blocking (HB) at {value} instead of {step.expect}; check its cable"

@@ -390,8 +390,7 @@ class FaulhaberDrive:
                 return True
             if not step.last_try:
                 return False
-            restarted = self.phase is RUNNING and step.query == "GCORRIDOR"
-            problem = DriveProblem.COUNT_LOST if restarted else DriveProblem.SETTING_REFUSED
+            problem = checks.problem(step, value, running=self.phase is RUNNING)
             self._refuse(checks.mismatch(step, value), now_s, problem)
         elif step.query == "CST":
             self._enabled = bool(value & setup.ENABLED)

@@ -87,7 +87,7 @@ CAUSES = {
     "DriveRebooted": (in_cruise("tilt.reboot"), "tilt drive", "restarted", "supply"),
     "DriveOverTemperature": (in_cruise("abl.over_temperature"), "abl drive is too hot", "cool"),
     "DriveOverVoltage": (after("pos.over_voltage"), "pos drive", "24 V supply"),
-    "DrivePowerLost": (in_cruise(switch_the_tilt_drive_off), "tilt drive's power stage is off"),
+    "DrivePowerLost": (in_cruise(switch_the_tilt_drive_off), "tilt drive has its power stage off"),
     "DriveBlocked": (in_first_homing(machine={"flash.tilt": "HB5"}), "tilt drive", "HB5", "may be open"),
     "MotorNotTurning": (in_cruise("power.motor_cut"), "motor supply", "emergency stop"),
     "MotorOverloaded": (after("tilt.jam", AWAY), "tilt motor", "mm, going up", "obstacle"),

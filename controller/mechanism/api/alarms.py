@@ -85,7 +85,7 @@ DRIVE_LINK_LOST = _fault(
 )
 WRONG_DRIVE = _fault(
     "WrongDrive",
-    "A port leads to another drive than the configured one.",
+    "Another drive answers than the configured one.",
     "{detail}",
     "Swap the cables back, or correct the serial number in the configuration and restart.",
 )
@@ -116,7 +116,7 @@ DRIVE_OVER_VOLTAGE = _fault(
 DRIVE_POWER_LOST = _fault(
     "DrivePowerLost",
     "A drive's power stage did not come on, or went off by itself.",
-    "The {motor} drive's power stage is off, {waited_s:.1f} s after it was asked on.",
+    "{detail}",
     "Check the motor supply and its relay, then recover.",
 )
 DRIVE_BLOCKED = _fault(
@@ -358,10 +358,10 @@ INHIBITED = _notice(
 )
 SPEED_REDUCED = _warning(
     "SpeedReduced",
-    "A serial line, or a drive's speed loop, is too slow for the drives' fence at full speed.",
-    "The {axis} runs at {percent:.0f} % of its speed, as its serial line takes {cycle_ms:.0f} ms a cycle, "
+    "A drive's link, or its speed loop, is too slow for the drives' fence at full speed.",
+    "The {axis} runs at {percent:.0f} % of its speed, as its link takes {cycle_ms:.0f} ms a cycle, "
     "and its drive lags {lag_ms:.0f} ms.",
-    "Give each drive its own port at 115200 baud. Against a lag above 70 ms, raise its two gains.",
+    "Give each drive its own port or channel at 115200 baud. Against a lag above 70 ms, raise its two gains.",
 )
 MOTOR_DATA_DOUBTFUL = _warning(
     "MotorDataDoubtful",

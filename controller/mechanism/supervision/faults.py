@@ -24,6 +24,7 @@ _DRIVE_ALARMS = {
     DriveProblem.WRONG_DRIVE: alarms.WRONG_DRIVE,
     DriveProblem.SETTING_REFUSED: alarms.DRIVE_SETTING_REFUSED,
     DriveProblem.COUNT_LOST: alarms.DRIVE_REBOOTED,
+    DriveProblem.POWER_LOST: alarms.DRIVE_POWER_LOST,
     DriveProblem.OVER_TEMPERATURE: alarms.DRIVE_OVER_TEMPERATURE,
     DriveProblem.OVER_VOLTAGE: alarms.DRIVE_OVER_VOLTAGE,
 }

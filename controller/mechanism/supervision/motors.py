@@ -51,7 +51,10 @@ def check_motor(
         return None  # the cause is reported; the rest only follows from it
     never_on = not motor.on and motor.asked_on_s > 1 + 20 * status.cycle_s
     if axis.error is AxisError.POWER_LOST or never_on:
-        return alarms.DRIVE_POWER_LOST(motor=motor.name, waited_s=motor.asked_on_s)
+        detail = (
+            f"The {motor.name} drive's power stage is off, {motor.asked_on_s:.1f} s after it was asked on."
+        )
+        return alarms.DRIVE_POWER_LOST(detail=detail)
 
     if motor is assembly.rotation.pos and abs(train.position - watch.last_position) > _stirred(train):
         watch.last_position, watch.last_hall = train.position, motor.hall

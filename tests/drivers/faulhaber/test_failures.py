@@ -145,7 +145,7 @@ def test_a_reboot_too_quick_to_lose_a_reply_is_noticed(demand):
 
 def test_a_power_stage_that_drops_out_is_not_switched_on_again(bench):
     bench.machine.port("tilt").write(b"DI\r")
-    assert bench.until(GO, lambda: bench.status.problem is DriveProblem.SETTING_REFUSED) <= 0.15
+    assert bench.until(GO, lambda: bench.status.problem is DriveProblem.POWER_LOST) <= 0.15
     assert "power stage off" in bench.status.detail
     assert_stays_off_until_asked_again(bench)
 
