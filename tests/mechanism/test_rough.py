@@ -43,6 +43,11 @@ def test_a_sample_of_the_fleet(seed):
     assert_good(fleet.drawn_tour(seed, moves=2))
 
 
+def test_less_than_a_pinions_turn_of_ripple_sends_no_move_on_a_detour():
+    # This tour's last move is its first long one: 47°, with the preload rising in its last bin.
+    assert_good(fleet.drawn_tour(20))
+
+
 @pytest.mark.parametrize("effect", AT_THEIR_WORST)
 def test_an_effect_at_its_worst(effect):
     assert_good(fleet.tour(effect, AT_THEIR_WORST[effect], moves=3, foci=False))

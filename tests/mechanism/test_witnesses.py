@@ -68,7 +68,7 @@ def test_the_setting_that_a_doubt_names_undoes_the_shift_and_only_an_engineer_en
 
 def test_a_false_count_in_the_first_long_move_is_caught_by_the_curve_learned_on_the_way():
     bench = initialized({"rotation_deg": 0.0})
-    move = bench.send(MoveTo(70.0))
+    move = bench.send(MoveTo(90.0))
     bench.run(10)
     bench.machine.set("slip.encoder_deg", 0.045)
     assert bench.wait(move).message.startswith("FlankMoved")

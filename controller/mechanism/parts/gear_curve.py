@@ -19,6 +19,8 @@ Array = NDArray[np.float64]
 FULL = 1500
 # In bins: a shorter move may be mostly a change of flank, and a shorter stretch shows no shape.
 LEAST_SURVEY, LEAST_STRETCH = 20, 8
+# In bins: at each end of a stretch, the change that ended it may already have begun.
+EDGE = 2
 # In standard deviations: a step from one bin to the next, and the error allowed for the fit.
 STEP, SURE = 4.0, 3.0
 # Of `repeat`: the least scatter that a bin is taken to have.
@@ -89,9 +91,9 @@ def extended(curve: GearCurve, survey: Survey, gearing: Gearing) -> GearCurve:
         smooth = neighbours & (np.abs(rises - term_rises @ fit) < STEP * rise_scatter)
 
     stretches = [
-        stretch
+        stretch[EDGE:-EDGE]
         for stretch in np.split(np.arange(len(gaps)), np.flatnonzero(~smooth) + 1)
-        if len(stretch) >= LEAST_STRETCH
+        if len(stretch) >= LEAST_STRETCH + 2 * EDGE
     ]
     if not stretches:
         return curve

@@ -106,7 +106,10 @@ class Witness:
         if (spot := next(here, None)) or not bound.agrees:
             return bound._replace(spot=spot)
 
-        expected, error = gear_curve.predicted(self._curve_so_far(), gearing, places, place)
+        curve = self._curve_so_far()
+        if curve.samples < gearing.bins:
+            return bound  # less than a whole turn says too little about the rest of it
+        expected, error = gear_curve.predicted(curve, gearing, places, place)
         close = _closest(changes - expected, least + error)
         closer = close if close.leeway < bound.leeway or not close.agrees else bound
         return closer._replace(agrees=True, fits_curve=close.agrees)
