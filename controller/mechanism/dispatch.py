@@ -100,7 +100,12 @@ class Dispatch:
         executive, assembly = self._executive, self._executive.assembly
         if isinstance(errand := executive.activity, Errand) and errand.goal:
             return self._redirect(name, errand, goal)
-        trains = self._chosen(goal, [train for train in self._usable() if train.referenced])
+        usable = self._usable()
+        # An axis that Initialize can mend is not left out, even if it seems to be in its place.
+        for train, place in zip(assembly.trains, (goal.rotation_deg, goal.stage_mm), strict=True):
+            if place is not None and train in usable and not (train.referenced or train.ailing):
+                raise Refused(_BUSY[State.UNINITIALIZED])
+        trains = self._chosen(goal, [train for train in usable if train.referenced])
         self._goal, assembly.asked = goal, planning.completed(assembly, goal)
         return self._begin(name, Errand(assembly, trains, assembly.asked))
 

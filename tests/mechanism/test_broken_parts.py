@@ -86,6 +86,12 @@ def test_the_healthy_axis_initializes_and_jogs_although_the_other_never_answered
     assert (bench.truth.stage_mm, bench.shown.in_position) == (pytest.approx(-34.0, abs=0.004), True)
 
 
+def test_an_axis_that_only_lacks_its_reference_is_not_left_out():
+    bench = broken("scale.jump")
+    bench.do(Reset())
+    assert "Initialize it first" in bench.refusal(GoTo("port_b"))
+
+
 def test_a_relay_closes_only_while_the_healthy_axis_needs_it():
     bench = broken("abl.cable_pulled", ONE_SUPPLY)
     bench.attempt(Reset())
