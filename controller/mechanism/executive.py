@@ -9,7 +9,7 @@ from controller.mechanism.api.snapshot import State
 from controller.mechanism.command_book import CommandBook
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
-from controller.mechanism.parts.measurements import ASSUMED_RESPONSE_S, Response
+from controller.mechanism.parts.measurements import ASSUMED_RESPONSE_S
 from controller.mechanism.sequences.errand import Errand
 from controller.mechanism.sequences.jog import Jogging
 from controller.mechanism.sequences.state_machine import Fault
@@ -201,7 +201,7 @@ class Executive:
                 for motor in train.motors:
                     # It may have measured the fault, not the motor.
                     if self.faults_of(train) or motor.response_s > ASSUMED_RESPONSE_S:
-                        motor.response = Response()
+                        motor.forget_response()
         self.book.close_all(self._command_ids, *self._ending)
         ending = self._stop_ending("Stopped, with the motors off.")
         if overran:

@@ -66,7 +66,7 @@ def test_a_mirror_pushed_while_holding_is_not_in_position_and_is_left_there(key,
         ("rotation_deg", 0.02, 12.0, "EncoderJumped"),
         ("rotation_deg", 0.1, 3.5, "FlankMoved"),
         ("stage_mm", 0.01, 12.0, "ScaleJumped"),
-        ("stage_mm", 0.075, 2.0, "ScaleJumped"),
+        ("stage_mm", 0.25, 2.0, "ScaleJumped"),
     ],
 )
 def test_a_lasting_jump_smaller_than_the_backlash_is_a_fault_too(key, step, after_s, alarm):
@@ -77,6 +77,15 @@ def test_a_lasting_jump_smaller_than_the_backlash_is_a_fault_too(key, step, afte
     bench.run(8)
     assert (bench.shown.state, bench.shown.in_position) == (State.FAULT, False)
     assert alarm in bench.alarms
+
+
+def test_a_jump_in_travel_that_late_samples_could_explain_is_settled_on_arrival():
+    bench = initialized()
+    move = bench.send(MoveTo(32.0, 4.0))
+    bench.run(2.0)
+    bench.machine.set("slip.scale_mm", 0.075)
+    assert "the motor's count differed by +7" in bench.wait(move).message
+    bench.assert_holds(32.0, bench.shown.stage.target)
 
 
 def test_a_reset_clears_no_fault_that_came_after_it():

@@ -198,7 +198,14 @@ def test_a_noisy_current_gets_more_sweeps_and_an_honest_error_bar():
     assert noisy.do(Calibrate()).duration_s > calm.do(Calibrate()).duration_s + 10
     error_deg = noisy.shown.clutch_curve.zero_error_deg
     assert calm.shown.clutch_curve.zero_error_deg < error_deg < 0.1
-    assert abs(noisy.truth.clutch_offset_deg / 6 - noisy.shown.preload_offset_deg) < 3 * error_deg
+    # One result may miss by three bars. Several show whether the bar is honest.
+    misses = []
+    for _ in range(5):
+        miss_deg = noisy.truth.clutch_offset_deg / 6 - noisy.shown.preload_offset_deg
+        misses.append(miss_deg / noisy.shown.clutch_curve.zero_error_deg)
+        if len(misses) < 5:
+            noisy.do(Calibrate())
+    assert sum(miss**2 for miss in misses) / len(misses) < 2**2, misses
 
 
 @pytest.mark.parametrize(

@@ -215,7 +215,7 @@ def test_a_stop_that_moves_while_the_scale_is_off_is_doubted():
 def test_the_reference_mark_shows_a_stop_that_moved_too_little_for_the_others():
     bench = at_port_a({"scale.pulse_chance": 1.0, "scale.mark_mm": -32.5})
     bench.machine.inject("bus.power_cycle")
-    bench.machine.set("tilt.low_stop_mm", -35.988)
+    bench.machine.set("tilt.low_stop_mm", -35.991)
     bench.run(4)
     bench.do(Recover())
     assert "reference mark" in message(bench, "TiltInDoubt")

@@ -135,9 +135,16 @@ class Motor:
             self.current_ma = 0.0
         elif counting and self.axis.setpoint.acceleration and not self.link_troubled:
             self._measure_response(dt_s)
-        if (tuned_for := (status.cycle_s, self.response.seconds)) != self._tuned_for:
-            self._tuned_for = tuned_for
-            self._fence, self.axis.limits, self.axis.loop = self._tune()
+        if (status.cycle_s, self.response.seconds) != self._tuned_for:
+            self._retune()
+
+    def _retune(self) -> None:
+        self._tuned_for = (self.status.cycle_s, self.response.seconds)
+        self._fence, self.axis.limits, self.axis.loop = self._tune()
+
+    def forget_response(self) -> None:
+        self.response = Response()
+        self._retune()
 
     def _measure_response(self, dt_s: float) -> None:
         """Only on a gentle ramp, where neither the drive's own ramp nor its current limit holds it back."""

@@ -27,6 +27,10 @@ WIDEST_ERROR = 0.01
 AMPLITUDE_FACTOR = 2.0
 # Of the amplitude: what the fit may leave unexplained, beyond the noise. A wrong period leaves more.
 LARGEST_MISFIT = 0.25
+# The periods that are tried beside the configured one.
+OTHER_PERIOD = 1.13
+# One of them wins by this many standard deviations, and if it explains this much more of the amplitude.
+OTHER_PERIOD_SURE, OTHER_PERIOD_GAIN = 6.0, 0.09
 # Of the period: backlash and wind-up delay each peak by up to 4 %, and nothing makes one early.
 DELAY_RANGE = (-0.03, 0.07)
 # Four for each figure that is fitted.
@@ -75,7 +79,21 @@ def fit_clutch(forward: Samples, backward: Samples, period_deg: float, expected_
         zero_error_deg=round(math.hypot(ahead.phase_error, back.phase_error) / 2 / per_deg, 4),
     )
     objection, too_noisy = _objection((ahead, back), curve, delay / math.tau, period_deg, expected_ma)
+    if not objection and (other := _better_period(sweeps, (ahead, back))):
+        objection = f"the current fits a period of {period_deg * other:.1f}° better than clutch.period_deg"
     return ClutchFit(round(zero / per_deg, 6), curve, objection, too_noisy)
+
+
+def _better_period(sweeps: list[Array], peaks: tuple[_Peak, _Peak]) -> float:
+    """As a factor, or 0. The fit's shape is so free that it can hide a period that is a tenth off."""
+    variance = sum(peak.residual_ma**2 for peak in peaks)
+    by_chance = variance * OTHER_PERIOD_SURE**2 / sum(map(len, sweeps))
+    by_shape = sum((OTHER_PERIOD_GAIN * peak.amplitude_ma) ** 2 for peak in peaks)
+    for factor in (1 / OTHER_PERIOD, OTHER_PERIOD):
+        other = sum(_fit_peak(sweep[:, 0] / factor, sweep[:, 1]).residual_ma ** 2 for sweep in sweeps)
+        if variance - other > max(by_chance, by_shape):
+            return factor
+    return 0.0
 
 
 def _objection(

@@ -33,7 +33,7 @@ class Labour:
     labouring_s: float = 0.0
     missed_turns: float = 0.0
     last_position: float = 0.0
-    """The axis's and this motor's, when the axis last moved."""
+    """The axis's and this motor's, when the axis last moved, or was switched on."""
     last_hall: float = 0.0
 
 
@@ -56,7 +56,9 @@ def check_motor(
         )
         return alarms.DRIVE_POWER_LOST(detail=detail)
 
-    if motor is assembly.rotation.pos and abs(train.position - watch.last_position) > _stirred(train):
+    if motor is assembly.rotation.pos and (
+        motor.asked_on_s <= dt_s or abs(train.position - watch.last_position) > _stirred(train)
+    ):
         watch.last_position, watch.last_hall = train.position, motor.hall
     demand_rpm, speed_rpm = abs(motor.demand.speed_rpm), abs(status.speed_rpm)
     # On a ramp, the demand is ahead of the speed by the motor's response time.
@@ -111,7 +113,7 @@ def check_motor(
 
 def _stirred(train: Drivetrain) -> float:
     """An axis that has moved less than this may only have shaken."""
-    return 2 * train.windows.resolution + SHAKE * train.noise
+    return 2 * (train.windows.resolution + SHAKE * train.noise)
 
 
 def _overloaded(train: Drivetrain, motor: Motor, watch: Labour, values: dict[str, object]) -> alarms.Alarm:

@@ -89,7 +89,7 @@ def test_a_drive_that_ignores_a_safety_command_is_sent_no_speed(command):
     bench = Bench()
     bench.tap.drop = command
     problems = {status.problem for status in bench.run(OFF, 0.4) + bench.run(turning(-500), 0.6)}
-    assert DriveProblem.SETTING_REFUSED in problems
+    assert (DriveProblem.POWER_LOST if command == b"EN" else DriveProblem.SETTING_REFUSED) in problems
     assert "V-500" not in [word for _, word in bench.tap.commands()]
 
 

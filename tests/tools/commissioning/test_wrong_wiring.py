@@ -201,9 +201,9 @@ async def test_an_interruption_stops_the_jog_and_leaves_manual_mode_as_it_was(ma
 async def test_a_fault_ends_it_with_its_message_and_the_next_run_is_refused():
     bench = bench_with()
     bench.machine.inject("rotation.jam")
-    assert "MotorOverloaded" in (await commission(bench))["run"].detail
+    assert "WheelBlocked" in (await commission(bench))["run"].detail
     assert not bench.rig.core.snapshot().manual
-    with pytest.raises(Refused, match="MotorOverloaded"):
+    with pytest.raises(Refused, match="WheelBlocked"):
         await commission(bench)
 
 
