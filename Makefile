@@ -24,11 +24,11 @@ docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m tests.compatibility.surface
 
 faults: .venv/dev-installed  ## every fault in every phase, lost truths, ten nights, 200 drawn machines, the other wirings
-	$(BIN)/python -m tests.mechanism.fault_matrix
-	$(BIN)/python -m tests.mechanism.truth_sweep
-	$(BIN)/python -m tests.mechanism.nights
-	$(BIN)/python -m tests.mechanism.fleet
-	$(BIN)/python -m tests.mechanism.wirings
+	$(BIN)/python -m tests.mechanism.sweeps.fault_matrix
+	$(BIN)/python -m tests.mechanism.sweeps.truth_sweep
+	$(BIN)/python -m tests.mechanism.sweeps.nights
+	$(BIN)/python -m tests.mechanism.sweeps.fleet
+	$(BIN)/python -m tests.mechanism.sweeps.wirings
 
 bench: .venv/dev-installed  ## measure, and rewrite docs/performance.md; about ten minutes on a quiet computer
 	$(BIN)/python -m benchmark --write

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from benchmark.figures import BenchmarkError
 from controller.mechanism.api.commands import Command, Initialize, Outcome
 from controller.mechanism.api.io import SCAN_S
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from controller.simulation.rig import Rig, make_rig
 
 NEAR_HOME_MM = -34.7

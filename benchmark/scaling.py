@@ -17,10 +17,10 @@ from controller.client import Client
 from controller.opcua.history import records
 from controller.opcua.history.database import Database, Record
 from controller.opcua.history.records import series_of
-from controller.opcua.values import node_id
-from controller.settings.machine import NamedPosition
+from controller.opcua.nodes.values import node_id
+from controller.settings.files.storing import store_settings
 from controller.settings.schema import MAX_POSITIONS, Settings
-from controller.settings.storing import store_settings
+from controller.settings.tables.machine import NamedPosition
 
 Costs = dict[str, float]
 """Processor time in ms, by what it was spent on."""

@@ -94,7 +94,7 @@ def console(*, err: bool = False) -> "Console":
 def read_settings(config: Path | None, overrides: Iterable[str] | None = None) -> "Settings":
     """The settings of --config and --set. If they are bad, the command ends."""
     from controller.settings.errors import SettingsError
-    from controller.settings.loading import load_settings
+    from controller.settings.files.loading import load_settings
 
     try:
         return load_settings(config, overrides or ())
@@ -106,7 +106,7 @@ def read_password(user: str, file: Path | None, *, confirm: bool = False) -> str
     """From a file, M3_PASSWORD or a prompt; never from an argument, which the process list would show."""
     if file is not None:
         from controller.settings.errors import SettingsError
-        from controller.settings.text import read_text
+        from controller.settings.files.text import read_text
 
         try:
             return read_text(file).partition("\n")[0]

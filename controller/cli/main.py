@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import say
-from controller.cli.local import bench, certs, doctor, drives, nodeset, replay, serve, sim, terminals, users
+from controller.cli.local import bench, certs, nodeset, replay, serve, sim, terminals, users
+from controller.cli.local.doctor import command as doctor
+from controller.cli.local.drives import command as drives
 from controller.cli.remote import accept, archive, commission, config, motion, panel, repair, sensors, status
 
 OBSERVE = "Observe"

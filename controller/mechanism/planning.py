@@ -8,8 +8,8 @@ from controller.mechanism.api.commands import PARTS, GoTo, MoveTo, Refused
 from controller.mechanism.api.memory import Goal
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
-from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings, name_key
+from controller.settings.tables.machine import NamedPosition
 
 MAX_REASON_LENGTH = 200
 

@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from controller.model.nodes import Group, Scalar, Variable
 from controller.security.roles import Role
 from controller.settings.keys import Key, find_key, subtables
-from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
+from controller.settings.tables.machine import NamedPosition
 from controller.settings.units import unit_of_key
 
 IS_SET = "IsSet"

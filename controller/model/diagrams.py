@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from enum import Enum
 
 from controller.mechanism import states
-from controller.mechanism.sequences.calibration import Calibration
 from controller.mechanism.sequences.errand import Errand
-from controller.mechanism.sequences.homing import Homing
 from controller.mechanism.sequences.jog import Jogging
 from controller.mechanism.sequences.preload_proof import PreloadProof
+from controller.mechanism.sequences.referencing.calibration import Calibration
+from controller.mechanism.sequences.referencing.homing import Homing
 from controller.mechanism.sequences.rotation_move import RotationMove
 from controller.mechanism.sequences.state_machine import Row
 from controller.mechanism.sequences.stopping import Stopping

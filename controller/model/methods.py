@@ -4,7 +4,7 @@ from controller.mechanism.api import commands
 from controller.mechanism.api.commands import Outcome
 from controller.model.nodes import Argument, Method, Scalar
 from controller.security.roles import Role
-from controller.settings.text import MAX_BYTES
+from controller.settings.files.text import MAX_BYTES
 
 _POSITION = Argument("Name", Scalar.STRING, "The position's name, in any letter case.")
 _ANGLE = Argument("Angle", Scalar.DOUBLE, "Degrees at the mirror.")

@@ -8,7 +8,7 @@ import structlog
 
 from controller.runtime.link.messages import LinkEnd
 from controller.runtime.process.logs import configure_logging
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 
 
 def main(messages_fd: str, stops_fd: str, server: str, state_dir: str, config_path: str) -> int:

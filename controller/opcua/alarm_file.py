@@ -11,7 +11,7 @@ import structlog
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from controller.durable import remove_durably, write_atomically
-from controller.opcua.condition import Condition
+from controller.opcua.nodes.condition import Condition
 
 VERSION = 1
 _MAX_BYTES = 1_000_000  # twice every alarm with its longest comment and all its EventIds

@@ -15,12 +15,12 @@ from controller.model.nodes import ROOT
 from controller.model.variables import VARIABLES
 from controller.opcua.alarm_file import AlarmFile
 from controller.opcua.arguments import in_range, refusal
-from controller.opcua.condition import ACKNOWLEDGE, ADD_COMMENT, DISABLE, ENABLE, Condition
 from controller.opcua.events import Call, Events
-from controller.opcua.space import Space
+from controller.opcua.nodes.condition import ACKNOWLEDGE, ADD_COMMENT, DISABLE, ENABLE, Condition
+from controller.opcua.nodes.space import Space
+from controller.opcua.nodes.values import STALE, node_id, stamped
 from controller.opcua.stack.nodes import status
 from controller.opcua.stack.server import RepairedServer
-from controller.opcua.values import STALE, node_id, stamped
 from controller.security.roles import Role, current_caller
 
 _COMMENT = METHODS["M3.Acknowledge"].inputs[1]

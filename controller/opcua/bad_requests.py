@@ -8,7 +8,7 @@ from asyncua import ua
 
 from controller.model.nodes import ROOT
 from controller.opcua.events import Call, Events
-from controller.opcua.values import NAMESPACE_INDEX
+from controller.opcua.nodes.values import NAMESPACE_INDEX
 from controller.security.roles import Caller
 
 WINDOW_S = 60.0

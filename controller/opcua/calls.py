@@ -15,10 +15,10 @@ from controller.model.variables import OBJECT_TYPES
 from controller.opcua.arguments import decode
 from controller.opcua.command_log import CommandLog
 from controller.opcua.events import Call
-from controller.opcua.layout import type_members
+from controller.opcua.nodes.layout import type_members
+from controller.opcua.nodes.values import node_id, variant
 from controller.opcua.stack.nodes import status
 from controller.opcua.stack.server import RepairedServer
-from controller.opcua.values import node_id, variant
 from controller.runtime.link.messages import Unanswered
 from controller.security.roles import Caller, current_caller
 

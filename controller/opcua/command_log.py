@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from controller.mechanism.api.commands import CommandRecord, Outcome, Reply
 from controller.model.nodes import ROOT
 from controller.opcua.events import Call, Events
-from controller.opcua.values import node_id
+from controller.opcua.nodes.values import node_id
 from controller.runtime.link.messages import KEPT_RECORDS, Status
 from controller.security.roles import Caller, Role
 

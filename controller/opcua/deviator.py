@@ -15,17 +15,17 @@ from controller.opcua.alarms import Alarms
 from controller.opcua.bad_requests import BadRequests
 from controller.opcua.calls import Calls, Work
 from controller.opcua.command_log import CommandLog
-from controller.opcua.configuration import Configuration
+from controller.opcua.configuration.copies import Configuration
+from controller.opcua.configuration.saving import Saving
 from controller.opcua.events import Events
 from controller.opcua.history.storage import History
-from controller.opcua.layout import write_spans
+from controller.opcua.nodes.layout import write_spans
+from controller.opcua.nodes.space import Space
+from controller.opcua.nodes.values import node_id
 from controller.opcua.publisher import Publisher
-from controller.opcua.saving import Saving
 from controller.opcua.session_variables import Requests
-from controller.opcua.space import Space
 from controller.opcua.stack.server import RepairedServer
 from controller.opcua.stack.turns import request_received_s
-from controller.opcua.values import node_id
 from controller.runtime.link.messages import MOTIONLESS, OVERTAKEN, ServerLink, Update
 
 _TICK_S = 0.2

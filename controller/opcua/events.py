@@ -11,9 +11,9 @@ from controller.mechanism.api.commands import CommandRecord, Outcome, Reply
 from controller.model.events import AUDIT_SEVERITY, COMMAND_AUDIT, EDIT_AUDIT, EventType
 from controller.model.nodes import REPLY, ROOT, Scalar
 from controller.opcua.history.storage import History
+from controller.opcua.nodes.values import node_id, variant
 from controller.opcua.stack.nodes import status
 from controller.opcua.stack.server import RepairedServer
-from controller.opcua.values import node_id, variant
 from controller.security.roles import Caller
 
 _log = structlog.get_logger()

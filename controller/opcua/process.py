@@ -8,10 +8,10 @@ from pathlib import Path
 
 from controller.opcua.deviator import DeviatorServer
 from controller.opcua.history.storage import History
-from controller.opcua.layout import build
+from controller.opcua.nodes.layout import build
 from controller.opcua.stack.server import create_server, freeze_heap
 from controller.runtime.link.messages import LinkEnd, ServerLink
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 
 
 @dataclass(frozen=True)

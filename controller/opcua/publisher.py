@@ -8,8 +8,8 @@ from asyncua import ua
 from controller.model.nodes import Scalar
 from controller.model.variables import VARIABLES
 from controller.opcua.history.storage import History
-from controller.opcua.space import Space
-from controller.opcua.values import STALE, node_id, stamped
+from controller.opcua.nodes.space import Space
+from controller.opcua.nodes.values import STALE, node_id, stamped
 from controller.runtime.link.messages import Status
 
 REST_INTERVAL_S = 10.0

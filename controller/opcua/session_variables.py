@@ -11,10 +11,10 @@ from controller.model.triggers import REQUESTS, TRIGGERED
 from controller.model.variables import VARIABLES
 from controller.opcua.arguments import written_argument
 from controller.opcua.calls import Calls
-from controller.opcua.space import Space
+from controller.opcua.nodes.space import Space
+from controller.opcua.nodes.values import data_value, node_id
 from controller.opcua.stack.nodes import status
 from controller.opcua.stack.server import RepairedServer
-from controller.opcua.values import data_value, node_id
 from controller.security.roles import Caller
 
 _VARIABLES = {node.path: node for node in REQUESTS if isinstance(node, Variable)}

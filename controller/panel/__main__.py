@@ -7,7 +7,7 @@ from pathlib import Path
 import structlog
 
 from controller.panel.options import Options
-from controller.panel.serving import serve
+from controller.panel.web.serving import serve
 from controller.runtime.errors import StartError
 from controller.runtime.process.logs import configure_logging
 from controller.security.client import trusted_client_folder

@@ -8,8 +8,8 @@ from typing import Any
 
 from controller.client import ClientError
 from controller.settings.keys import Key, model_keys
-from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
+from controller.settings.tables.machine import NamedPosition
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _WHOLE_NUMBER = re.compile(r"[-+]?\d{1,10}", re.ASCII)

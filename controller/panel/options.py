@@ -7,7 +7,7 @@ from pathlib import Path
 from cryptography import x509
 
 from controller.security.files import SecurityError, require_private
-from controller.settings.server import is_loopback
+from controller.settings.tables.server import is_loopback
 
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
 

@@ -7,14 +7,14 @@ from nicegui import Client, background_tasks
 
 from controller.client import ClientError, NoServer
 from controller.panel import wording
-from controller.panel.alarms import Alarms
 from controller.panel.clicks import STOP_NOT_SENT, Clicks
-from controller.panel.configuration import Configuration
-from controller.panel.engineering import Engineering
 from controller.panel.link import POLL_S, Link
-from controller.panel.observe import Observe
 from controller.panel.tags import Tag
-from controller.panel.view import View
+from controller.panel.views.alarms import Alarms
+from controller.panel.views.configuration import Configuration
+from controller.panel.views.engineering import Engineering
+from controller.panel.views.observe import Observe
+from controller.panel.views.view import View
 from controller.security.roles import ANONYMOUS, Role
 
 VIEWS: dict[str, type[View]] = {

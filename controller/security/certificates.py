@@ -27,7 +27,7 @@ from controller.security.files import (
 )
 
 if TYPE_CHECKING:  # Clients need no pydantic, and `m3 status` starts sooner without it.
-    from controller.settings.server import ServerSettings
+    from controller.settings.tables.server import ServerSettings
 
 MAX_REJECTED = 50
 MIN_KEY_BITS = 2048

@@ -6,7 +6,7 @@ from pathlib import Path
 from controller.security.certificates import server_folder
 from controller.security.files import SecurityError, require_private
 from controller.security.users import UserFile
-from controller.settings.server import ServerSettings, is_loopback
+from controller.settings.tables.server import ServerSettings, is_loopback
 
 
 def check_security(settings: ServerSettings, state_dir: Path, *, panel: bool = True) -> None:

@@ -14,7 +14,7 @@ from controller.security.certificates import ClientCertificates, thumbprint
 from controller.security.files import SecurityError
 from controller.security.roles import Role
 from controller.security.users import User, UserFile, normalized, password_matches
-from controller.settings.server import ServerSettings, is_loopback
+from controller.settings.tables.server import ServerSettings, is_loopback
 
 log = structlog.get_logger()
 

@@ -11,8 +11,8 @@ from pydantic import BaseModel, ValidationError
 
 from controller.settings.errors import SettingsError
 from controller.settings.keys import Key, find_key, model_keys, nest, subtables
-from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
+from controller.settings.tables.machine import NamedPosition
 
 _MAX_PROBLEMS = 50
 _NUMBER = re.compile(r"\s*([-+−]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)

@@ -11,8 +11,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_ori
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from controller.settings.machine import NamedPosition
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
+from controller.settings.tables.machine import NamedPosition
 from controller.settings.units import unit_of_key
 
 Value = bool | int | float | str | tuple[float, ...] | tuple[str, ...] | None

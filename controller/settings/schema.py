@@ -7,17 +7,17 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from controller.motion.linkage import Linkage
-from controller.settings.base import Section
-from controller.settings.ethercat import EthercatSettings
-from controller.settings.hardware import DrivesSettings
-from controller.settings.machine import (
+from controller.settings.tables.base import Section
+from controller.settings.tables.ethercat import EthercatSettings
+from controller.settings.tables.hardware import DrivesSettings
+from controller.settings.tables.machine import (
     ClutchSettings,
     HomingSettings,
     NamedPosition,
     RotationSettings,
     TiltSettings,
 )
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 
 MAX_POSITIONS = 200
 _NAME = re.compile(r"\w[\w \-]{0,39}")

@@ -18,8 +18,8 @@ from controller.runtime.scan.loop import ScanLoop
 from controller.runtime.scan.scanner import Scanner
 from controller.runtime.scan.terminal_lines import FRAMES_BETWEEN_SCANS, TerminalLines
 from controller.runtime.state.storage import Storage
-from controller.settings.hardware import DriveSettings, DrivesSettings
 from controller.settings.schema import Settings
+from controller.settings.tables.hardware import DriveSettings, DrivesSettings
 from drivers.canopen import Adapter
 from drivers.ethercat.serial_channel import FRAME_S
 from simulator import Machine, load_parameters

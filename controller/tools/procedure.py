@@ -9,7 +9,7 @@ from controller.client.asynchronous import AsyncClient
 from controller.client.errors import ClientError, NoServer, Refused, WaitTimeout
 from controller.client.values import Command, State, Status
 from controller.settings.errors import SettingsError
-from controller.settings.loading import parse_settings
+from controller.settings.files.loading import parse_settings
 from controller.settings.schema import Settings
 
 Readings = dict[str, Any]

@@ -2,10 +2,10 @@
 
 from drivers.faulhaber.drive import FaulhaberDrive
 from drivers.faulhaber.line import Line, Port
-from drivers.faulhaber.probe import Identity
 from drivers.faulhaber.pyserial_port import PortError
 from drivers.faulhaber.serial_port import SerialPort, run_line
 from drivers.faulhaber.setup import DriveConfig
+from drivers.faulhaber.upkeep.probe import Identity
 
 __all__ = [
     "DriveConfig",

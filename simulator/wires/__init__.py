@@ -1,1 +1,1 @@
-"""Internal: the simulated machine in real time, behind serial ports and a network card (docs/bench.md)."""
+"""The machine in real time, behind serial ports and a network card. It imports the rest of `simulator`."""

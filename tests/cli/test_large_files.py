@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from controller.settings.limits import MAX_BYTES
-from controller.settings.loading import load_settings, parse_settings
+from controller.settings.files.limits import MAX_BYTES
+from controller.settings.files.loading import load_settings, parse_settings
 from controller.simulation.testbed import free_port
 from controller.tools.acceptance.results import HEAD_BYTES, read_baseline
 from tests.cli.running import m3

@@ -12,8 +12,9 @@ from controller.model.methods import METHODS
 from controller.model.nodes import NAMESPACE, Group, enum_labels, type_name
 from controller.model.triggers import REQUESTS
 from controller.model.variables import ENUMERATIONS, MACHINE
-from controller.opcua.values import NAMESPACE_INDEX
-from controller.panel import page, site
+from controller.opcua.nodes.values import NAMESPACE_INDEX
+from controller.panel import page
+from controller.panel.web import site
 from controller.settings.keys import describe, flatten
 from controller.settings.schema import Settings
 

@@ -14,7 +14,7 @@ from controller.model.variables import VERSION
 from controller.security.certificates import ClientCertificates, client_identity
 from controller.security.roles import Role
 from controller.security.users import UserFile
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from controller.simulation.testbed import run_simulator
 from tests.cli.running import m3
 

@@ -20,9 +20,9 @@ from controller.runtime.state import drives_file, lock_file, state_file
 from controller.runtime.state.as_json import named
 from controller.runtime.state.command_ids import first_id
 from controller.security.certificates import ClientCertificates, client_identity, server_identity
+from controller.settings.files.loading import load_settings
 from controller.settings.keys import flatten
-from controller.settings.loading import load_settings
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 from controller.simulation.testbed import run_simulator
 from controller.tools.acceptance.record import Record
 from controller.tools.acceptance.results import evaluate, read_baseline

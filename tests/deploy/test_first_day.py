@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from controller.settings.loading import load_settings
-from controller.settings.storing import store_settings
+from controller.settings.files.loading import load_settings
+from controller.settings.files.storing import store_settings
 from tests.deploy.service import CONFIG, STATE_DIR, installed
 from tests.simulator.wires.namespace import ROOT, as_root_in_namespace
 

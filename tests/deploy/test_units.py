@@ -11,7 +11,7 @@ import pytest
 from typer.main import get_command
 
 from controller.cli.main import app
-from controller.settings.hardware import DrivesSettings
+from controller.settings.tables.hardware import DrivesSettings
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 UNITS = ["m3-deviator.service", "m3-archive.service"]

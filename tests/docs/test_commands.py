@@ -8,7 +8,7 @@ import sqlite3
 
 import pytest
 
-from controller.settings.loading import parse_settings
+from controller.settings.files.loading import parse_settings
 from controller.simulation.testbed import run_simulator
 from tests.docs import pages
 from tests.docs.terminal import SERVES, Terminal

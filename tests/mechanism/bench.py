@@ -6,7 +6,7 @@ import functools
 import pytest
 
 from controller.mechanism.api.commands import Initialize, MoveTo, Outcome
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from controller.simulation.rig import make_rig
 
 COUNT_DEG = 360 / 786_432

@@ -16,7 +16,7 @@ from controller.runtime.state.folder import STATE_FILE
 from tests.mechanism.bench import Bench, initialized
 from tests.opcua.plain import Plain
 from tests.opcua.scripted import Served
-from tests.runtime.test_loop import linked
+from tests.runtime.scan.test_loop import linked
 from tests.runtime.waiting import until
 
 HERE, AWAY = MoveTo(20.0, 0.0), MoveTo(32.0, 4.0)

@@ -7,7 +7,7 @@ import pytest
 
 from controller.mechanism.api.commands import Initialize, MoveTo, Outcome, Stop
 from controller.runtime.errors import StartError
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from controller.simulation.rig import Rig
 from tests.mechanism.bench import Bench, initialized
 

@@ -8,7 +8,7 @@ from controller.mechanism.api.commands import GoTo, Initialize, MoveTo, Outcome,
 from controller.mechanism.api.snapshot import State
 from simulator import FAULTS
 from tests.mechanism.bench import Bench, initialized
-from tests.mechanism.fault_matrix import PHASES, run_case
+from tests.mechanism.sweeps.fault_matrix import PHASES, run_case
 
 
 def sample():

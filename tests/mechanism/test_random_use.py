@@ -19,7 +19,7 @@ from controller.mechanism.api.commands import (
 )
 from simulator import FAULTS
 from tests.mechanism.bench import initialized
-from tests.mechanism.fault_matrix import START, Witness, come_to_rest, recover
+from tests.mechanism.sweeps.fault_matrix import START, Witness, come_to_rest, recover
 
 # Left to the matrix: these do harm by their nature, or falsify a sensor below what a second one can show.
 HARMFUL = (

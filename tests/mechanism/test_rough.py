@@ -5,9 +5,9 @@ import pytest
 from controller.mechanism.api.commands import Initialize, Jog, MoveTo, Outcome, SetManual
 from simulator import ideal
 from simulator.variation import EFFECTS
-from tests.mechanism import fleet
 from tests.mechanism.bench import COUNT_DEG, ROUGH_COUNTS, Bench, initialized
-from tests.mechanism.fault_matrix import run_case
+from tests.mechanism.sweeps import fleet
+from tests.mechanism.sweeps.fault_matrix import run_case
 from tests.mechanism.test_dead_host import cut_all_along, die
 
 WORST = {key: effect.worst for key, effect in EFFECTS.items()}

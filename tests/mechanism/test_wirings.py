@@ -12,8 +12,8 @@ from controller.simulation.rig import Rig
 from simulator import load_parameters, restore
 from simulator import save as save_machine
 from tests.mechanism.bench import CASSEGRAIN_MM, Bench, initialized
-from tests.mechanism.fault_matrix import AWAY, START
-from tests.mechanism.wirings import LINKS, drawn_tour, run_link_case
+from tests.mechanism.sweeps.fault_matrix import AWAY, START
+from tests.mechanism.sweeps.wirings import LINKS, drawn_tour, run_link_case
 
 CABLES = {"terminals": "bus.silent", "canopen": "can.cable_pulled"}
 on_each_link = pytest.mark.parametrize("link", LINKS)

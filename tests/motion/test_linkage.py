@@ -3,7 +3,7 @@ from itertools import pairwise
 import pytest
 
 from controller.motion.linkage import Linkage
-from controller.settings.machine import TiltSettings
+from controller.settings.tables.machine import TiltSettings
 
 TABLE = TiltSettings()
 LINKAGE = Linkage(TABLE.linkage_mm, TABLE.linkage_deg)

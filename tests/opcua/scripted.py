@@ -20,9 +20,9 @@ from controller.mechanism.api.snapshot import (
 from controller.opcua.process import ServerOptions, serving
 from controller.runtime.link.messages import Saved, ScanStatistics, Status, link_pair
 from controller.runtime.link.scan_end import ScanLink
-from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
-from controller.settings.server import ServerSettings
+from controller.settings.tables.machine import NamedPosition
+from controller.settings.tables.server import ServerSettings
 from controller.simulation.testbed import free_port
 from tests.runtime.waiting import PATIENCE_S
 

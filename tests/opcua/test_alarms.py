@@ -5,8 +5,8 @@ from asyncua import ua
 
 from controller.mechanism.api.alarms import ALARMS, BUS_LOST, DRIVE_LINK_LOST, Alarm
 from controller.opcua import alarm_file
-from controller.opcua.condition import Condition
 from controller.opcua.history.storage import History
+from controller.opcua.nodes.condition import Condition
 from tests.opcua.plain import Plain, nid
 from tests.opcua.scripted import Served
 from tests.runtime.waiting import until

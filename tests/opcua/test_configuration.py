@@ -6,10 +6,10 @@ import pytest
 from asyncua import ua
 
 from controller.mechanism.api.commands import Outcome, Stop
-from controller.opcua.space import Space
-from controller.settings.loading import load_settings, parse_settings
+from controller.opcua.nodes.space import Space
+from controller.settings.files.loading import load_settings, parse_settings
+from controller.settings.files.storing import render_settings
 from controller.settings.schema import Settings
-from controller.settings.storing import render_settings
 from tests.opcua.plain import Plain, nid
 from tests.opcua.scripted import LOCAL_TEXT, Served
 
@@ -20,7 +20,7 @@ INT32 = ua.VariantType.Int32
 
 @pytest.fixture(autouse=True)
 def patient_saves(monkeypatch):
-    monkeypatch.setattr("controller.opcua.saving.MAX_WAIT_S", 60)
+    monkeypatch.setattr("controller.opcua.configuration.saving.MAX_WAIT_S", 60)
 
 
 @pytest.fixture
@@ -241,7 +241,7 @@ async def test_restoring_takes_a_teach_back_in_the_file_and_in_force_but_only_at
 @pytest.mark.parametrize(("text", "outcome"), [(LOCAL_TEXT, Outcome.DONE), ("[rotation", Outcome.FAILED)])
 @pytest.mark.parametrize("reply_waits", [True, False])
 async def test_a_teach_ends_as_its_save_does(m3, served, monkeypatch, text, outcome, reply_waits):
-    monkeypatch.setattr("controller.opcua.saving.MAX_WAIT_S", 60 * reply_waits)
+    monkeypatch.setattr("controller.opcua.configuration.saving.MAX_WAIT_S", 60 * reply_waits)
     served.config_path.write_text(text)
     async with m3.events(nid("CommandAuditEventType")) as events:
         _, number, _ = await m3.call("M3.Teach", "lab")

@@ -10,7 +10,7 @@ from controller.mechanism.api.commands import CommandRecord, Outcome
 from controller.mechanism.api.snapshot import State
 from controller.model.methods import METHODS
 from controller.runtime.link.messages import Unanswered
-from controller.settings.text import MAX_BYTES
+from controller.settings.files.text import MAX_BYTES
 from tests.opcua.plain import Inbox, Plain, nid
 from tests.opcua.scripted import Served
 from tests.runtime.waiting import until
@@ -159,7 +159,7 @@ async def test_arguments_have_names_and_descriptions(m3):
 
 
 async def test_stop_does_not_wait_behind_the_disk(m3, scan, monkeypatch):
-    monkeypatch.setattr("controller.opcua.saving.MAX_WAIT_S", 1e4)
+    monkeypatch.setattr("controller.opcua.configuration.saving.MAX_WAIT_S", 1e4)
     scan.disk_is_slow = True
     saving = asyncio.create_task(m3.call("M3.SaveRecording"))
     await asyncio.sleep(0.05)
@@ -206,7 +206,7 @@ async def test_stop_does_not_wait_behind_a_command_for_a_silent_scan(m3, scan):
 
 
 async def test_at_rest_the_reply_names_the_recording(m3, monkeypatch):
-    monkeypatch.setattr("controller.opcua.saving.MAX_WAIT_S", 60)
+    monkeypatch.setattr("controller.opcua.configuration.saving.MAX_WAIT_S", 60)
     assert await m3.call("M3.SaveRecording") == [True, 0, "Saved to recordings/now"]
 
 

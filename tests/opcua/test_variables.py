@@ -14,8 +14,8 @@ from controller.mechanism.api.snapshot import (
     StepResponse,
 )
 from controller.model.variables import VARIABLES
-from controller.opcua.space import Space
-from controller.opcua.values import stamped
+from controller.opcua.nodes.space import Space
+from controller.opcua.nodes.values import stamped
 from controller.runtime.link.messages import ScanStatistics, Status
 from tests.opcua.scripted import AT_REST
 

@@ -1,9 +1,9 @@
 import pytest
 
 from controller.panel.entries import EntryError, as_entry, parse_entry, parse_number, read_keys
+from controller.settings.files.loading import parse_settings
+from controller.settings.files.storing import render_settings
 from controller.settings.keys import find_key, flatten
-from controller.settings.loading import parse_settings
-from controller.settings.storing import render_settings
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from PIL import Image, ImageChops
 from playwright.sync_api import expect
 
 from controller.client import NotInPosition, State
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from tests.panel.stage import (
     SIZES,
     act,

@@ -5,10 +5,10 @@ import time
 import pytest
 
 from controller.client import AccessDenied
-from controller.panel import logins
 from controller.panel.link import Link
-from controller.panel.logins import Logins
 from controller.panel.options import Options
+from controller.panel.web import logins
+from controller.panel.web.logins import Logins
 from controller.security.files import SecurityError
 from tests.panel.tls import make_certificate
 

@@ -8,7 +8,7 @@ import pytest
 from controller.client import Outcome, State
 from controller.mechanism.api import commands
 from controller.panel import wording
-from controller.panel.drawing import beam_from_the_side
+from controller.panel.views.drawing import beam_from_the_side
 from controller.simulation.rig import make_rig
 from tests.runtime.rigs import initialized_rig
 

@@ -11,15 +11,15 @@ from controller.opcua.stack.server import create_server
 from controller.security.client import prepare_client, trusted_client_folder
 from controller.security.roles import Role
 from controller.security.users import UserFile
-from controller.settings.server import ServerSettings
-from tests.opcua.stack.bench import Bench, free_port, outcome
+from controller.settings.tables.server import ServerSettings
+from tests.opcua.stack.bench import ServerBench, free_port, outcome
 
 PASSWORD = "correct horse"
 _numbers = itertools.count()
 
 
 @dataclass(kw_only=True)
-class Site(Bench):
+class Site(ServerBench):
     state_dir: Path
 
     def add_user(self, role=Role.OPERATOR, password=PASSWORD):

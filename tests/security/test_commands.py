@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from controller.cli.local import certs, users
 from controller.security import certificates
 from controller.security.users import UserFile, password_matches
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 
 PASSWORD = "corr\u00e9ct horse"
 

@@ -16,7 +16,7 @@ from controller.security.files import SecurityError
 from controller.security.gate import FREE_FAILURES, MAX_BLOCK_S, Throttle
 from controller.security.roles import Role
 from controller.security.users import UserFile
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 
 PASSWORD = "correct horse"
 

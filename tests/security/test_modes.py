@@ -9,8 +9,8 @@ from controller.security.client import prepare_client
 from controller.security.files import SecurityError
 from controller.security.roles import Role
 from controller.security.users import UserFile
-from controller.settings.server import ServerSettings
-from tests.opcua.stack.bench import Bench, channel, free_port, outcome
+from controller.settings.tables.server import ServerSettings
+from tests.opcua.stack.bench import ServerBench, channel, free_port, outcome
 from tests.security.site import PASSWORD, running_site, try_to_connect
 
 
@@ -70,7 +70,7 @@ async def test_stock_asyncua_lets_in_what_these_tests_refuse(tmp_path):
     identity = certificates.server_identity(ServerSettings(), tmp_path)
     server.iserver.certificate, server.iserver.private_key = identity.certificate, identity.key
     server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
-    bench = Bench(server, f"opc.tcp://127.0.0.1:{free_port()}")
+    bench = ServerBench(server, f"opc.tcp://127.0.0.1:{free_port()}")
     server.set_endpoint(bench.url)
     async with server:
         assert await clear_session_despite_the_endpoints(bench) == "Good"

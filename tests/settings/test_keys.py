@@ -7,8 +7,8 @@ import pytest
 from controller.settings.checking import unflatten
 from controller.settings.errors import SettingsError
 from controller.settings.example import MARKER, example_text, key_tables
+from controller.settings.files.loading import load_settings, parse_settings
 from controller.settings.keys import describe, difference, find_key, flatten
-from controller.settings.loading import load_settings, parse_settings
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
 
 ROOT = Path(__file__).parents[2]

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.settings.errors import SettingsError
+from controller.settings.files.loading import load_settings, parse_settings
 from controller.settings.keys import flatten
-from controller.settings.loading import load_settings, parse_settings
 from controller.settings.schema import Settings
 
 TEXT = """\

@@ -5,13 +5,13 @@ import os
 
 import pytest
 
-from controller.settings import versions
 from controller.settings.errors import SettingsError
-from controller.settings.history import history, plan_undo
+from controller.settings.files import versions
+from controller.settings.files.history import history, plan_undo
+from controller.settings.files.limits import MAX_BYTES
+from controller.settings.files.loading import load_settings, parse_settings
+from controller.settings.files.storing import render_settings, store_changes, store_settings
 from controller.settings.keys import flatten
-from controller.settings.limits import MAX_BYTES
-from controller.settings.loading import load_settings, parse_settings
-from controller.settings.storing import render_settings, store_changes, store_settings
 
 TEXT = """\
 # Taught on sky, été 2026

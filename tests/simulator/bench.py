@@ -7,7 +7,7 @@ from simulator import Machine, ideal, load_parameters
 COUNTS_PER_DEG = 786432 / 360
 
 
-class Bench:
+class MachineBench:
     def __init__(self, overrides=None, machine=None):
         quiet = {"drive.current_noise_ma": 0, "rotation.clutch_start_deg": 0}
         self.machine = machine or Machine(load_parameters(quiet | (overrides or {})))
@@ -60,4 +60,4 @@ class Bench:
 
 def ideal_bench(overrides=None):
     """The machine of the drawing, for a published figure or for one effect alone."""
-    return Bench(ideal() | (overrides or {}))
+    return MachineBench(ideal() | (overrides or {}))

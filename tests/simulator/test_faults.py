@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from simulator import FAULTS, ONE_SHOT_FAULTS, SimulatorError
-from tests.simulator.bench import Bench, ideal_bench
+from tests.simulator.bench import MachineBench, ideal_bench
 
 
 def observe(fault, start):
@@ -32,7 +32,7 @@ def observe(fault, start):
 def prepared(start):
     low, high = {"rotation_deg": -2.9, "stage_mm": -35.3}, {"rotation_deg": 272.9, "stage_mm": 44.0}
     places = {"low": low, "high": high, "inside": {"stage_mm": -30}}
-    return Bench(
+    return MachineBench(
         places[start] | {"wiring.relay": True, "rotation.clutch_start_deg": 5, "rotation.obstacle_deg": -3.2}
     )
 
@@ -51,7 +51,7 @@ def test_without_a_fault_the_host_hears_the_same_again():
 
 
 def test_lasting_faults_are_listed_until_they_are_cleared():
-    bench = Bench()
+    bench = MachineBench()
     for fault in FAULTS:
         bench.machine.inject(fault)
     assert set(bench.run(1).faults) == FAULTS.keys() - ONE_SHOT_FAULTS
@@ -59,7 +59,7 @@ def test_lasting_faults_are_listed_until_they_are_cleared():
     assert len(bench.truth.faults) == len(FAULTS) - len(ONE_SHOT_FAULTS) - 1
     bench.machine.clear()
     assert bench.run(1).faults == ()
-    bench = Bench(machine=bench.machine)
+    bench = MachineBench(machine=bench.machine)
     bench.start("pos abl tilt", 1000)
     truth = bench.run(2)
     assert (truth.rotation_speed_deg_s, truth.stage_speed_mm_s) == approx((0.625, 0.388), abs=0.003)
@@ -67,7 +67,7 @@ def test_lasting_faults_are_listed_until_they_are_cleared():
 
 def test_a_misspelt_fault_is_refused_with_a_suggestion():
     with pytest.raises(SimulatorError, match=r"Did you mean pos\.reboot"):
-        Bench().machine.inject("pos.rebot")
+        MachineBench().machine.inject("pos.rebot")
 
 
 def test_a_split_reply_comes_in_two_parts_once():
@@ -79,7 +79,7 @@ def test_a_split_reply_comes_in_two_parts_once():
 
 @pytest.mark.parametrize(("fault", "rpm"), [("replies_lost", 0), ("cable_pulled", 1000)])
 def test_a_blind_stop_works_only_while_the_cable_is_in(fault, rpm):
-    bench = Bench()
+    bench = MachineBench()
     bench.start("tilt", 1000)
     bench.run(0.5)
     bench.machine.inject(f"tilt.{fault}")
@@ -88,7 +88,7 @@ def test_a_blind_stop_works_only_while_the_cable_is_in(fault, rpm):
 
 
 def test_an_adapter_that_returns_must_be_opened_again():
-    bench = Bench()
+    bench = MachineBench()
     port = bench.machine.port("abl")
     bench.machine.inject("abl.unplugged")
     with pytest.raises(OSError, match="unplugged"):
@@ -102,7 +102,7 @@ def test_an_adapter_that_returns_must_be_opened_again():
 
 @pytest.mark.parametrize("resumes", [True, False])
 def test_after_a_power_cut_the_motor_may_resume_by_itself(resumes):
-    bench = Bench({"drive.resumes_after_undervoltage": resumes})
+    bench = MachineBench({"drive.resumes_after_undervoltage": resumes})
     bench.start("tilt", 1000)
     bench.run(0.5)
     bench.machine.inject("power.motor_cut")
@@ -114,7 +114,7 @@ def test_after_a_power_cut_the_motor_may_resume_by_itself(resumes):
 
 @pytest.mark.parametrize("needs_enable", [True, False])
 def test_an_overheated_drive_runs_again_only_once_cool_and_told_to_stand(needs_enable):
-    bench = Bench({"drive.answer_mode": 2, "drive.needs_enable_after_overheating": needs_enable})
+    bench = MachineBench({"drive.answer_mode": 2, "drive.needs_enable_after_overheating": needs_enable})
     bench.ask("tilt", "EN V500")
     bench.machine.inject("tilt.over_temperature")
     assert bench.ask("tilt", "EN OST") == b"Overtemperature - drive disabled\r\n1408\r\n"
@@ -126,7 +126,7 @@ def test_an_overheated_drive_runs_again_only_once_cool_and_told_to_stand(needs_e
 
 
 def test_a_drive_that_boots_enabled_moves_unasked():
-    bench = Bench()
+    bench = MachineBench()
     bench.machine.inject("tilt.boots_enabled")
     assert bench.run(1).motor_rpm["tilt"] == approx(100, abs=1)
 
@@ -143,7 +143,7 @@ def test_after_a_freeze_the_encoder_is_right_again_but_the_scale_has_lost_counts
 
 
 def test_a_pushed_mirror_crosses_its_backlash_and_comes_back_without_a_slip():
-    bench = Bench({"rotation.clutch_start_deg": 15})
+    bench = MachineBench({"rotation.clutch_start_deg": 15})
     bench.machine.inject("rotation.pushed")
     assert bench.run(3).rotation_deg == approx(20 - 0.15, abs=0.01)
     bench.machine.clear()

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from simulator import Machine, SimulatorError, load_parameters, restore, save
-from tests.simulator.bench import COUNTS_PER_DEG, Bench, ideal_bench
+from tests.simulator.bench import COUNTS_PER_DEG, MachineBench, ideal_bench
 
 START_MM = -25.0
 
@@ -84,7 +84,7 @@ def test_after_a_wrong_factor_only_the_encoder_is_right_again(bench):
 def test_a_false_count_of_the_encoder_is_stored(bench, tmp_path):
     bench.machine.set("slip.encoder_deg", 0.5)
     save(bench.machine, tmp_path)
-    assert false_counts(Bench(machine=restore(bench.machine.parameters, tmp_path)))[0] == approx(
+    assert false_counts(MachineBench(machine=restore(bench.machine.parameters, tmp_path)))[0] == approx(
         0.5, abs=3e-4
     )
 
@@ -100,7 +100,7 @@ def test_the_stop_can_be_moved_to_where_the_carriage_began_but_not_through_it():
 
 @pytest.mark.parametrize("way", [1, -1])
 def test_an_obstacle_blocks_one_way_only(way):
-    bench = Bench({"rotation.obstacle_deg": 20 + way * 0.5})
+    bench = MachineBench({"rotation.obstacle_deg": 20 + way * 0.5})
     bench.machine.inject("rotation.obstacle")
     bench.start("pos abl", way * 1000)
     assert bench.run(2).rotation_deg == 20 + way * 0.5

@@ -14,7 +14,7 @@ from pytest import approx
 
 from simulator import Machine, SimulatorError, load_parameters, restore, save, varied
 from simulator.parameters import DriveBehaviour
-from tests.simulator.bench import Bench
+from tests.simulator.bench import MachineBench
 
 PROMISED = {
     "drive.speed_loop_rad_s": (15, 100), "drive.hall_noise_counts": (0.5, 3),
@@ -96,7 +96,7 @@ def test_the_seed_draws_the_clutchs_phase():
 
 
 def test_a_copy_and_a_twin_run_alike_however_time_is_cut():
-    benches = [Bench(varied(3)), Bench(varied(3))]
+    benches = [MachineBench(varied(3)), MachineBench(varied(3))]
     for bench in benches:
         bench.start("pos abl tilt", 2000)
         bench.run(0.0123)
@@ -122,7 +122,7 @@ def test_importing_the_package_loads_nothing_heavy():
 @pytest.fixture
 def left(tmp_path):
     """A machine that has moved and been marked, saved in tmp_path."""
-    bench = Bench({"seed": 5, "encoder_wrap_deg": 20.5, "elevation_deg": 10} | STEADY_READINGS)
+    bench = MachineBench({"seed": 5, "encoder_wrap_deg": 20.5, "elevation_deg": 10} | STEADY_READINGS)
     bench.start("pos tilt", 2000, "CORRIDOR777")
     bench.run(2)
     bench.send("pos tilt", "V0")
@@ -136,7 +136,7 @@ def left(tmp_path):
 
 
 def test_the_machine_and_its_devices_memory_stay_as_they_were_left(left, tmp_path):
-    again = Bench(machine=restore(load_parameters(STEADY_READINGS), tmp_path))
+    again = MachineBench(machine=restore(load_parameters(STEADY_READINGS), tmp_path))
     again.run(1)
     for field in ("rotation_deg", "stage_mm", "clutch_deg", "clutch_offset_deg", "elevation_deg"):
         assert getattr(again.truth, field) == approx(getattr(left.truth, field), abs=1e-6)
@@ -146,24 +146,26 @@ def test_the_machine_and_its_devices_memory_stay_as_they_were_left(left, tmp_pat
 
 def test_an_override_displaces_the_restored_machine(left, tmp_path):
     overrides = {"rotation_deg": "100", "stage_mm": 0, "elevation_deg": 80}
-    again = Bench(machine=restore(load_parameters(STEADY_READINGS), tmp_path, overrides))
+    again = MachineBench(machine=restore(load_parameters(STEADY_READINGS), tmp_path, overrides))
     assert (again.truth.rotation_deg, again.truth.stage_mm, again.truth.elevation_deg) == (100, 0, 80)
     assert again.scale()[1] - 123456 == approx(-left.truth.stage_mm * 10_000, abs=20)
     assert again.number("pos", "POS") == left.number("pos", "POS")
 
 
 def test_a_rewired_machine_has_been_switched_off(left, tmp_path):
-    again = Bench(machine=restore(load_parameters(STEADY_READINGS), tmp_path, {"wiring.baud": 9600}))
+    again = MachineBench(machine=restore(load_parameters(STEADY_READINGS), tmp_path, {"wiring.baud": 9600}))
     assert again.truth.rotation_deg == left.truth.rotation_deg
     assert (again.number("pos", "GCORRIDOR"), again.scale()[1]) == (20, 0)
 
 
 def test_a_machine_saved_in_motion_comes_back_at_rest(tmp_path):
-    bench = Bench()
+    bench = MachineBench()
     bench.start("tilt", 3000)
     stage_mm = bench.run(1).stage_mm
     save(bench.machine, tmp_path)
-    assert Bench(machine=restore(load_parameters(), tmp_path)).run(1).stage_mm == approx(stage_mm, abs=1e-4)
+    assert MachineBench(machine=restore(load_parameters(), tmp_path)).run(1).stage_mm == approx(
+        stage_mm, abs=1e-4
+    )
 
 
 def test_format_2_keeps_the_pitch_error_and_the_temperature(tmp_path):
@@ -211,7 +213,7 @@ def test_an_unusable_state_file_is_refused_and_kept(left, tmp_path, spoil, messa
 
 
 def test_no_value_that_a_running_machine_accepts_breaks_its_arithmetic():
-    moving = Bench()
+    moving = MachineBench()
     moving.start("pos tilt", 2000)
     moving.run(0.3)
     values = moving.machine.parameters.model_dump()

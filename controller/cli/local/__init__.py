@@ -1,1 +1,1 @@
-"""The commands that need no running controller: they start one, or work on files and devices."""
+"""The commands that need no running controller, and work on files and devices. They never import `remote`."""

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from controller.cli.common import say
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
+from controller.settings.files.storing import store_settings
 from controller.settings.schema import Settings
-from controller.settings.storing import store_settings
 from controller.simulation.rig import settings_for
 from simulator import Machine, load_parameters, restore, save
 from simulator.control import serve_control

@@ -18,7 +18,7 @@ def nodeset(
     config: OptionalConfig = None,
 ) -> None:
     """Write the address space as a NodeSet2 file, with the ranges and positions of `--config`."""
-    from controller.opcua.nodeset import nodeset_xml
+    from controller.opcua.nodes.nodeset import nodeset_xml
 
     if file is not None and file.suffix.lower() != ".xml":  # Such as a configuration given without --config.
         fail(f"{file}: a NodeSet2 file's name ends in .xml.", Exit.USAGE)

@@ -10,9 +10,9 @@ import structlog
 from controller.mechanism.api.memory import Memory
 from controller.runtime.errors import StartError
 from controller.runtime.state.storage import Storage
-from controller.settings.loading import load_settings, parse_settings
-from controller.settings.storing import render_settings, store_settings
-from controller.settings.text import read_text
+from controller.settings.files.loading import load_settings, parse_settings
+from controller.settings.files.storing import render_settings, store_settings
+from controller.settings.files.text import read_text
 from controller.simulation.rig import Rig, settings_for
 from simulator import SimulatorError, load_parameters, restore, save
 from simulator.control import serve_control

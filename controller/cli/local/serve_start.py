@@ -23,9 +23,9 @@ from controller.security.check import check_security
 from controller.security.files import SecurityError
 from controller.security.users import UserFile
 from controller.settings.errors import SettingsError
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from controller.settings.schema import Settings
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 
 log = structlog.get_logger()
 

@@ -11,7 +11,7 @@ import typer
 from controller.cli.common import Exit, console, fail, print_json, printable, say
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import reporting_failure
-from controller.cli.remote.terminal import Yes, attending
+from controller.cli.remote.terminal import Yes, at_the_terminal
 from controller.durable import write_atomically
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def accept(
         from controller.tools.acceptance.run import AcceptanceRun
         from controller.tools.procedure import Procedure, prepare
 
-        with reporting_failure(connection), attending(client, yes=yes) as terminal:
+        with reporting_failure(connection), at_the_terminal(client, yes=yes) as terminal:
             status, settings = await prepare(client)
             if status.manual:
                 raise Refused("Manual mode is on. Switch it off first.")

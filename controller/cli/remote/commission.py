@@ -10,7 +10,7 @@ import typer
 from controller.cli.common import Exit, console, fail, print_json, printable, say
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import reporting_failure
-from controller.cli.remote.terminal import Yes, attending
+from controller.cli.remote.terminal import Yes, at_the_terminal
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
@@ -40,7 +40,7 @@ def commission(
         from controller.tools.commissioning.run import Commissioning, describe_plan
         from controller.tools.procedure import Procedure, prepare
 
-        with reporting_failure(connection), attending(client, yes=yes) as terminal:
+        with reporting_failure(connection), at_the_terminal(client, yes=yes) as terminal:
             status, settings = await prepare(client)
             procedure = Procedure(client, terminal, settings)
             await terminal.confirm(describe_plan(procedure))

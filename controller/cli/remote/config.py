@@ -116,7 +116,7 @@ def save(connection: Connection) -> None:
 @client_command
 def history(connection: Connection, file: OwnFile = None) -> None:
     """List the stored configuration's numbered versions, with what each changed."""
-    from controller.settings import history as kept
+    from controller.settings.files import history as kept
 
     if file is None:
         entries = jsonlib.loads(connection.run(lambda m3: m3.read("M3.Configuration.Versions")) or "[]")
@@ -151,9 +151,9 @@ def undo(
 ) -> None:
     """Take the stored configuration back to an earlier version, and put what that changes in force."""
     from controller.settings.errors import SettingsError
-    from controller.settings.history import plan_undo
+    from controller.settings.files.history import plan_undo
+    from controller.settings.files.merging import described
     from controller.settings.keys import changes
-    from controller.settings.merging import described
 
     if file is None:
         send(connection, lambda m3: m3.restore_configuration(version))
@@ -174,10 +174,10 @@ def undo(
 def _read_to_send(file: Path) -> tuple["Settings", str]:
     """The file's comments stay here, unless only its own spelling is short enough to be taken."""
     from controller.settings.errors import SettingsError
-    from controller.settings.limits import MAX_BYTES
-    from controller.settings.loading import parse_file
-    from controller.settings.storing import render_settings
-    from controller.settings.text import as_text, read_bytes
+    from controller.settings.files.limits import MAX_BYTES
+    from controller.settings.files.loading import parse_file
+    from controller.settings.files.storing import render_settings
+    from controller.settings.files.text import as_text, read_bytes
 
     try:
         settings = parse_file(data := read_bytes(file), str(file))
@@ -189,7 +189,7 @@ def _read_to_send(file: Path) -> tuple["Settings", str]:
 
 def _parsed(text: str, copy: Copy) -> "Settings":
     from controller.settings.errors import SettingsError
-    from controller.settings.loading import parse_settings
+    from controller.settings.files.loading import parse_settings
 
     try:
         return parse_settings(text, source=f"the {copy} configuration")

@@ -26,7 +26,7 @@ def panel(
     """Serve the web panel for a controller that runs elsewhere, until Ctrl-C. People log in on the page."""
     from controller.client import InvalidRequest
     from controller.panel.options import Options
-    from controller.panel.serving import serve
+    from controller.panel.web.serving import serve
     from controller.runtime.errors import StartError
     from controller.runtime.process.logs import configure_logging
     from controller.security.files import SecurityError

@@ -94,7 +94,7 @@ class Terminal:
 
 
 @contextlib.contextmanager
-def attending(client: "AsyncClient", *, yes: bool) -> Iterator[Terminal]:
+def at_the_terminal(client: "AsyncClient", *, yes: bool) -> Iterator[Terminal]:
     """Inside the block, Ctrl-C asks the procedure to stop. A second one leaves at once."""
     terminal = Terminal(client, yes=yes)
     before = {number: signal.getsignal(number) for number in _SIGNALS}

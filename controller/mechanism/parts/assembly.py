@@ -10,8 +10,8 @@ from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.parts.switch import Switch
 from controller.mechanism.parts.tilt import Tilt
-from controller.settings.machine import NamedPosition
 from controller.settings.schema import Settings
+from controller.settings.tables.machine import NamedPosition
 from drivers.protocols import SensorStatus
 
 # Tilted less than this, the mirror is out of the beam. It need then only stay there.

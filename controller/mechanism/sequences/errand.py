@@ -15,7 +15,7 @@ from controller.mechanism.references.tilt_verdict import judge_tilt, tilt_has_dr
 from controller.mechanism.references.verdicts import Verdict
 from controller.mechanism.sequences import legs
 from controller.mechanism.sequences.move import Move
-from controller.mechanism.sequences.search import Search
+from controller.mechanism.sequences.referencing.search import Search
 from controller.mechanism.sequences.state_machine import DEVICES_LIMIT_S, Fault, Row, StateMachine
 from controller.motion.profile import travel_time_s
 

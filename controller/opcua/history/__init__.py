@@ -1,1 +1,1 @@
-"""HistoryRead of values and events, from a SQLite file of bounded size. Internal."""
+"""HistoryRead of values and events, from a SQLite file of bounded size. It imports `nodes` and `stack`."""

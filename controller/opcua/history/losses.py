@@ -8,7 +8,7 @@ from typing import NamedTuple
 from asyncua import ua
 
 from controller.opcua.history.records import EVENT_SERIES, encode_value, from_us, series_of
-from controller.opcua.values import node_id
+from controller.opcua.nodes.values import node_id
 
 LOSS_SERIES = series_of(node_id("M3.History.CompleteSince"))
 """One value for each loss: its end, with its start for a timestamp."""

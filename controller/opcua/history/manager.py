@@ -11,7 +11,7 @@ from asyncua.ua.ua_binary import struct_to_binary
 from controller.opcua.history.paging import Allowance, Cursor, decoded, read_page, read_values
 from controller.opcua.history.records import DEVICE_FIELD, EVENT_SERIES, decode_event, series_of
 from controller.opcua.history.store import Store, Unavailable
-from controller.opcua.stack.filters import EventSelector
+from controller.opcua.stack.subscriptions.filters import EventSelector
 
 SERVER_ID = ua.NodeId(ua.ObjectIds.Server)
 

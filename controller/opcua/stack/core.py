@@ -11,13 +11,13 @@ from asyncua.ua import uaerrors
 
 from controller.opcua.stack.access import Access
 from controller.opcua.stack.browse import FastViewService
-from controller.opcua.stack.events import Events
 from controller.opcua.stack.limits import Limits
 from controller.opcua.stack.session import Channel, Session
-from controller.opcua.stack.subscription import Subscription
+from controller.opcua.stack.subscriptions.events import Events
+from controller.opcua.stack.subscriptions.subscription import Subscription
 from controller.security.gate import Gate
 from controller.security.roles import Role
-from controller.settings.server import is_loopback
+from controller.settings.tables.server import is_loopback
 
 log = structlog.get_logger()
 

@@ -8,7 +8,7 @@ from asyncua.ua import uaerrors
 
 from controller.opcua.stack.core import Core
 from controller.opcua.stack.nodes import standard
-from controller.opcua.stack.subscription import Subscription
+from controller.opcua.stack.subscriptions.subscription import Subscription
 from controller.security.roles import Role, current_caller
 
 

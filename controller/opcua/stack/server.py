@@ -12,15 +12,15 @@ from asyncua.common.events import Event
 from asyncua.server.history import HistoryStorageInterface
 
 from controller.opcua.stack.core import Core
-from controller.opcua.stack.decoding import bound_the_decoder
-from controller.opcua.stack.filters import stamp
 from controller.opcua.stack.methods import link_standard_methods
 from controller.opcua.stack.server_object import describe
-from controller.opcua.stack.transport import Listener
+from controller.opcua.stack.subscriptions.filters import stamp
+from controller.opcua.stack.wire.decoding import bound_the_decoder
+from controller.opcua.stack.wire.transport import Listener
 from controller.security.certificates import client_facing_names, server_identity
 from controller.security.check import check_security
 from controller.security.gate import Gate
-from controller.settings.server import ServerSettings, is_loopback
+from controller.settings.tables.server import ServerSettings, is_loopback
 
 _ENCRYPTED = [
     ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,

@@ -12,8 +12,8 @@ from asyncua.ua import uaerrors
 from cryptography import x509
 
 from controller.opcua.stack.limits import Limits
-from controller.opcua.stack.publishing import Publishing
-from controller.opcua.stack.subscription import Subscription
+from controller.opcua.stack.subscriptions.publishing import Publishing
+from controller.opcua.stack.subscriptions.subscription import Subscription
 from controller.security.roles import ANONYMOUS, Caller, Role
 from controller.security.users import User
 

@@ -21,7 +21,7 @@ from controller.runtime.process.children import Children, keep_running
 from controller.runtime.process.notify import Notifier
 from controller.runtime.scan import tuning
 from controller.runtime.scan.loop import ScanLoop
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 
 START_TIMEOUT_S = 120.0
 PANEL_TIMEOUT_S = 20.0

@@ -9,8 +9,8 @@ from controller.mechanism.api.memory import Memory
 from controller.runtime.errors import StartError
 from controller.runtime.scan.terminal_lines import TerminalLines
 from controller.runtime.scan.terminals import terminals_config
-from controller.settings.hardware import DriveSettings
 from controller.settings.schema import Settings
+from controller.settings.tables.hardware import DriveSettings
 from drivers.canopen import Adapter, CanopenDrive, Network
 from drivers.ethercat import Bus, Terminals
 from drivers.ethercat.bus import serial_name

@@ -9,8 +9,8 @@ import structlog
 from pydantic import TypeAdapter
 
 from controller.durable import read_at_most, remove_durably, write_atomically
+from controller.settings.files.limits import MAX_BYTES
 from controller.settings.keys import Value, find_key, flatten
-from controller.settings.limits import MAX_BYTES
 from controller.settings.schema import Settings
 
 VERSION = 1

@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from controller.durable import make_folder, read_at_most, write_atomically
 from controller.settings.errors import SettingsError
-from controller.settings.text import as_text
-from drivers.faulhaber.parameters import PARAMETERS
+from controller.settings.files.text import as_text
+from drivers.faulhaber.upkeep.parameters import PARAMETERS
 from drivers.faulhaber.wire import BAUD_RATES
 
 FORMAT, VERSION = "m3-drives", 1

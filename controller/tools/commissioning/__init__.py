@@ -1,1 +1,1 @@
-"""`m3 commission`: small jogs that show whether the settings fit the wiring. Internal."""
+"""`m3 commission`: do the settings fit the wiring? It imports `procedure` and `report`."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.settings.machine import ClutchSettings
+from controller.settings.tables.machine import ClutchSettings
 from controller.tools.commissioning.survey import Step, Survey
 
 # In standard deviations. Chance goes this far about once in a thousand runs even with the fewest readings.

@@ -9,8 +9,8 @@ from controller.client.asynchronous import AsyncClient
 from controller.client.errors import ClientError, InvalidRequest, Refused
 from controller.client.values import State
 from controller.mechanism.parts.rotation import ENCODER_RANGE
+from controller.settings.files.storing import render_settings
 from controller.settings.schema import Settings
-from controller.settings.storing import render_settings
 from controller.tools.commissioning.survey import OVERRUN_DEG
 from controller.tools.procedure import settings_in_force
 

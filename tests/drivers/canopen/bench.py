@@ -5,8 +5,8 @@ import random
 from controller.mechanism.api.memory import Memory
 from controller.runtime.scan.hardware import MOTORS, build_hardware
 from controller.settings.checking import unflatten
+from controller.settings.files.loading import load_settings
 from controller.settings.keys import flatten
-from controller.settings.loading import load_settings
 from controller.simulation.rig import settings_for
 from drivers.protocols import DriveDemand
 from simulator import Machine, load_parameters
@@ -20,7 +20,7 @@ def run_at(rpm, **changes):
     return DriveDemand(True, rpm, 1500, FENCE_COUNTS)._replace(**changes)
 
 
-class Bench:
+class CanBench:
     """Demands go to the tilt's drive."""
 
     def __init__(self, keys=None, settings=None):

@@ -5,13 +5,13 @@ from pytest import approx
 
 from controller.settings.errors import SettingsError
 from drivers.protocols import DriveProblem
-from tests.drivers.canopen.bench import FENCE_COUNTS, OFF, ON, Bench, run_at
+from tests.drivers.canopen.bench import FENCE_COUNTS, OFF, ON, CanBench, run_at
 
 LIMIT_INPUTS = {"drive.switches_wired": True, "flash.tilt": "HB5 HP0 HD4", "stage_mm": -35.2}
 
 
 def running(keys=None, rpm=2000):
-    bench = Bench(keys).ready()
+    bench = CanBench(keys).ready()
     bench.run(run_at(rpm), 0.6)
     assert bench.rpm == approx(rpm, rel=0.03)
     return bench
@@ -40,7 +40,7 @@ def test_the_fence_rolls_with_the_motor(rpm):
 
 
 def test_no_speed_is_sent_to_a_drive_that_does_not_take_its_limit():
-    bench = Bench().ready()
+    bench = CanBench().ready()
     bench.node.profile.objects[0x257D, 2] = bench.node.profile.objects[0x257D, 2]._replace(writable=False)
     problem, detail = bench.problem(run_at(1000))
     assert (problem, "0x257D:02" in detail) == (DriveProblem.SETTING_REFUSED, True)
@@ -58,13 +58,13 @@ def test_a_safety_setting_that_changes_behind_its_back_stops_the_motor(key):
 
 
 def test_a_drive_of_another_variant_is_refused():
-    bench = Bench()
+    bench = CanBench()
     del bench.node.profile.objects[0x2338, 2]
     assert "CO variant" in bench.problem()[1]
 
 
 def test_a_drive_that_boots_running_is_stopped_before_anything_else():
-    bench = Bench()
+    bench = CanBench()
     bench.machine.inject("tilt.boots_enabled")
     bench.machine.advance(1)
     assert bench.rpm > 50
@@ -87,7 +87,7 @@ def test_a_restart_gives_a_new_mark_and_no_motion_until_asked_anew(fault):
 
 
 def test_a_reset_of_communication_alone_keeps_the_mark():
-    bench = Bench().ready()
+    bench = CanBench().ready()
     mark = bench.status.mark
     bench.node.hear(0, b"\x82\x00", bench.machine.time_s)
     bench.problem()
@@ -131,7 +131,7 @@ def test_a_drive_that_is_not_heard_is_stopped_blind_without_the_heartbeats_help(
 
 @pytest.mark.parametrize("serial_number", [None, "451600101"])
 def test_two_drives_with_one_node_are_named_and_get_no_power(serial_number):
-    bench = Bench(settings={"drives.pos.serial_number": serial_number})
+    bench = CanBench(settings={"drives.pos.serial_number": serial_number})
     bench.machine.inject("can.doubled_node")
     bench.machine.advance(1)
     problem, detail = bench.problem(motor="pos")
@@ -149,13 +149,13 @@ def test_a_drive_that_is_met_in_its_fault_state_is_named_by_its_cause():
 
 
 def test_swapped_nodes_are_refused_by_serial_number():
-    bench = Bench(settings={"drives.abl.node": 3, "drives.tilt.node": 2})
+    bench = CanBench(settings={"drives.abl.node": 3, "drives.tilt.node": 2})
     problem, detail = bench.problem()
     assert (problem, "451600103, but node 2 has 451600102" in detail) == (DriveProblem.WRONG_DRIVE, True)
 
 
 def test_nothing_is_sent_on_a_bus_that_has_a_master():
-    bench = Bench()
+    bench = CanBench()
     bench.machine.inject("can.other_master")
     before = dict(bench.node.profile.values)
     bench.run(OFF, 3)
@@ -194,7 +194,7 @@ def test_a_slow_adapter_gives_an_honest_cycle():
 
 
 def test_a_limit_input_is_named_lifted_on_demand_and_put_back_after_a_killed_host():
-    bench = Bench(LIMIT_INPUTS).ready()
+    bench = CanBench(LIMIT_INPUTS).ready()
     bench.run(run_at(-100), 0.6)
     assert "negative limit input" in bench.status.blocked
     bench.run(run_at(-100, unblocked=True), 0.5)
@@ -204,14 +204,14 @@ def test_a_limit_input_is_named_lifted_on_demand_and_put_back_after_a_killed_hos
 
 
 def test_limit_inputs_can_be_switched_off():
-    assert Bench(LIMIT_INPUTS, {"drives.tilt.hard_blocking": False}).ready().emulated.settings["HB"] == 0
+    assert CanBench(LIMIT_INPUTS, {"drives.tilt.hard_blocking": False}).ready().emulated.settings["HB"] == 0
 
 
 def test_motor_data_are_written_if_configured_and_else_judged():
     wrong = {"flash.tilt": "KN475 POLNUM4"}
-    assert "KN475" in Bench(wrong).ready().status.warning
-    assert "KN1," in Bench({"flash.tilt": "KN1"}).problem()[1]
-    bench = Bench(wrong, {"drives.tilt.speed_constant_rpm_v": 1116, "drives.tilt.poles": 2}).ready()
+    assert "KN475" in CanBench(wrong).ready().status.warning
+    assert "KN1," in CanBench({"flash.tilt": "KN1"}).problem()[1]
+    bench = CanBench(wrong, {"drives.tilt.speed_constant_rpm_v": 1116, "drives.tilt.poles": 2}).ready()
     assert (bench.status.warning, bench.emulated.settings["KN"], bench.emulated.settings["POLNUM"]) == (
         "",
         1116,
@@ -227,7 +227,7 @@ def test_closing_brakes_a_running_motor_at_once():
 
 
 def test_standing_with_power_needs_no_fence_distance():
-    bench = Bench().ready()
+    bench = CanBench().ready()
     bench.until(ON, lambda: bench.status.enabled, limit_s=0.15).run(run_at(1000, fence_counts=0), 0.3)
     assert bench.emulated.motor.peak_rpm < 30
 
@@ -246,4 +246,4 @@ def test_standing_with_power_needs_no_fence_distance():
 )
 def test_a_configuration_that_cannot_work_is_refused_with_its_cause(settings, words):
     with pytest.raises(SettingsError, match=words):
-        Bench(settings=settings)
+        CanBench(settings=settings)

@@ -10,7 +10,7 @@ from simulator import Machine, load_parameters
 TYPE = b"MCBL3006S-RS\r\n"
 
 
-class Bench:
+class ChannelBench:
     def __init__(self, keys=None):
         self.machine = Machine(load_parameters({"wiring.link": "terminals"} | (keys or {})))
         self.machine.bus.open()
@@ -40,7 +40,7 @@ class Bench:
 
 @pytest.mark.parametrize("slow", [False, True])
 def test_more_than_a_block_passes_each_way_once_and_in_order_though_frames_are_lost(slow):
-    bench = Bench({"serial_terminal.slow_handshake": slow})
+    bench = ChannelBench({"serial_terminal.slow_handshake": slow})
     lost = iter([False, True, False, False, True, True, False] * 100)
     bench.lose_reply = lambda: next(lost)
     bench.channel.write(b"GTYP\rGSER\r" * 5)
@@ -48,7 +48,7 @@ def test_more_than_a_block_passes_each_way_once_and_in_order_though_frames_are_l
 
 
 def test_it_is_busy_until_a_block_is_accepted():
-    bench = Bench()
+    bench = ChannelBench()
     bench.channel.write(b"V0\r")
     busy = []
     for _ in range(3):
@@ -58,7 +58,7 @@ def test_it_is_busy_until_a_block_is_accepted():
 
 
 def test_after_a_gap_neither_an_old_reply_nor_an_old_command_gets_through():
-    bench = Bench()
+    bench = ChannelBench()
     bench.channel.write(b"GSER\r")
     bench.frame()
     bench.machine.inject("bus.silent")
@@ -73,7 +73,7 @@ def test_after_a_gap_neither_an_old_reply_nor_an_old_command_gets_through():
 
 
 def test_a_new_host_does_not_get_the_replies_to_the_last_one():
-    bench = Bench()
+    bench = ChannelBench()
     bench.channel.write(b"GSER\r")
     bench.frame()
     bench.machine.advance(1)
@@ -84,7 +84,7 @@ def test_a_new_host_does_not_get_the_replies_to_the_last_one():
 
 @pytest.mark.parametrize("latch", [False, True])
 def test_each_error_bit_spoils_its_reply_and_costs_no_more(latch):
-    bench = Bench({"serial_terminal.errors_latch": latch})
+    bench = ChannelBench({"serial_terminal.errors_latch": latch})
     for _ in range(2):
         bench.machine.port("abl").plant(b"12\x803\r\n")
         assert bench.hear(0.1).startswith(b"\xff12")
@@ -93,7 +93,7 @@ def test_each_error_bit_spoils_its_reply_and_costs_no_more(latch):
 
 
 def test_a_terminal_that_accepts_nothing_is_named():
-    bench = Bench()
+    bench = ChannelBench()
     bench.machine.inject("serial_terminal.stuck")
     bench.channel.write(b"POS\r")
     with pytest.raises(OSError, match="does not answer its handshake"):
@@ -101,7 +101,7 @@ def test_a_terminal_that_accepts_nothing_is_named():
 
 
 def test_a_stop_written_just_before_closing_goes_out():
-    bench = Bench()
+    bench = ChannelBench()
     bench.channel.write(b"POS\r")
     bench.channel.write(b"SP77\r")
     bench.channel.close()

@@ -12,7 +12,7 @@ RELAY = {"wiring.relay": True}
 ENCODER_SHAKE_COUNTS, SCALE_SHAKE_COUNTS = 1, 2  # either way, on the typical machine
 
 
-class Bench:
+class TerminalsBench:
     def __init__(self, keys={}, **config):  # noqa: B006
         self.machine = Machine(load_parameters({"rotation_deg": 90.0, "stage_mm": 0.0, **keys}))
         self.config = TerminalsConfig(**config)
@@ -56,7 +56,7 @@ class Bench:
 
 
 def started(keys={}, **config):  # noqa: B006
-    bench = Bench(keys, **config)
+    bench = TerminalsBench(keys, **config)
     bench.first = bench.run(1.5)
     assert all_valid(bench.first)
     return bench
@@ -69,7 +69,7 @@ def all_valid(status):
 
 
 def test_first_contact_is_quiet_and_the_readings_follow_the_machine():
-    bench = Bench()
+    bench = TerminalsBench()
     statuses = bench.scans(0.1)
     assert not all_valid(statuses[0])
     assert {status.detail for status in statuses} == {""}
@@ -85,7 +85,7 @@ def test_first_contact_is_quiet_and_the_readings_follow_the_machine():
 @pytest.mark.parametrize("zero_is_known", [True, False])
 def test_a_short_count_runs_on_through_its_wrap(zero_is_known):
     keys = {"encoder.multiturn_bits": 4, "encoder_wrap_deg": 100.0}
-    zero = Bench(keys).machine.commissioning()["encoder_zero_count"]
+    zero = TerminalsBench(keys).machine.commissioning()["encoder_zero_count"]
     # The unknown zero is the worst one: half the range from the wrap.
     bench = started(keys, encoder_data_bits=21, encoder_zero_count=zero if zero_is_known else 2**20)
     bench.machine.set("rotation_deg", 110.0)
@@ -195,7 +195,7 @@ def test_a_stall_that_hides_a_flip_of_the_toggle_is_not_blamed_on_the_sensors():
 
 
 def test_a_start_survives_a_spoiled_attempt_and_reports_a_lasting_failure():
-    bench = Bench()
+    bench = TerminalsBench()
     bench.machine.inject("bus.silent")
     with pytest.raises(OSError, match="no EtherCAT terminal answers"):
         bench.terminals.open()
@@ -251,7 +251,7 @@ def test_a_restart_resumes_the_count_unless_the_terminal_lost_power():
 
 @pytest.mark.parametrize("scans", range(1, 7))
 def test_a_host_that_died_during_the_preset_leaves_nothing_in_the_way(scans):
-    bench = Bench()
+    bench = TerminalsBench()
     bench.run(scans / 100)
     bench.restart()
     status = bench.run(0.2)

@@ -4,8 +4,8 @@ import math
 import random
 
 from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line
-from drivers.faulhaber.conversation import conversation
-from drivers.faulhaber.probe import identify
+from drivers.faulhaber.upkeep.conversation import conversation
+from drivers.faulhaber.upkeep.probe import identify
 from drivers.protocols import COUNTS_PER_TURN, DriveDemand
 from simulator import Machine, load_parameters
 
@@ -61,7 +61,7 @@ class Tap:
         return [(t, word) for t, data in self.writes if t >= since_s for word in data.decode().split()]
 
 
-class Bench:
+class LineBench:
     """The drive under test is the first of `names`; the others get the same demands."""
 
     def __init__(self, overrides=None, names=("tilt",), faults=(), serials=False, **config):

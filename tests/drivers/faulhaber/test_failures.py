@@ -4,7 +4,7 @@ import pytest
 
 from drivers.protocols import DriveProblem
 from simulator import load_parameters, varied
-from tests.drivers.faulhaber.bench import HOLD, NOISE_SPREAD_COUNTS, OFF, Bench, turning
+from tests.drivers.faulhaber.bench import HOLD, NOISE_SPREAD_COUNTS, OFF, LineBench, turning
 
 GO = turning(1000)
 SWITCHES = [f"drive.{key}" for key, value in load_parameters().drive if isinstance(value, bool)]
@@ -25,7 +25,7 @@ def variant(request):
 
 @pytest.fixture
 def bench(variant):
-    return Bench(variant).cruising(1000)
+    return LineBench(variant).cruising(1000)
 
 
 def assert_stays_off_until_asked_again(bench):
@@ -41,7 +41,7 @@ def assert_stays_off_until_asked_again(bench):
 
 @pytest.mark.parametrize("fault", ["reply_split", "reply_late", "stale_line", "noise"])
 def test_a_spoilt_reply_is_never_taken_for_an_answer(variant, fault):
-    bench = Bench(variant).ready()
+    bench = LineBench(variant).ready()
     offset = bench.count_offset
     bench.run(GO, 0.3)
     usual_ma = bench.status.current_ma.value
@@ -61,7 +61,7 @@ def test_a_spoilt_reply_is_never_taken_for_an_answer(variant, fault):
 
 
 def test_a_stale_line_that_looks_like_a_position_is_not_one():
-    bench = Bench().ready()
+    bench = LineBench().ready()
     position = bench.run(HOLD, 0.1)[-1].position_counts.value
     for tick in range(400):
         if tick % 13 == 0:
@@ -92,7 +92,7 @@ def test_a_stop_that_is_lost_with_the_replies_is_repeated(bench):
 
 
 def test_a_port_with_nothing_behind_it_says_so():
-    bench = Bench(faults=["tilt.cable_pulled"])
+    bench = LineBench(faults=["tilt.cable_pulled"])
     assert bench.run(OFF, 0.3)[-1].problem is None
     assert bench.until(OFF, lambda: bench.status.problem is DriveProblem.NO_LINK) < 3.5
     assert "The tilt drive does not answer" in bench.status.detail
@@ -100,7 +100,7 @@ def test_a_port_with_nothing_behind_it_says_so():
 
 
 def test_swapped_cables_are_told_by_serial_number_and_nothing_is_set_up(variant):
-    bench = Bench(variant, ("pos", "abl"), ["cables.swapped"], serials=True)
+    bench = LineBench(variant, ("pos", "abl"), ["cables.swapped"], serials=True)
     status = bench.run(GO, 0.6)[-1]
     assert (status.ready, status.problem) == (False, DriveProblem.WRONG_DRIVE)
     assert "451600101, but 451600102 answers" in status.detail
@@ -110,7 +110,7 @@ def test_swapped_cables_are_told_by_serial_number_and_nothing_is_set_up(variant)
 
 @pytest.mark.parametrize("fault", ["enabled", "other_answer_mode", "other_baud", "other_control_mode"])
 def test_a_drive_that_boots_in_an_odd_state_is_stopped_and_set_up(variant, fault):
-    bench = Bench(variant, faults=[f"tilt.boots_{fault}"])
+    bench = LineBench(variant, faults=[f"tilt.boots_{fault}"])
     bench.machine.advance(0.7)
     bench.scan(OFF)
     assert not bench.emulated.powered
@@ -124,7 +124,7 @@ def test_a_drive_that_boots_in_an_odd_state_is_stopped_and_set_up(variant, fault
 @pytest.mark.parametrize("fault", ["reboot", "silent_reboot", "boots_enabled", "boots_other_baud"])
 @pytest.mark.parametrize("demand", [GO, OFF], ids=["moving", "at rest"])
 def test_a_reboot_is_noticed_and_the_drive_set_up_again(variant, fault, demand):
-    bench = Bench(variant).ready()
+    bench = LineBench(variant).ready()
     mark = bench.run(demand, 0.2)[-1].mark
     bench.machine.inject(f"tilt.{fault}")
     assert bench.until(demand, lambda: bench.status.problem) < 0.5
@@ -136,7 +136,7 @@ def test_a_reboot_is_noticed_and_the_drive_set_up_again(variant, fault, demand):
 
 @pytest.mark.parametrize("demand", [GO, HOLD, OFF], ids=["moving", "holding", "off"])
 def test_a_reboot_too_quick_to_lose_a_reply_is_noticed(demand):
-    bench = Bench({"drive.boot_s": 0.0}).ready()
+    bench = LineBench({"drive.boot_s": 0.0}).ready()
     bench.run(demand, 0.2)
     bench.machine.inject("tilt.silent_reboot")
     assert bench.until(demand, lambda: bench.status.problem) <= 0.15
@@ -194,7 +194,7 @@ def test_an_unplugged_adapter_is_retried_slowly_and_nothing_moves_when_it_return
 
 @pytest.mark.parametrize("fault", ["cable_pulled", "reply_split", "reply_late"])
 def test_trouble_with_one_drive_of_a_shared_line_leaves_the_others_answering(fault):
-    bench = Bench({"wiring.shared_line": True}, ("tilt", "pos", "abl")).cruising(300)
+    bench = LineBench({"wiring.shared_line": True}, ("tilt", "pos", "abl")).cruising(300)
     bench.machine.inject(f"abl.{fault}")
     assert {status.problem for status in bench.run(turning(300), 1.5)} == {None}
     assert (bench.drives[2].read(bench.now_s).problem is DriveProblem.NO_LINK) == (fault == "cable_pulled")

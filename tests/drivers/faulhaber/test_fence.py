@@ -7,7 +7,7 @@ import pytest
 
 from drivers.protocols import DriveProblem
 from simulator import varied
-from tests.drivers.faulhaber.bench import FENCE_COUNTS, HOLD, MAX_RPM, OFF, Bench, braking_counts, turning
+from tests.drivers.faulhaber.bench import FENCE_COUNTS, HOLD, MAX_RPM, OFF, LineBench, braking_counts, turning
 
 each_braking = pytest.mark.parametrize("braking", ["ahead", "crossing"])
 
@@ -27,7 +27,7 @@ def run_on_counts(bench):
 @each_braking
 @pytest.mark.parametrize("name", ["tilt", "pos"])
 def test_a_host_that_dies_at_any_moment_of_a_reversal_leaves_the_motor_fenced(name, braking):
-    bench = Bench({"drive.limit_braking": braking}, (name,)).cruising()
+    bench = LineBench({"drive.limit_braking": braking}, (name,)).cruising()
     bench.run(turning(MAX_RPM), 0.7)  # so that the rear limit is left far behind
     lag_counts = MAX_RPM * 50 / bench.machine.parameters.drive.speed_loop_rad_s  # the motor trails its ramp
     reach = FENCE_COUNTS + 1.2 * braking_counts(MAX_RPM) + lag_counts
@@ -40,7 +40,7 @@ def test_a_host_that_dies_at_any_moment_of_a_reversal_leaves_the_motor_fenced(na
 
 @each_braking
 def test_a_pulled_cable_stops_the_motor_at_the_fence(braking):
-    bench = Bench({"drive.limit_braking": braking}).cruising()
+    bench = LineBench({"drive.limit_braking": braking}).cruising()
     before_mm = bench.machine.truth().stage_mm
     bench.machine.inject("tilt.cable_pulled")
     bench.run(turning(MAX_RPM), 1.0)
@@ -50,7 +50,7 @@ def test_a_pulled_cable_stops_the_motor_at_the_fence(braking):
 
 
 def test_the_fence_shrinks_with_the_demand_and_is_never_further_out():
-    bench = Bench().cruising(2000)
+    bench = LineBench().cruising(2000)
     for fence_counts in range(FENCE_COUNTS, 10_000, -2000):
         bench.scan(turning(2000, fence_counts))
         ahead = bench.emulated.settings["LL+"] - bench.emulated.position(bench.now_s)
@@ -63,7 +63,7 @@ def test_a_creep_gets_on_behind_a_tiny_fence(rpm, braking):
     # At 1 rpm the speed loop takes seconds to wind up, so the measure is the same creep with room to spare.
     travels = []
     for fence_counts in (5, FENCE_COUNTS):
-        bench = Bench({"drive.limit_braking": braking}).ready()
+        bench = LineBench({"drive.limit_braking": braking}).ready()
         before = bench.true_counts
         bench.run(turning(rpm, fence_counts), 10)
         travels.append((bench.true_counts - before) * rpm)
@@ -72,21 +72,21 @@ def test_a_creep_gets_on_behind_a_tiny_fence(rpm, braking):
 
 
 def test_with_no_room_there_is_no_speed():
-    bench = Bench().ready()
+    bench = LineBench().ready()
     bench.run(turning(500, 0), 0.2)
     assert bench.status.enabled
     assert bench.machine.truth().peak_motor_rpm["tilt"] == 0
 
 
 def test_a_trim_reverses_within_three_scans():
-    bench = Bench().cruising(10)
+    bench = LineBench().cruising(10)
     bench.run(turning(10), 0.2)
     assert bench.until(turning(-10), lambda: bench.emulated.settings["V"] == -10) < 0.0301
 
 
 @pytest.mark.parametrize("command", [b"LL", b"HO", b"APL", b"LPC", b"LCC", b"DEC", b"SP", b"EN"])
 def test_a_drive_that_ignores_a_safety_command_is_sent_no_speed(command):
-    bench = Bench()
+    bench = LineBench()
     bench.tap.drop = command
     problems = {status.problem for status in bench.run(OFF, 0.4) + bench.run(turning(-500), 0.6)}
     assert (DriveProblem.POWER_LOST if command == b"EN" else DriveProblem.SETTING_REFUSED) in problems
@@ -95,7 +95,7 @@ def test_a_drive_that_ignores_a_safety_command_is_sent_no_speed(command):
 
 @pytest.mark.parametrize("command", [b"LL-", b"HO", b"HOSP", b"V0"])
 def test_one_lost_command_in_a_reversal_costs_no_count(command):
-    bench = Bench().ready()
+    bench = LineBench().ready()
     mark, offset = bench.status.mark, bench.count_offset
     bench.run(turning(500), 0.3)
     bench.tap.drop, bench.tap.drops_left = command, 1
@@ -108,13 +108,13 @@ def test_one_lost_command_in_a_reversal_costs_no_count(command):
 
 
 def test_a_fence_that_stops_rolling_is_noticed():
-    bench = Bench().cruising(1000)
+    bench = LineBench().cruising(1000)
     bench.tap.drop = b"LL"
     assert bench.until(turning(1000), lambda: bench.status.problem is DriveProblem.SETTING_REFUSED) < 0.2
 
 
 def test_a_demand_that_is_not_renewed_rolls_no_fence_and_becomes_zero_speed():
-    bench = Bench().cruising(1000)
+    bench = LineBench().cruising(1000)
     bench.run(None, 0.07)
     limit = bench.emulated.settings["LL+"]
     bench.run(None, 0.2)
@@ -125,7 +125,7 @@ def test_a_demand_that_is_not_renewed_rolls_no_fence_and_becomes_zero_speed():
 
 @pytest.mark.parametrize("stall_s", [0.06, 0.1, 0.2])
 def test_a_short_stall_of_the_host_is_ridden_through(stall_s):
-    bench = Bench().cruising()
+    bench = LineBench().cruising()
     bench.machine.advance(stall_s)
     assert bench.status.position_counts.age_s > stall_s
     for status in [bench.scan(None), *bench.run(turning(MAX_RPM), 0.2)]:
@@ -134,7 +134,7 @@ def test_a_short_stall_of_the_host_is_ridden_through(stall_s):
 
 
 def test_after_a_long_stall_the_old_demand_moves_nothing_and_the_link_is_not_blamed():
-    bench = Bench().cruising()
+    bench = LineBench().cruising()
     bench.machine.advance(2.0)
     stopped = bench.true_counts
     assert {status.problem for status in bench.run(None, 0.3)} == {None}
@@ -144,7 +144,7 @@ def test_after_a_long_stall_the_old_demand_moves_nothing_and_the_link_is_not_bla
 @pytest.mark.parametrize("seed", range(12))
 def test_random_demands_and_mishaps_never_outrun_the_fence_or_break_the_count(seed):
     draw = random.Random(seed)
-    bench = Bench(varied(seed), faults=["tilt.noise"] * (seed % 3 == 0)).ready()
+    bench = LineBench(varied(seed), faults=["tilt.noise"] * (seed % 3 == 0)).ready()
     mark, offset = bench.status.mark, bench.count_offset
     for _ in range(30):
         if draw.random() < 0.2:

@@ -2,11 +2,11 @@
 
 import pytest
 
-from tests.drivers.faulhaber.bench import NOISE_SPREAD_COUNTS, OFF, Bench, turning
+from tests.drivers.faulhaber.bench import NOISE_SPREAD_COUNTS, OFF, LineBench, turning
 
 
 def moved_and_off():
-    bench = Bench().cruising(1000)
+    bench = LineBench().cruising(1000)
     bench.switch_off()
     return bench, bench.status
 
@@ -46,7 +46,7 @@ def test_a_host_killed_during_a_reversal_resumes_truly_or_not_at_all(scans):
 
 
 def test_a_shift_whose_outcome_was_never_heard_draws_a_new_mark():
-    bench = Bench().cruising(200)
+    bench = LineBench().cruising(200)
     mark, started_s = bench.status.mark, bench.now_s
     while "HO" not in [word for _, word in bench.tap.commands(started_s)]:
         bench.machine.advance(0.0025)
@@ -59,7 +59,7 @@ def test_a_shift_whose_outcome_was_never_heard_draws_a_new_mark():
 
 
 def test_a_count_that_someone_else_has_set_draws_a_new_mark():
-    bench = Bench().ready()
+    bench = LineBench().ready()
     mark = bench.status.mark
     bench.machine.port("tilt").write(b"HO5000000\r")
     for status in bench.run(OFF, 1.0):

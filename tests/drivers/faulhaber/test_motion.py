@@ -12,7 +12,7 @@ from tests.drivers.faulhaber.bench import (
     NOISE_SPREAD_COUNTS,
     OFF,
     RAMP_TURNS_S2,
-    Bench,
+    LineBench,
     turning,
 )
 
@@ -33,7 +33,7 @@ def gaps_s(bench, ending, since_s):
 
 
 def test_start_up_stops_first_then_writes_every_setting_but_never_the_flash():
-    bench = Bench(serials=True).ready()
+    bench = LineBench(serials=True).ready()
     assert bench.tap.writes[0][1].startswith(b"ANSW0\rV0\rDI\r")
     wanted = {"SP": MAX_RPM, "AC": RAMP_TURNS_S2, "DEC": RAMP_TURNS_S2, "LPC": 100, "LCC": 100, "APL": 1}
     wanted |= {"LL+": 1, "LL-": -1, "EN": 0, "ANSW": 0}
@@ -46,7 +46,7 @@ def test_start_up_stops_first_then_writes_every_setting_but_never_the_flash():
 
 
 def test_the_current_limit_and_the_fence_are_read_back_before_the_first_speed():
-    bench = Bench().ready()
+    bench = LineBench().ready()
     started_s = bench.now_s
     bench.run(turning(500, current_ma=900), 0.1)
     words = [word for _, word in bench.tap.commands(started_s)]
@@ -56,7 +56,7 @@ def test_the_current_limit_and_the_fence_are_read_back_before_the_first_speed():
 
 
 def test_a_new_current_limit_acts_within_two_scans_and_zero_leaves_it_while_off():
-    bench = Bench().cruising(1000)
+    bench = LineBench().cruising(1000)
     bench.run(turning(1000, current_ma=1100), 0.02)
     assert (bench.emulated.settings["LPC"], bench.emulated.settings["LCC"]) == (1100, 1100)
     bench.switch_off()
@@ -65,7 +65,7 @@ def test_a_new_current_limit_acts_within_two_scans_and_zero_leaves_it_while_off(
 
 
 def test_a_current_limit_that_keeps_changing_starves_nothing():
-    bench = Bench().ready()
+    bench = LineBench().ready()
     for scan in range(80):
         bench.scan(turning(1000, current_ma=1000 + scan))
     assert bench.true_rpm == pytest.approx(1000, abs=20)
@@ -74,7 +74,7 @@ def test_a_current_limit_that_keeps_changing_starves_nothing():
 
 @pytest.mark.parametrize(("latency_s", "parse_s"), [(0.001, 0.0005), (0.002, 0.0005), (0.003, 0.0)])
 def test_each_scan_sends_a_speed_and_brings_a_position_of_known_age(latency_s, parse_s):
-    bench = Bench({"drive.latency_s": latency_s, "drive.parse_s": parse_s}).ready()
+    bench = LineBench({"drive.latency_s": latency_s, "drive.parse_s": parse_s}).ready()
     offset = bench.count_offset
     bench.run(turning(3000), 0.4)
     started_s = bench.now_s
@@ -90,7 +90,7 @@ def test_each_scan_sends_a_speed_and_brings_a_position_of_known_age(latency_s, p
 
 @each_wiring
 def test_the_cycle_is_as_stated_and_the_line_is_never_overrun(overrides, names):
-    bench = Bench(overrides, names)
+    bench = LineBench(overrides, names)
     cycle_s = bench.status.cycle_s
     bench.cruising(300)
     started_s = bench.now_s
@@ -106,7 +106,7 @@ def test_the_cycle_is_as_stated_and_the_line_is_never_overrun(overrides, names):
 
 @each_wiring
 def test_the_count_is_unbroken_through_reversals_and_power_off(overrides, names):
-    bench = Bench(overrides, names).ready()
+    bench = LineBench(overrides, names).ready()
     mark, offset = bench.status.mark, bench.count_offset
     for rpm in (300, -200, 100):
         bench.until(turning(rpm), lambda rpm=rpm: abs(bench.true_rpm - rpm) < 5)
@@ -123,7 +123,7 @@ def test_the_count_is_unbroken_through_reversals_and_power_off(overrides, names)
 
 
 def test_the_speed_reads_exactly_zero_soon_after_standstill():
-    bench = Bench().cruising(1000)
+    bench = LineBench().cruising(1000)
     bench.until(HOLD, lambda: abs(bench.true_rpm) < 1)
     bench.run(HOLD, 0.02)
     assert {status.speed_rpm for status in bench.run(HOLD, 0.2)} == {0.0}
@@ -131,7 +131,7 @@ def test_the_speed_reads_exactly_zero_soon_after_standstill():
 
 @pytest.mark.parametrize(("demand", "first"), [(HOLD, b"V0\r"), (OFF, b"V0\rDI\r")])
 def test_a_stop_does_not_wait_for_the_answer_in_flight(demand, first):
-    bench = Bench().cruising(1000)
+    bench = LineBench().cruising(1000)
     bench.machine.inject("tilt.reply_late")
     bench.run(turning(1000), 0.02)
     asked_s = bench.now_s
@@ -140,14 +140,14 @@ def test_a_stop_does_not_wait_for_the_answer_in_flight(demand, first):
 
 
 def test_at_rest_the_line_is_mostly_silent():
-    bench = Bench().ready()
+    bench = LineBench().ready()
     started_s = bench.now_s
     bench.run(OFF, 2.0)
     assert 15 <= len(gaps_s(bench, "POS", started_s)) <= 20
 
 
 def test_a_copy_runs_on_exactly_like_the_original():
-    bench = Bench().cruising(500)
+    bench = LineBench().cruising(500)
     twin = copy.deepcopy(bench)
     assert twin.run(turning(-500), 0.2) == bench.run(turning(-500), 0.2)
 

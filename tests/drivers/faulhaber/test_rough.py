@@ -8,7 +8,7 @@ from drivers.faulhaber.outbox import DRAIN_S
 from simulator import varied
 from simulator.devices.drive_commands import _ACTIONS, _QUERIES
 from simulator.variation import EFFECTS
-from tests.drivers.faulhaber.bench import HOLD, MAX_RPM, OFF, Bench, turning
+from tests.drivers.faulhaber.bench import HOLD, MAX_RPM, OFF, LineBench, turning
 
 WORST = {key: effect.worst for key, effect in EFFECTS.items()}
 SMALL_BUFFER = {"drive.input_buffer_bytes": 16, "drive.parse_s": 0.002}
@@ -25,7 +25,7 @@ each_line = pytest.mark.parametrize("shared", [False, True], ids=["separate", "s
 
 def bench_on(machine, shared, name="tilt"):
     names = (name, *(other for other in ("pos", "abl", "tilt") if shared and other != name))
-    return Bench(machine | {"wiring.shared_line": shared}, names)
+    return LineBench(machine | {"wiring.shared_line": shared}, names)
 
 
 def lost_bytes(bench):
@@ -66,7 +66,7 @@ def test_a_creep_of_20_rpm_shows(machine):
 
 
 def test_a_zero_that_is_off_by_the_hall_error_is_no_speed(monkeypatch):
-    bench = Bench().cruising(1000)
+    bench = LineBench().cruising(1000)
     bench.run(HOLD, 1.5)
     set_position = _ACTIONS["HO"]
     monkeypatch.setitem(_ACTIONS, "HO", lambda drive, _, now_s: set_position(drive, 20, now_s))
@@ -74,13 +74,13 @@ def test_a_zero_that_is_off_by_the_hall_error_is_no_speed(monkeypatch):
 
 
 def test_noise_far_beyond_the_assumed_is_learnt():
-    bench = Bench({"drive.hall_noise_counts": 12}).ready()
+    bench = LineBench({"drive.hall_noise_counts": 12}).ready()
     bench.run(OFF, 3.0)
     assert {status.speed_rpm for status in bench.run(OFF, 5.0)} == {0.0}
 
 
 def test_a_stalled_motor_reads_zero_although_it_is_told_to_turn():
-    bench = Bench({"drive.hall_noise_counts": 3}, faults=["tilt.current_limit"]).ready()
+    bench = LineBench({"drive.hall_noise_counts": 3}, faults=["tilt.current_limit"]).ready()
     assert {status.speed_rpm for status in bench.run(turning(100), 1.0)} == {0.0}
 
 
@@ -121,7 +121,7 @@ def test_the_search_for_the_baud_rate_fits_a_small_buffer(shared):
     ],
 )
 def test_a_slow_line_states_its_cycle_from_the_start_and_its_ages_are_true(machine, cycle_s, currents_hz):
-    bench = Bench(machine).ready()
+    bench = LineBench(machine).ready()
     assert bench.status.cycle_s == pytest.approx(cycle_s)
     offset = bench.count_offset
     bench.cruising(3000).run(turning(3000), 0.3)
@@ -137,7 +137,7 @@ def test_a_slow_line_states_its_cycle_from_the_start_and_its_ages_are_true(machi
 
 
 def test_a_currents_age_is_that_of_its_sample_on_a_slow_line(monkeypatch):
-    bench = Bench(WORST).cruising(1000)
+    bench = LineBench(WORST).cruising(1000)
     monkeypatch.setitem(_QUERIES, "GRC", lambda _, now_s: round(now_s * 1000))  # a clock for a current
     bench.run(turning(1000), 0.1)
     for _ in range(100):
@@ -146,7 +146,7 @@ def test_a_currents_age_is_that_of_its_sample_on_a_slow_line(monkeypatch):
 
 
 def test_a_line_that_slows_down_changes_its_cycle_only_once_the_motor_is_off():
-    bench = Bench().cruising(1000)
+    bench = LineBench().cruising(1000)
     bench.machine.set("drive.latency_s", 0.006)
     cycles_s = [status.cycle_s for status in bench.run(turning(1000), 5.0) + bench.run(HOLD, 0.5)]
     assert all(earlier == later == 0.01 for earlier, later in pairwise(cycles_s))

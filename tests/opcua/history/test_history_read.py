@@ -10,7 +10,7 @@ from asyncua import Client, ua
 from controller.opcua.history.manager import MAX_EVENTS, MAX_VALUES
 from controller.opcua.history.storage import History
 from controller.opcua.stack.server import create_server
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

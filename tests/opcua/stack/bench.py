@@ -47,7 +47,7 @@ async def outcome(request):
 
 
 @dataclass
-class Bench:
+class ServerBench:
     server: Server
     url: str
     patience_s: float = 30.0

@@ -2,15 +2,15 @@ import pytest_asyncio
 from asyncua import Server
 
 from controller.opcua.stack.server import _without_collections, create_server
-from controller.settings.server import ServerSettings
-from tests.opcua.stack.bench import Bench, free_port
+from controller.settings.tables.server import ServerSettings
+from tests.opcua.stack.bench import ServerBench, free_port
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def bench(tmp_path_factory):
     port = free_port()
     async with await create_server(ServerSettings(port=port), tmp_path_factory.mktemp("state")) as server:
-        yield Bench(server, f"opc.tcp://127.0.0.1:{port}")
+        yield ServerBench(server, f"opc.tcp://127.0.0.1:{port}")
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -24,4 +24,4 @@ async def stock():
     server.set_endpoint(url)
     async with server:
         # Little patience: here a wait is expected to fail.
-        yield Bench(server, url, patience_s=1.0)
+        yield ServerBench(server, url, patience_s=1.0)

@@ -11,7 +11,7 @@ from asyncua.common.utils import Buffer
 from asyncua.crypto import security_policies
 from asyncua.ua.ua_binary import struct_from_binary, uatcp_to_binary
 
-from controller.opcua.stack import channel as channel_module
+from controller.opcua.stack.wire import channel as channel_module
 from controller.security.certificates import client_identity
 from tests.opcua.stack.bench import channel, fails_on_stock, farewell, outcome, raw_connection
 

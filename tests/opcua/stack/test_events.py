@@ -5,7 +5,7 @@ import uuid
 import pytest
 from asyncua import ua
 
-from controller.opcua.stack.filters import like
+from controller.opcua.stack.subscriptions.filters import like
 from tests.opcua.stack.bench import fails_on_stock, outcome
 
 in_module_loop = pytest.mark.asyncio(loop_scope="module")

@@ -13,8 +13,8 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
-from controller.opcua.stack import codec
 from controller.opcua.stack.limits import Limits
+from controller.opcua.stack.wire import codec
 from controller.security.roles import Role
 from tests.opcua.stack.bench import (
     Watch,
@@ -215,7 +215,7 @@ async def test_idle_connections_lock_nobody_out(bench):
 
 
 async def test_a_connection_that_never_logs_in_is_closed(bench, monkeypatch):
-    monkeypatch.setattr("controller.opcua.stack.transport._LOGIN_WITHIN_S", 0.05)
+    monkeypatch.setattr("controller.opcua.stack.wire.transport._LOGIN_WITHIN_S", 0.05)
     async with raw_connection(bench) as (reader, _):
         assert await farewell(bench, reader) == "BadTimeout"
 

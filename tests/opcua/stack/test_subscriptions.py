@@ -7,9 +7,9 @@ import pytest
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_from_binary
 
-from controller.opcua.space import Space
-from controller.opcua.stack import subscription
+from controller.opcua.nodes.space import Space
 from controller.opcua.stack.session import Channel
+from controller.opcua.stack.subscriptions import subscription
 from tests.opcua.stack.bench import Watch, channel, cut, fails_on_stock, outcome, plain, token_of, use_token
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import tty
 
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from simulator.control import ControlClient
 from simulator.wires.network import veth_pair
 from tests.drivers.faulhaber.bench import probe

@@ -2,7 +2,7 @@
 
 import json
 
-from controller.cli.local.doctor_checks import judge_timing
+from controller.cli.local.doctor.checks import judge_timing
 from simulator.control import ControlClient
 from tests.simulator.wires.bench import (
     all_valid,

@@ -5,7 +5,7 @@ import re
 
 from controller.runtime.scan.terminals import terminals_bus, terminals_config
 from controller.runtime.state.terminals_as_found import AsFound
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from drivers.ethercat import Terminals
 from simulator.control import ControlClient
 from tests.simulator.wires.bench import (

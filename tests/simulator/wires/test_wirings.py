@@ -6,7 +6,7 @@ import pytest
 
 from controller.client import Client
 from controller.motion.linkage import Linkage
-from controller.settings.loading import load_settings
+from controller.settings.files.loading import load_settings
 from simulator.control import ControlClient
 from tests.simulator.wires.bench import bench, lasting_settings, m3, m3_json, started, wait_for
 from tests.simulator.wires.namespace import in_namespace

@@ -10,19 +10,19 @@ from itertools import cycle
 import pytest
 
 from controller.client import InvalidRequest, Refused
-from controller.settings.loading import parse_settings
+from controller.settings.files.loading import parse_settings
 from controller.settings.schema import Settings
 from controller.tools.acceptance.report import render
 from controller.tools.acceptance.results import BadBaseline, evaluate, read_baseline
 from controller.tools.acceptance.run import AcceptanceRun, plan_tour
 from tests.tools.acceptance.short_tour import CONFIGURATION
-from tests.tools.commissioning.lockstep import Bench
+from tests.tools.commissioning.lockstep import CommissioningBench
 
 WORN = {"load_friction": 1.5, "motor_friction": 1.7, "backlash": 1.5, "rotation.clutch_peak_nm": 2.0}
 
 
 def accept(machine: Mapping = {}, on_look=lambda bench: None, homings=1, settings=()):
-    bench = Bench({"stage_mm": -34.0} | machine, parse_settings(CONFIGURATION, settings))
+    bench = CommissioningBench({"stage_mm": -34.0} | machine, parse_settings(CONFIGURATION, settings))
     bench.session.on_look = lambda: on_look(bench)
     return bench, asyncio.run(bench.perform(lambda procedure: AcceptanceRun(procedure, homings).run()))
 
@@ -78,7 +78,7 @@ def test_a_gentle_preload_is_read_off_a_clutch_that_is_no_sine():
 
 
 def test_an_arrival_is_a_mean_and_not_its_last_reading():
-    bench = Bench({"stage_mm": -34.0}, parse_settings(CONFIGURATION))
+    bench = CommissioningBench({"stage_mm": -34.0}, parse_settings(CONFIGURATION))
     read, gusts_mm = bench.session.read, cycle((0.004, -0.004))
 
     async def shaken(paths):
@@ -126,7 +126,7 @@ def test_a_fault_is_a_failed_requirement_with_its_message():
 
 
 def test_a_machine_with_a_part_out_of_service_is_refused_before_it_moves():
-    bench = Bench({"stage_mm": -34.0}, parse_settings(CONFIGURATION))
+    bench = CommissioningBench({"stage_mm": -34.0}, parse_settings(CONFIGURATION))
     asyncio.run(bench.client.take_out_of_service("tilt_high_switch", "bent"))
     with pytest.raises(Refused, match="bent"):
         asyncio.run(bench.perform(lambda procedure: AcceptanceRun(procedure, 1).run()))

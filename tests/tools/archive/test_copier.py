@@ -15,7 +15,7 @@ from controller.client import AsyncClient
 from controller.model.nodes import NAMESPACE
 from controller.opcua.history.storage import History
 from controller.opcua.stack.server import create_server
-from controller.settings.server import ServerSettings
+from controller.settings.tables.server import ServerSettings
 from controller.simulation.testbed import free_port
 from controller.tools.archive.backends import Unsuitable, backend_for
 from controller.tools.archive.copier import Copier

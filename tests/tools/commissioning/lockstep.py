@@ -10,8 +10,8 @@ from controller.model.methods import METHODS
 from controller.model.variables import VARIABLES
 from controller.runtime.link.messages import ScanStatistics, Status
 from controller.settings.checking import unflatten
+from controller.settings.files.storing import render_settings
 from controller.settings.keys import flatten
-from controller.settings.storing import render_settings
 from controller.simulation.rig import make_rig
 from controller.tools import procedure
 
@@ -71,7 +71,7 @@ def _details(alarm):
     return alarm._asdict() | state | about
 
 
-class Bench:
+class CommissioningBench:
     """A machine, a client of its controller, and a person who watches the machine itself."""
 
     def __init__(self, machine, settings, *, wrong: Mapping = {}, sees=True):

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from controller.cli.main import app
-from controller.settings.loading import parse_settings
+from controller.settings.files.loading import parse_settings
 from controller.simulation.testbed import run_simulator
 
 

@@ -9,7 +9,7 @@ from controller.mechanism.api.snapshot import StepResponse
 from controller.settings.schema import Settings
 from controller.tools.commissioning import report, speed_loop
 from controller.tools.commissioning.survey import Step, Survey, axes
-from tests.tools.commissioning.lockstep import Bench
+from tests.tools.commissioning.lockstep import CommissioningBench
 
 
 async def measured(bench, motor, way=1):
@@ -34,7 +34,9 @@ async def measured(bench, motor, way=1):
 )
 async def test_the_lag_is_the_machines_and_the_motor_comes_back(motor, way, rad_s, machine):
     wrong = {"tilt.motor_direction": -1} if "wiring.tilt_direction" in machine else {}
-    bench = Bench({"drive.speed_loop_rad_s": rad_s, "stage_mm": 0.0} | machine, Settings(), wrong=wrong)
+    bench = CommissioningBench(
+        {"drive.speed_loop_rad_s": rad_s, "stage_mm": 0.0} | machine, Settings(), wrong=wrong
+    )
     turns = bench.machine.drives[motor].motor.turns
     response = await measured(bench, motor, way)
     assert response.lag_s == pytest.approx(1 / rad_s, abs=0.015)
@@ -47,7 +49,9 @@ async def test_following_the_advice_mends_a_sluggish_loop():
     gains, results = 1, []
     for _ in range(2):
         wrong = {"drives.tilt.proportional_gain": gains, "drives.tilt.integral_gain": gains}
-        finding = speed_loop.judge("tilt", await measured(Bench({}, Settings(), wrong=wrong), "tilt"))
+        finding = speed_loop.judge(
+            "tilt", await measured(CommissioningBench({}, Settings(), wrong=wrong), "tilt")
+        )
         results.append(finding.result)
         if finding.bad:
             assert "drives.tilt.proportional_gain" in finding.detail
@@ -96,7 +100,7 @@ def test_the_report_plots_each_motor():
     ],
 )
 async def test_a_step_test_has_a_jogs_limits_and_some_more(motor, distance, words):
-    bench = Bench({}, Settings())
+    bench = CommissioningBench({}, Settings())
     with pytest.raises(Refused, match="manual"):
         await bench.client.step_test(motor, distance)
     await bench.client.set_manual(True)

@@ -7,22 +7,24 @@ import pytest
 
 from controller.client import Refused
 from controller.settings.checking import unflatten
+from controller.settings.files.loading import load_settings
 from controller.settings.keys import flatten
-from controller.settings.loading import load_settings
 from controller.tools.commissioning import encoder_zero
 from controller.tools.commissioning.findings import judge
 from controller.tools.commissioning.jogs import Jogger
 from controller.tools.commissioning.run import Commissioning
 from controller.tools.commissioning.survey import Survey, axes
 from simulator.variation import EFFECTS
-from tests.tools.commissioning.lockstep import Bench
+from tests.tools.commissioning.lockstep import CommissioningBench
 
 BRISK = load_settings(None, ("rotation.jog_speed_deg_s=0.5", "tilt.jog_speed_mm_s=0.19"))
 TILT_PAIR = {"tilt.motor_direction": -1, "tilt.scale_direction": -1}
 
 
 def bench_with(*reversed_parts, machine: Mapping = {}, **options):
-    return Bench({f"wiring.{part}_direction": -1 for part in reversed_parts} | machine, BRISK, **options)
+    return CommissioningBench(
+        {f"wiring.{part}_direction": -1 for part in reversed_parts} | machine, BRISK, **options
+    )
 
 
 async def commission(bench):

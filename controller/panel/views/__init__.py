@@ -1,0 +1,1 @@
+"""What the tabs show. It imports `clicks` and what lies below that, and never the page around it."""
