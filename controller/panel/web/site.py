@@ -22,8 +22,9 @@ _FOLDER = Path(__file__).parent
 _STATIC = _FOLDER / "static"
 # It changes with the files, so that no browser keeps those of an earlier release.
 _STAMP = zlib.crc32(b"".join(path.read_bytes() for path in sorted(_STATIC.iterdir())))
-_HEAD = f"""<link rel="stylesheet" href="/static/panel.css?{_STAMP}">
-<script src="/static/panel.js?{_STAMP}"></script>"""
+_SHEETS = ["panel.css", *sorted(path.name for path in _STATIC.glob("*.css") if path.name != "panel.css")]
+_HEAD = "".join(f'<link rel="stylesheet" href="/static/{sheet}?{_STAMP}">\n' for sheet in _SHEETS)
+_HEAD += f'<script src="/static/panel.js?{_STAMP}"></script>'
 _PLAIN = jinja2.Template((_FOLDER / "plain.html").read_text(encoding="utf-8"), autoescape=True)
 
 
