@@ -17,6 +17,7 @@ from simulator.mechanics.linkage import Linkage
 from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.mechanics.rotation import Rotation
 from simulator.mechanics.stage import Stage
+from simulator.mechanics.wear import Wear
 from simulator.parameters import COLDEST_C, Parameters, overridden
 from simulator.truth import Truth
 
@@ -50,10 +51,33 @@ class Machine:
     """Deterministic for a seed, and safe to copy with `copy.deepcopy`."""
 
     __slots__ = (
-        "_abl", "_clock", "_cooled_k", "_cooling_since_s", "_folded_nm", "_has_relay", "_imbalance_nm_deg",
-        "_lines", "_linkage", "_now_ns", "_one_supply", "_pos", "_powered_steps", "_slew_deg_s", "_steps",
-        "_supplies", "_tilt", "_wires", "bus", "can", "drives", "elevation_deg", "faults", "parameters",
-        "rotation", "stage",
+        "_abl",
+        "_clock",
+        "_cooled_k",
+        "_cooling_since_s",
+        "_folded_nm",
+        "_has_relay",
+        "_imbalance_nm_deg",
+        "_lines",
+        "_linkage",
+        "_now_ns",
+        "_one_supply",
+        "_pos",
+        "_powered_steps",
+        "_slew_deg_s",
+        "_steps",
+        "_supplies",
+        "_tilt",
+        "_wear",
+        "_wires",
+        "bus",
+        "can",
+        "drives",
+        "elevation_deg",
+        "faults",
+        "parameters",
+        "rotation",
+        "stage",
     )  # fmt: skip
 
     def __init__(self, parameters: Parameters) -> None:
@@ -86,6 +110,7 @@ class Machine:
         twist_deg = parameters.rotation.clutch_start_deg
         period_deg = parameters.rotation.clutch_period_deg
         self.rotation.assemble(draw.uniform(0, period_deg) if twist_deg is None else twist_deg)
+        self._begin_wear()
 
     @property
     def time_s(self) -> float:
@@ -111,6 +136,8 @@ class Machine:
         clock.now_s = self._now_ns / 1e9
         if self.parameters.cooling_k_h:
             self._cool()
+        if self._wear:
+            self._wear_parts(self._wear)
         if self._now_ns % _STEP_NS:
             for line in self._wires:
                 line.serve(clock.now_s)
@@ -192,6 +219,7 @@ class Machine:
         self.stage.slip(slip.tilt_mm)
         self.bus.miscount(slip.encoder_deg, slip.scale_mm)
         self._configure()  # the switches and gravity follow the new positions
+        self._begin_wear()
 
     def inject(self, name: str) -> None:
         check_fault(name, self.parameters.wiring.link)
@@ -265,6 +293,16 @@ class Machine:
             temperature_c = max(parameters.temperature_c - fall_k, COLDEST_C)
             self._adopt(parameters.model_copy(update={"temperature_c": temperature_c}))
             self._configure()
+
+    def _wear_parts(self, wear: Wear) -> None:
+        if worn := wear.worn(self.parameters, self.rotation.angle_deg, self.stage.position_mm):
+            self.parameters = worn
+            self._configure()
+
+    def _begin_wear(self) -> None:
+        """From here: being put somewhere wears nothing."""
+        wearing = any(rate for _, rate in self.parameters.wear)
+        self._wear = Wear(self.rotation.angle_deg, self.stage.position_mm) if wearing else None
 
     def _slew(self) -> None:
         self.elevation_deg += self._slew_deg_s * STEP_S

@@ -153,6 +153,13 @@ class Miscounts(_Section):
     scale_lost: Fraction
 
 
+class WearRates(_Section):
+    screw_nm_m: Factor
+    grease_mnm_turn: Factor
+    teeth_deg_turn: Fraction
+    clutch_nm_turn: Factor
+
+
 class Sampling(_Section):
     jitter_s: Fraction
     stall_s: NonNegative
@@ -295,6 +302,7 @@ class Parameters(_Section):
     sampling: Sampling
     miscount: Miscounts
     slip: Slips
+    wear: WearRates
 
     @property
     def grease(self) -> float:

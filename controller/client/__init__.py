@@ -28,6 +28,7 @@ from controller.client.values import (
     Sample,
     State,
     Status,
+    Summary,
     Sweep,
 )
 
@@ -51,6 +52,7 @@ __all__ = [
     "Sample",
     "State",
     "Status",
+    "Summary",
     "Sweep",
     "WaitTimeout",
 ]

@@ -34,6 +34,7 @@ from controller.client.values import (
     Sample,
     State,
     Status,
+    Summary,
 )
 
 DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
@@ -253,6 +254,12 @@ class AsyncClient:
     def history(self, path: str, start: datetime, end: datetime | None = None) -> AsyncGenerator[Sample]:
         """A variable's stored values from `start` up to, but without, `end` (now). Oldest first."""
         return streams.past_values(self._session, path, start, end or datetime.now(UTC))
+
+    def summaries(
+        self, path: str, start: datetime, end: datetime | None = None, *, interval_s: float
+    ) -> AsyncGenerator[Summary]:
+        """A number's history likewise, thinned out. An interval in which nothing was stored is left out."""
+        return streams.past_summaries(self._session, path, start, end or datetime.now(UTC), interval_s)
 
     def events(
         self, start: datetime, end: datetime | None = None, *, fields: Iterable[str] = ()

@@ -130,6 +130,7 @@ class Client:
     subscribe = _iterate(AsyncClient.subscribe)
 
     history = _iterate(AsyncClient.history)
+    summaries = _iterate(AsyncClient.summaries)
     events = _iterate(AsyncClient.events)
 
     configuration = _call(AsyncClient.configuration)

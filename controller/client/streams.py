@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from collections import deque
 from collections.abc import AsyncGenerator, Sequence
 from datetime import UTC, datetime
@@ -11,11 +12,13 @@ from asyncua import ua
 
 from controller.client.errors import ClientError, InvalidRequest
 from controller.client.session import Session, check_known, plain, to_sample
-from controller.client.values import Event, Sample
+from controller.client.values import Event, Sample, Summary
 
 _KEPT_PER_VARIABLE = 1000
 _QUIET_S = 0.5
 _PAGE_SIZE = 1000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_AGGREGATES = ("Minimum", "Maximum", "Average", "End")
 _EVENT_FIELDS = ("EventId", "Time", "EventType", "SourceName", "Severity", "Message")
 
 
@@ -99,19 +102,43 @@ async def _monitor(session: Session, subscription: int, paths: Sequence[str], qu
 async def past_values(session: Session, path: str, start: datetime, end: datetime) -> AsyncGenerator[Sample]:
     details = ua.ReadRawModifiedDetails()
     details.IsReadModified = details.ReturnBounds = False
+    details.NumValuesPerNode = _PAGE_SIZE
     await session.connected()
-    async for page in _pages(session, path, session.node_id(path), details, start, end):
+    async for (page,) in _pages(session, path, [session.node_id(path)], details, start, end):
         for data in page.DataValues or ():
             yield to_sample(path, data)
+
+
+async def past_summaries(
+    session: Session, path: str, start: datetime, end: datetime, interval_s: float
+) -> AsyncGenerator[Summary]:
+    if not 0.001 <= interval_s < math.inf:
+        raise InvalidRequest(f"An interval must be finite and at least 0.001 s, not {interval_s}.")
+    details = ua.ReadProcessedDetails(ProcessingInterval=interval_s * 1000)
+    details.AggregateType = [
+        ua.NodeId(getattr(ua.ObjectIds, f"AggregateFunction_{name}")) for name in _AGGREGATES
+    ]
+    await session.connected()
+    async for pages in _pages(session, path, [session.node_id(path)] * len(_AGGREGATES), details, start, end):
+        for low, high, mean, last in zip(*(page.DataValues or () for page in pages), strict=True):
+            if last.StatusCode.value != ua.StatusCodes.BadNoData:
+                yield Summary(
+                    start=low.SourceTimestamp,
+                    low=low.Value.Value,
+                    high=high.Value.Value,
+                    mean=mean.Value.Value,
+                    last=last.Value.Value,
+                    exact=not low.StatusCode.is_uncertain(),
+                )
 
 
 async def past_events(
     session: Session, start: datetime, end: datetime, fields: Sequence[str]
 ) -> AsyncGenerator[Event]:
-    details = ua.ReadEventDetails()
+    details = ua.ReadEventDetails(NumValuesPerNode=_PAGE_SIZE)
     details.Filter.SelectClauses = [_select(field) for field in (*_EVENT_FIELDS, *fields)]
     server = ua.NodeId(ua.ObjectIds.Server)
-    async for page in _pages(session, "the events", server, details, start, end):
+    async for (page,) in _pages(session, "the events", [server], details, start, end):
         for event in page.Events or ():
             event_id, time, kind, source, severity, message, *more = plain(event.EventFields)
             yield Event(
@@ -134,29 +161,35 @@ def _select(field: str) -> ua.SimpleAttributeOperand:
 
 
 async def _pages(
-    session: Session, name: str, node: ua.NodeId, details: Any, start: datetime, end: datetime
-) -> AsyncGenerator[Any]:
+    session: Session, name: str, nodes: list[ua.NodeId], details: Any, start: datetime, end: datetime
+) -> AsyncGenerator[list[Any]]:
+    """Each page has a part for each node. They must end together."""
     if start.tzinfo is None or end.tzinfo is None:
         raise InvalidRequest("The history needs times with a time zone, such as datetime.now(UTC).")
     # OPC UA takes its own epoch, in 1601, for "no time".
-    start = max(start, datetime(1970, 1, 1, tzinfo=UTC))
+    start = max(start, _EPOCH)
     if start >= end:
         return
     details.StartTime, details.EndTime = start.astimezone(UTC), end.astimezone(UTC)
-    details.NumValuesPerNode = _PAGE_SIZE
-    wanted = ua.HistoryReadValueId(NodeId=node)
-    parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, [wanted])
+    wanted = [ua.HistoryReadValueId(NodeId=node) for node in nodes]
+    parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, wanted)
     while True:
         async with session.request(f"Reading the history of {name}") as client:
-            (result,) = await client.uaclient.history_read(parameters)
-        status = result.StatusCode.name
-        check_known(name, status)
-        if status in ("BadHistoryOperationUnsupported", "BadNotReadable"):
-            raise InvalidRequest(f"The server keeps no history of {name}.")
-        if status.startswith("Bad") and status != "BadNoData":
-            raise ClientError(f"The server could not read the history of {name}: {status}.")
-        if isinstance(result.HistoryData, ua.HistoryData | ua.HistoryEvent):
-            yield result.HistoryData
-        if not result.ContinuationPoint:
+            results = await client.uaclient.history_read(parameters)
+        for item, result in zip(wanted, results, strict=True):
+            _check(name, result.StatusCode.name)
+            item.ContinuationPoint = result.ContinuationPoint
+        if all(isinstance(result.HistoryData, ua.HistoryData | ua.HistoryEvent) for result in results):
+            yield [result.HistoryData for result in results]
+        if not results[0].ContinuationPoint:
             return
-        wanted.ContinuationPoint = result.ContinuationPoint
+
+
+def _check(name: str, status: str) -> None:
+    check_known(name, status)
+    if status in ("BadHistoryOperationUnsupported", "BadNotReadable"):
+        raise InvalidRequest(f"The server keeps no history of {name}.")
+    if status == "BadAggregateNotSupported":
+        raise InvalidRequest(f"{name} is not a measurement, so it has no summaries. Read its history.")
+    if status.startswith("Bad") and status != "BadNoData":
+        raise ClientError(f"The server could not read the history of {name}: {status}.")

@@ -112,6 +112,21 @@ class Sample:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Summary:
+    """The stored values of a number in one interval. The first three figures are None if none was good."""
+
+    start: datetime
+    low: float | None
+    high: float | None
+    mean: float | None
+    """Of the values, however long each held."""
+    last: float | None
+    """It holds until the next summary. None if its quality is not good."""
+    exact: bool
+    """False if only coarser figures are left: those of the minute, hour or day around the interval."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Event:
     """A change of an alarm, or the audit of a command."""
 

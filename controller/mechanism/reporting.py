@@ -60,6 +60,7 @@ def describe(executive: Executive, *, requested_focus: str, lock_reason: str, ma
         reachable_foci=planning.reachable(assembly, usable),
         recovery_focus=recovery if recovery in assembly.stages_mm else "",
         out_of_service=tuple(assembly.out_of_service),
+        preload_share=rotation.preload_share,
     )
 
 

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from operator import attrgetter
 from typing import Any
 
+from controller.health.figures import FIGURES
 from controller.mechanism.api.commands import Outcome
 from controller.mechanism.api.snapshot import State
 from controller.model.nodes import DataType, Group, Scalar, Variable
@@ -287,6 +288,20 @@ def _step_response() -> _Members:
     return steps
 
 
+def _health() -> _Members:
+    health = _Members("M3.Health", "The figures that show wear. The history has each of their values.")
+    for figure in FIGURES:
+        text = f"At the last {figure.event} that measured it. {figure.meaning}"
+        health.kept(figure.name, DOUBLE, text, unit=figure.unit, span=figure.span, historised=True)
+    health.kept(
+        "Details",
+        STRING,
+        "A JSON list of objects with name, estimate, limit, left (moves, homings or calibrations until the "
+        "limit) and warning. What is not known is null.",
+    )
+    return health
+
+
 def _alarms() -> _Members:
     alarms = _Members("M3.Alarms", "One condition for each alarm, and a summary for simple clients.")
     alarms.kept("Active", STRING, "The names of the active alarms.", array=True)
@@ -333,6 +348,7 @@ MACHINE: tuple[Group | Variable, ...] = (
     *_clutch(),
     *_homing(),
     *_step_response(),
+    *_health(),
     *_alarms(),
     *_session(),
     *_history(),

@@ -18,6 +18,7 @@ from controller.opcua.command_log import CommandLog
 from controller.opcua.configuration.copies import Configuration
 from controller.opcua.configuration.saving import Saving
 from controller.opcua.events import Events
+from controller.opcua.health import Health
 from controller.opcua.history.storage import History
 from controller.opcua.nodes.layout import write_spans
 from controller.opcua.nodes.space import Space
@@ -48,6 +49,7 @@ class DeviatorServer:
         events = Events(server, history)
         server.access.on_bad_status(BadRequests(events).note)
         self._publisher = Publisher(space, history)
+        self._health = Health(space, history, link.status.snapshot, link.settings)
         self._alarm_file = AlarmFile(state_dir, link.run_id)
         self._alarms = Alarms(server, space, events, self._alarm_file)
         self._command_log = CommandLog(events, link.earlier, link.status)
@@ -64,6 +66,7 @@ class DeviatorServer:
         await self._requests.serve(self._space)
         await self._write("Version", VERSION)
         await self._write("LastSave", "")
+        await self._health.resume()
         await self._alarms.resume()
         await self._on_update(Update(self._link.status, self._link.settings))
         await self._configuration.watch_file()
@@ -135,6 +138,7 @@ class DeviatorServer:
             await write_spans(self._space, settings)
             await self._write("PositionNames", list(settings.positions))
         await self._publisher.show(update.status, time)
+        await self._health.show(update, time)
         await self._show_alarms(time)
         await self._command_log.note(update.status, update.ended)
         await self._write("History.CompleteSince", self._history.complete_since)
@@ -142,7 +146,7 @@ class DeviatorServer:
     async def _show_alarms(self, time: datetime, *own: Alarm) -> None:
         if problem := self._history.problem:
             own += (HISTORY_NOT_STORED(detail=problem),)
-        await self._alarms.show((*self._link.status.snapshot.alarms, *own), time)
+        await self._alarms.show((*self._link.status.snapshot.alarms, *self._health.alarms, *own), time)
 
     async def _watch_scan(self) -> None:
         # Ticks are counted rather than seconds, so that a stall of this process is not blamed on the scan.

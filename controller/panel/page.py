@@ -14,12 +14,14 @@ from controller.panel.views.alarms import Alarms
 from controller.panel.views.configuration import Configuration
 from controller.panel.views.engineering import Engineering
 from controller.panel.views.observe import Observe
+from controller.panel.views.trends.view import Trends
 from controller.panel.views.view import View
 from controller.security.roles import ANONYMOUS, Role
 
 VIEWS: dict[str, type[View]] = {
     "observe": Observe,
     "alarms": Alarms,
+    "trends": Trends,
     "engineering": Engineering,
     "configuration": Configuration,
 }

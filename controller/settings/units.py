@@ -29,6 +29,7 @@ MILLIOHM = Unit("mΩ", "milliohm", "E45")
 MILLIAMPERE = Unit("mA", "milliampere", "4K")
 CELSIUS = Unit("°C", "degree Celsius", "CEL")
 MEGABYTE = Unit("MB", "megabyte", "4L")
+PERCENT = Unit("%", "percent", "P1")
 ONE = Unit("1", "one", "C62")
 
 # A longer suffix stands before any that it ends with.

@@ -384,6 +384,12 @@ HISTORY_NOT_STORED = _warning(
     "History is not being stored: {detail}",
     "Free some disk space. Moves are not affected.",
 )
+PART_WEARING = _warning(
+    "PartWearing",
+    "Over many moves, a measure of wear has come near its limit, or is heading there.",
+    "{detail}",
+    "Go on observing, and tell an engineer. The panel's Trends view shows how much time is left.",
+)
 SCAN_SILENT = _warning(
     "ScanSilent",
     "The server gets no snapshots from the scan.",

@@ -161,3 +161,5 @@ class Snapshot(NamedTuple):
     """Where `Recover` would go; empty if the last move asked for had no name, or there was none."""
     out_of_service: tuple[str, ...] = ()
     """Each is one of `commands.PARTS`."""
+    preload_share: float | None = None
+    """At the end of the last turn: the current that the preload took, over the expected one."""

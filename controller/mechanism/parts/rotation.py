@@ -37,7 +37,7 @@ HARMONICS, BINS = 6, 60
 
 
 class Rotation(Drivetrain):
-    __slots__ = ("abl", "peak_ma", "period_deg", "pos", "settings")
+    __slots__ = ("abl", "peak_ma", "period_deg", "pos", "preload_share", "settings")
 
     NAME = "rotation"
     SENSOR = "encoder"
@@ -49,6 +49,8 @@ class Rotation(Drivetrain):
         self.settings = config = settings.rotation
         self.peak_ma = settings.clutch.amplitude_ma
         self.period_deg = settings.clutch.period_deg
+        self.preload_share: float | None = None
+        """What the last proof measured, of the expected current. It is only shown."""
         count_deg = config.count_deg
         windows = Windows(
             resolution=count_deg,

@@ -122,6 +122,7 @@ class PreloadProof(StateMachine):
 
     def enter_coming_to_rest(self) -> None:
         start(Halt(self._abl.axis, self._abl.abrupt))
+        self._rotation.preload_share = self._measured_ma / self._expected_ma if self._rounds else None
         if self._rounds and self._measured_ma < ENOUGH * self._expected_ma:
             self._rotation.forget_reference("the preload was missing")
             alarm = PRELOAD_MISSING(measured_ma=self._measured_ma, expected_ma=self._expected_ma)

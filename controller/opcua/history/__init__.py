@@ -1,1 +1,4 @@
-"""HistoryRead of values and events, from a SQLite file of bounded size. It imports `nodes` and `stack`."""
+"""HistoryRead of values, their aggregates and events, from a SQLite file of bounded size.
+
+It imports `nodes` and `stack`.
+"""

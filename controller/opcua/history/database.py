@@ -2,10 +2,13 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-VERSION = 1
+from controller.opcua.history import summaries
+
+VERSION = 2
 
 _SCHEMA = """
 BEGIN;
@@ -16,9 +19,10 @@ CREATE TABLE records (
 CREATE INDEX records_by_time ON records (series, time_us);
 CREATE TABLE coverage (complete_since_us INTEGER NOT NULL);
 INSERT INTO coverage VALUES ({now_us});
-PRAGMA user_version = {version};
+PRAGMA user_version = 1;
 COMMIT;
 """
+_TO_VERSION_2 = f"BEGIN; {summaries.SCHEMA} PRAGMA user_version = 2; COMMIT;"
 _RECORDS_SHARE = 0.75  # of the size limit; the rest is for the write-ahead log and the batch being added
 _LOG_SHARE = 0.05
 _MAX_LOG_BYTES = 4_000_000
@@ -77,7 +81,10 @@ class Database:
         self._sql.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // self._page_bytes}")
         self._sql.execute(f"PRAGMA journal_size_limit = {log_bytes}")
         if version == 0:
-            self._sql.executescript(_SCHEMA.format(now_us=self._now_us(), version=VERSION))
+            self._sql.executescript(_SCHEMA.format(now_us=self._now_us()))
+        if version < 2:
+            self._sql.executescript(_TO_VERSION_2)
+        self.summaries = summaries.Summaries(self._sql, self._max_bytes)
         self.complete_since_us = self._number("SELECT complete_since_us FROM coverage")
 
     def close(self) -> None:
@@ -86,14 +93,17 @@ class Database:
     def append(self, records: Iterable[Record], lost_until_us: int) -> None:
         """Add all of `records` or none, and note that something up to `lost_until_us` never got here."""
         with self._sql:
-            for record in records:
-                self._sql.execute("INSERT OR IGNORE INTO series (name) VALUES (?)", (record.series,))
-                self._sql.execute(
-                    "INSERT INTO records (series, time_us, body) SELECT id, ?, ? FROM series WHERE name = ?",
-                    (record.time_us, record.body, record.series),
-                )
+            id_of = cache(self._series_id)
+            rows = [(id_of(series), time_us, body) for series, time_us, body in records]
+            self._sql.executemany("INSERT INTO records (series, time_us, body) VALUES (?, ?, ?)", rows)
+            self.summaries.add(rows)
             self._note_loss(lost_until_us)
         self.complete_since_us = max(self.complete_since_us, lost_until_us)
+
+    def catch_up(self) -> bool:
+        """Summarise a few records of format 1. True if more are left."""
+        with self._sql:
+            return self.summaries.catch_up()
 
     def trim(self) -> bool:
         """Drop a few of the oldest records if the file is over its size. True if more must go."""
@@ -116,6 +126,7 @@ class Database:
             ).fetchone()
             if last_id is None:
                 return False
+            self.summaries.note_dropping(last_id, self._now_us())
             self._sql.execute("DELETE FROM records WHERE id <= ?", (last_id,))
             # A record from a clock that was ahead must not hide every later loss.
             self._note_loss(until_us := min(newest_us + 1, self._now_us()))
@@ -137,6 +148,10 @@ class Database:
         """The time of each series' newest record."""
         query = "SELECT name, (SELECT max(time_us) FROM records WHERE series = series.id) FROM series"
         return {name: time_us for name, time_us in self._sql.execute(query) if time_us is not None}
+
+    def _series_id(self, name: str) -> int:
+        self._sql.execute("INSERT OR IGNORE INTO series (name) VALUES (?)", (name,))
+        return int(self._sql.execute("SELECT id FROM series WHERE name = ?", (name,)).fetchone()[0])
 
     def _note_loss(self, until_us: int) -> None:
         self._sql.execute(

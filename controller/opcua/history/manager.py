@@ -8,7 +8,9 @@ from asyncua.server.history import HistoryManager
 from asyncua.server.internal_server import InternalServer
 from asyncua.ua.ua_binary import struct_to_binary
 
-from controller.opcua.history.paging import Allowance, Cursor, decoded, read_page, read_values
+from controller.opcua.history import aggregates
+from controller.opcua.history.database import Database
+from controller.opcua.history.paging import Allowance, Cursor, Page, decoded, read_page, read_values
 from controller.opcua.history.records import DEVICE_FIELD, EVENT_SERIES, decode_event, series_of
 from controller.opcua.history.store import Store, Unavailable
 from controller.opcua.stack.subscriptions.filters import EventSelector
@@ -20,6 +22,9 @@ MAX_VALUES = 2_000
 MAX_EVENTS = 250
 MAX_BYTES = 1_000_000
 
+_Pages = dict[tuple[str, Cursor], Page[aggregates.Interval]]
+"""Those of one request, so that several aggregates of a variable cost one reading."""
+_DOUBLE = ua.NodeId(ua.ObjectIds.Double)
 _NOTIFIER_REFERENCES = (ua.NodeId(ua.ObjectIds.HasNotifier), ua.NodeId(ua.ObjectIds.HasEventSource))
 
 
@@ -33,12 +38,13 @@ class PagingHistoryManager(HistoryManager):
         self._notifiers = notifiers
 
     async def read_history(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
-        return [await self._result(params, item) for item in params.NodesToRead]
+        pages: _Pages = {}
+        return [await self._result(params, index, pages) for index in range(len(params.NodesToRead))]
 
     async def _result(
-        self, params: ua.HistoryReadParameters, item: ua.HistoryReadValueId
+        self, params: ua.HistoryReadParameters, index: int, pages: _Pages
     ) -> ua.HistoryReadResult:
-        details = params.HistoryReadDetails
+        details, item = params.HistoryReadDetails, params.NodesToRead[index]
         try:
             if item.NodeId not in self.iserver.aspace:
                 raise ua.uaerrors.BadNodeIdUnknown
@@ -48,6 +54,8 @@ class PagingHistoryManager(HistoryManager):
                 return await self._events(details, item, _share(MAX_EVENTS, params))
             if _is_raw(details) and item.NodeId in self._variables:
                 return await self._values(params, item, _share(MAX_VALUES, params))
+            if isinstance(details, ua.ReadProcessedDetails) and item.NodeId in self._variables:
+                return await self._processed(params, index, pages)
             raise ua.uaerrors.BadHistoryOperationUnsupported
         except ua.UaStatusCodeError as error:
             return ua.HistoryReadResult(StatusCode=ua.StatusCode(error.code))
@@ -57,16 +65,39 @@ class PagingHistoryManager(HistoryManager):
     async def _values(
         self, params: ua.HistoryReadParameters, item: ua.HistoryReadValueId, allowance: Allowance
     ) -> ua.HistoryReadResult:
-        if params.TimestampsToReturn not in _TIMESTAMPS_LEFT_OUT:
-            raise ua.uaerrors.BadTimestampsToReturnInvalid
-        if item.IndexRange:
-            raise ua.uaerrors.BadIndexRangeNoData
+        _check(params, item)
         details, series = params.HistoryReadDetails, series_of(item.NodeId)
         cursor = _cursor(details, item, details.ReturnBounds)
         page = await self._store.read(lambda database: read_values(database, series, cursor, allowance))
         left_out = _TIMESTAMPS_LEFT_OUT[params.TimestampsToReturn]
         values = [replace(value, **left_out) for value in page.items] if left_out else page.items
         return _answer(item, ua.HistoryData(DataValues=values), page.rest, empty=not values)
+
+    async def _processed(
+        self, params: ua.HistoryReadParameters, index: int, pages: _Pages
+    ) -> ua.HistoryReadResult:
+        details, item = params.HistoryReadDetails, params.NodesToRead[index]
+        _check(params, item)
+        if params.TimestampsToReturn is ua.TimestampsToReturn.Server:
+            raise ua.uaerrors.BadTimestampNotSupported
+        if len(details.AggregateType or ()) != len(params.NodesToRead):
+            raise ua.uaerrors.BadAggregateListMismatch
+        aggregate, series = details.AggregateType[index], series_of(item.NodeId)
+        data_type = self.iserver.aspace.read_attribute_value(item.NodeId, ua.AttributeIds.DataType)
+        if aggregate not in aggregates.AGGREGATES or data_type.Value.Value != _DOUBLE:
+            raise ua.uaerrors.BadAggregateNotSupported
+        point, step_us = item.ContinuationPoint, aggregates.interval_us(details)
+        cursor = Cursor.resume(point, series) if point else aggregates.first_cursor(details)
+        most, asked = _share(MAX_VALUES, params).rows, (series, cursor)
+
+        def read(database: Database) -> Page[ua.DataValue]:
+            if asked not in pages:
+                pages[asked] = aggregates.read_intervals(database, series, cursor, step_us, most)
+            page = pages[asked]
+            return Page([aggregates.value_of(aggregate, interval) for interval in page.items], page.rest)
+
+        page = await self._store.read(read)
+        return _answer(item, ua.HistoryData(DataValues=page.items), page.rest, empty=not page.items)
 
     async def _events(
         self, details: ua.ReadEventDetails, item: ua.HistoryReadValueId, allowance: Allowance
@@ -107,6 +138,13 @@ _TIMESTAMPS_LEFT_OUT: dict[ua.TimestampsToReturn, dict[str, None]] = {
     ua.TimestampsToReturn.Source: {"ServerTimestamp": None},
     ua.TimestampsToReturn.Server: {"SourceTimestamp": None},
 }
+
+
+def _check(params: ua.HistoryReadParameters, item: ua.HistoryReadValueId) -> None:
+    if params.TimestampsToReturn not in _TIMESTAMPS_LEFT_OUT:
+        raise ua.uaerrors.BadTimestampsToReturnInvalid
+    if item.IndexRange:
+        raise ua.uaerrors.BadIndexRangeNoData
 
 
 def _is_raw(details: object) -> bool:

@@ -36,7 +36,7 @@ class Cursor:
 
     @classmethod
     def begin(cls, start: datetime | None, end: datetime | None, count: int, bounds: bool) -> Self:
-        start_us, end_us = _specified_us(start), _specified_us(end)
+        start_us, end_us = specified_us(start), specified_us(end)
         if start_us is not None and end_us is not None:
             # Equal times ask for the records of that instant.
             first_us, stop_us = start_us, end_us + (start_us == end_us)
@@ -155,7 +155,7 @@ def _just_before(time_us: int, forward: bool) -> Key:
     return Key(time_us, -_FAR if forward else _FAR)
 
 
-def _specified_us(time: datetime | None) -> int | None:
+def specified_us(time: datetime | None) -> int | None:
     return None if time is None or to_us(time) <= _UNSPECIFIED_US else to_us(time)
 
 

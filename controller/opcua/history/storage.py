@@ -11,9 +11,10 @@ from asyncua.common.events import Event
 from asyncua.server.history import HistoryStorageInterface
 
 from controller.opcua.history import records
+from controller.opcua.history.aggregates import AGGREGATES
 from controller.opcua.history.manager import MAX_EVENTS, MAX_VALUES, SERVER_ID, PagingHistoryManager
 from controller.opcua.history.records import EVENT_SERIES, series_of
-from controller.opcua.history.store import Store
+from controller.opcua.history.store import Store, Unavailable
 
 _UNSUPPORTED = (
     "InsertData",
@@ -76,6 +77,18 @@ class History(HistoryStorageInterface):
         for name, value in _CAPABILITIES.items():
             node_id = ua.NodeId(getattr(ua.ObjectIds, f"HistoryServerCapabilities_{name}"))
             await server.write_attribute_value(node_id, ua.DataValue(value))
+        functions = server.get_node(ua.ObjectIds.HistoryServerCapabilities_AggregateFunctions)
+        for aggregate in AGGREGATES:
+            await functions.add_reference(aggregate, ua.ObjectIds.Organizes)
+
+    async def newest_numbers(self, node_id: ua.NodeId, count: int) -> list[float]:
+        """Oldest first; none while the store cannot be read."""
+        try:
+            return await self._store.read(
+                lambda database: database.summaries.of(series_of(node_id)).newest(count)
+            )
+        except Unavailable:
+            return []
 
     def record_value(self, node_id: ua.NodeId, value: ua.DataValue) -> None:
         """Queue a value, which must not be changed afterwards. Variables not served are ignored."""

@@ -32,6 +32,7 @@ BATCH_LENGTH = 500
 FLUSH_PERIOD_S = 1.0
 PROBLEM_SHOWN_S = 60.0  # long enough to be seen, when the store mends itself at once
 _TRIM_S = 0.25  # after the limit was lowered, shrinking is spread over many flushes
+_CATCH_UP_S = 0.1  # and so is summarising a file of format 1
 _FAILURES = (sqlite3.Error, OSError, Damaged, NewerFormat)
 
 T = TypeVar("T")
@@ -119,6 +120,7 @@ class Store:
         while True:
             await asyncio.sleep(FLUSH_PERIOD_S)
             await self._in_thread(self._flush)
+            await self._in_thread(lambda: self._work(Database.catch_up, _CATCH_UP_S))
 
     def _read(self, query: Callable[[Database], T]) -> T:
         if self._queue or self._batch:
@@ -175,7 +177,7 @@ class Store:
                 self._recover(error)
             else:
                 self._batch = []
-                self._trim()
+                self._work(Database.trim, _TRIM_S)
                 return True
         return False
 
@@ -197,10 +199,10 @@ class Store:
         self._losses.note([], 0, _now_us())
         self.report(f"{self._path} was {what}, so the history until now may be lost.")
 
-    def _trim(self) -> None:
-        deadline_s = time.monotonic() + _TRIM_S
+    def _work(self, step: Callable[[Database], bool], limit_s: float) -> None:
+        deadline_s = time.monotonic() + limit_s
         try:
-            while self._database and self._database.trim() and time.monotonic() < deadline_s:
+            while self._database and step(self._database) and time.monotonic() < deadline_s:
                 pass
         except _FAILURES as error:
             self._recover(error)

@@ -43,7 +43,7 @@ export default {
       <p v-if="shown === 0">{{ empty }}</p>
       <button v-if="zoomed" type="button" @pointerdown.stop @click="zoom(null)">Zoom out</button>
     </div>`,
-  props: { label: String, unit: String, least: Number, group: String, owned: Boolean, content: String },
+  props: { label: String, unit: String, least: Number, zero: Boolean, group: String, owned: Boolean, content: String },
   emits: ["zoom"],
   data: () => ({ zoomed: null, dragged: null, shown: null, empty: "" }),
   computed: {
@@ -104,7 +104,7 @@ export default {
     tip(lines, x) {
       const box = document.createElement("div");
       const row = (text) => (box.appendChild(document.createElement("div")).textContent = text);
-      row(this.unit == null ? new Date(x * 1000).toLocaleString("sv") : `${number(x)} ${this.unit}`);
+      row(this.unit == null ? `${new Date(x * 1000).toLocaleString("sv", { timeZone: "UTC" })} UTC` : `${number(x)} ${this.unit}`);
       for (const { name, points, band } of lines.filter((line) => line.points.length)) {
         const [at, y] = points.reduce((a, b) => (Math.abs(b[0] - x) < Math.abs(a[0] - x) ? b : a));
         const [, low, high] = band.find((entry) => entry[0] === at) ?? [];
@@ -131,7 +131,7 @@ export default {
         label: { ...text, color, position, formatter: () => label, backgroundColor: "var(--card)", padding: [1, 3] },
       });
       const ySteps = Math.max(2, Math.floor(this.$el.clientHeight / TICK_PX.y));
-      const yAxis = roundAxis([...values, ...limits.map(([y]) => y)], this.least, ySteps);
+      const yAxis = roundAxis([...values, ...limits.map(([y]) => y), ...(this.zero ? [0] : [])], this.least, ySteps);
       const rules = [
         ...limits.map(([y, label]) => {
           const position = y > (yAxis.min + yAxis.max) / 2 ? "insideStartBottom" : "insideStartTop";
@@ -167,6 +167,7 @@ export default {
       this.chart.setOption(
         {
           animation: false,
+          useUTC: true,
           grid: { left: 4 * fontSize, right: fontSize, top: (markers.length ? 1.8 : 0.7) * fontSize, bottom: 1.8 * fontSize },
           tooltip: {
             trigger: "axis",

@@ -47,10 +47,11 @@ class Chart:
         *,
         x_unit: str | None = None,
         least_span: float = 0.0,
+        from_zero: bool = False,
         group: str = "",
         on_zoom: Callable[[Span | None], object] | None = None,
     ) -> None:
-        """Without `x_unit`, x is in seconds since 1970, and is shown by the browser's clock.
+        """Without `x_unit`, x is in seconds since 1970, and is shown in UTC.
 
         The y axis spans at least `least_span`, so that noise looks small. The charts of a `group` zoom
         together. With `on_zoom`, the chart leaves zooming to its owner, who gets the span, or None for "out".
@@ -61,8 +62,9 @@ class Chart:
             self._legend = Tag("div", "key")
             self._drawing = _Drawing()
         self._drawing.props.update(
-            label=title, unit=x_unit, least=least_span, group=group, owned=on_zoom is not None, content="{}"
+            label=title, unit=x_unit, least=least_span, zero=from_zero, group=group, content="{}"
         )
+        self._drawing.props["owned"] = on_zoom is not None
         self._drawing.on("zoom", self._zoom)
 
     def show(
