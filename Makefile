@@ -21,6 +21,7 @@ lint: .venv/dev-installed
 docs: .venv/dev-installed  ## rewrite all that is generated from the code
 	$(BIN)/python -m controller.settings.example
 	$(BIN)/python -m controller.model.pages
+	$(BIN)/python -m controller.model.diagrams
 	$(BIN)/python -m tests.compatibility.surface
 
 faults: .venv/dev-installed  ## every fault in every phase, lost truths, ten nights, 200 drawn machines, the other wirings

@@ -3,6 +3,8 @@
 from controller.mechanism.api.commands import CommandRecord, Outcome
 
 _LAST_ID = 2**32 - 1
+# Enough for a client that sends its target twice a second, for the longest move.
+MAX_JOINED = 256
 
 
 class CommandBook:
@@ -32,6 +34,12 @@ class CommandBook:
         self._ended.append(record)
         if command_id == self._newest.id:
             self._newest = record
+
+    def join(self, command_ids: list[int], command_id: int) -> None:
+        """They end together. Of too many, the first and the newest are kept."""
+        command_ids.append(command_id)
+        if len(command_ids) > MAX_JOINED:
+            self.close(command_ids.pop(1), Outcome.ABORTED, f"Replaced by command {command_id}.")
 
     def close_all(self, command_ids: list[int], outcome: Outcome, message: str) -> None:
         """It empties the list."""

@@ -7,22 +7,23 @@ from collections.abc import Iterable
 from typing import Self, assert_never
 
 from controller.mechanism import planning
+from controller.mechanism.admission import admit
 from controller.mechanism.api import alarms, commands
 from controller.mechanism.api.alarms import Alarm, AlarmList
 from controller.mechanism.api.commands import Command, Refused, Reply
 from controller.mechanism.api.io import Inputs, Outputs
-from controller.mechanism.api.memory import Checkpoint, Memory
+from controller.mechanism.api.memory import Memory
 from controller.mechanism.api.snapshot import Snapshot, State
+from controller.mechanism.checkpoint import Checkpoint, Filters
 from controller.mechanism.dispatch import Dispatch
 from controller.mechanism.executive import Executive
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.references.persistence import Persistence
-from controller.mechanism.references.reconfiguration import FIXED_KEYS, rebuilt, with_numbers
-from controller.mechanism.references.restore import number, remember, restored
+from controller.mechanism.references.reconfiguration import fixed_numbers, rebuilt, with_numbers
+from controller.mechanism.references.restore import remember, restored
 from controller.mechanism.references.verdicts import end_doubt
 from controller.mechanism.reporting import describe
 from controller.mechanism.sequences.state_machine import Fault
-from controller.mechanism.states import Mode
 from controller.mechanism.supervision import warnings
 from controller.mechanism.supervision.faults import Supervision
 from controller.settings.schema import Settings
@@ -38,7 +39,7 @@ class Deviator:
         self.settings = settings
         self._executive = Executive(restored(settings, stored), next_command_id)
         self._dispatch = Dispatch(self._executive)
-        self._supervision = Supervision(relay=settings.ethercat.relay_channel is not None)
+        self._supervision = Supervision.starting(relay=settings.ethercat.relay_channel is not None)
         self._persistence = Persistence(stored.lock_reason)
         self._persistence.note(self._assembly)
         self._manual = False
@@ -51,7 +52,7 @@ class Deviator:
 
     @property
     def state(self) -> State:
-        return self._executive.mode.state
+        return self._executive.state
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -137,7 +138,11 @@ class Deviator:
     # Commands
 
     def _answer(self, command: Command, inputs: Inputs) -> Reply:
+        # One sample of the input is enough to refuse a start, though not to end a move.
+        inhibit = self._inhibit or (_INHIBIT_INPUT if self._assembly.inhibit.signal else "")
         try:
+            if not (isinstance(command, commands.Unlock) and self._persistence.lock_reason):
+                admit(command, self._executive, self._dispatch, inhibit=inhibit, manual=self._manual)
             return Reply(True, self._start(command, type(command).__name__, inputs), "")
         except Refused as refusal:
             return Reply(False, 0, str(refusal))
@@ -149,17 +154,12 @@ class Deviator:
                 self._stop("Stopped on request.")
                 return executive.stop()
             case commands.GoTo() | commands.MoveTo() | commands.Recover():
-                self._require_free_to_move(manual=False)
                 return self._move(command, name)
             case commands.Initialize(full):
-                self._require_free_to_move(manual=False)
                 return dispatch.initialize(name, anew=assembly.trains if full else ())
             case commands.Calibrate():
-                self._require_free_to_move(manual=self._manual)
-                dispatch.require(State.IDLE)
                 return dispatch.initialize(name, anew=(assembly.rotation,))
             case commands.Jog() | commands.StepTest():
-                self._require_free_to_move(manual=True)
                 command_id, self._requested_focus = dispatch.jog(name, command), ""
                 return command_id
             case commands.Reset():
@@ -168,25 +168,19 @@ class Deviator:
                 self._persistence.lock_reason = planning.reason_for("A lock", reason)
                 return executive.at_once(name, f"Locked: {self._persistence.lock_reason}")
             case commands.Unlock():
-                if not self._persistence.lock_reason:
-                    self._require_rest()  # with nothing to do, it would only hide the running command
                 self._persistence.lock_reason = ""
                 return executive.at_once(name, "Unlocked.")
             case commands.SetManual(on):
-                self._require_rest()
                 self._manual = on
                 return executive.at_once(name, f"Manual mode is {'on' if on else 'off'}.")
             case commands.Teach():
-                dispatch.require(State.IDLE)
                 position, settings = planning.taught(assembly, self.settings, command.name)
                 self._configure(settings, inputs)
                 return executive.at_once(name, f"Taught {position}.")
             case commands.Configure(settings):
-                self._require_rest()
                 self._configure(settings, inputs)
                 return executive.at_once(name, "The configuration is in force.")
             case commands.EndDoubt() | commands.TakeOutOfService() | commands.ReturnToService():
-                self._require_rest()
                 return executive.at_once(name, self._repair(command, inputs))
             case _:
                 assert_never(command)
@@ -226,18 +220,6 @@ class Deviator:
         self._configure(self.settings, inputs, out)
         return message
 
-    def _require_rest(self) -> None:
-        if not self._executive.at_rest or self._dispatch.recovery:
-            raise Refused("The mirror is moving. Wait, or stop it first.")
-
-    def _require_free_to_move(self, *, manual: bool) -> None:
-        if inhibit := self._inhibit or (_INHIBIT_INPUT if self._assembly.inhibit.signal else ""):
-            raise Refused(f"Motion is inhibited: {inhibit}.")
-        if manual != self._manual:
-            raise Refused(
-                "Switch manual mode on first." if manual else "Manual mode is on. Switch it off first."
-            )
-
     def _configure(self, settings: Settings, inputs: Inputs, out: dict[str, str] | None = None) -> None:
         self.settings, old = settings, self._assembly
         self._executive.assembly = rebuilt(old, settings, old.out_of_service if out is None else out)
@@ -247,66 +229,39 @@ class Deviator:
                 contact.sensor_known = False
         self._executive.rest()
 
-    # Checkpoints
-
-    def _filters(self) -> dict[str, object]:
-        filters = self._supervision.filters
-        filters |= {"standing": self._executive.standing, "inhibit": self._assembly.inhibit}
-        for train in self._assembly.trains:
-            filters |= {f"{train.NAME}_{name}": part for name, part in train.filters.items()}
-        return filters
-
     def checkpoint(self) -> Checkpoint | None:
         """None unless at rest: only then is the whole state a few plain values."""
-        assembly = self._assembly
-        executive = self._executive
+        executive, assembly = self._executive, self._assembly
         resting = executive.at_rest and not (executive.resetting or self._dispatch.recovery)
         if not (resting and all(motor.dormant for motor in assembly.motors)):
             return None
-        numbers = {key: number(assembly.settings, key) for key in FIXED_KEYS}
-        for name, part in self._filters().items():
-            numbers |= {f"{name}/{field}": float(value) for field, value in vars(part).items()}
-        for fault in executive.alarms.faults:
-            spared = (train for train in assembly.trains if fault not in executive.faults_of(train))
-            numbers |= {f"{fault.name}/spares_{train.NAME}": 1.0 for train in spared}
         memory = remember(assembly, clean=True, lock_reason=self._persistence.lock_reason)
         return Checkpoint(
             memory=memory._replace(scale_zero_counts=assembly.tilt.zero),
-            stored=_NOTHING_STORED,
-            next_command_id=self._executive.book.next_id,
+            next_command_id=executive.book.next_id,
             manual=self._manual,
             requested_focus=self._requested_focus,
             alarms=self.alarms,
-            numbers=numbers,
+            numbers=fixed_numbers(assembly.settings),
+            spared=tuple(sorted(executive.all_culprits - executive.culprits)),
+            filters=Filters.copied_from(executive, self._supervision),
         )
 
     @classmethod
     def from_checkpoint(cls, settings: Settings, checkpoint: Checkpoint) -> Self:
-        memory, numbers = checkpoint.memory, checkpoint.numbers
-        fixed = with_numbers(settings, numbers)
-        core = cls(fixed, memory, checkpoint.next_command_id)
-        core.settings, core._manual, core._requested_focus = (
-            settings,
-            checkpoint.manual,
-            checkpoint.requested_focus,
-        )
+        fixed = with_numbers(settings, checkpoint.numbers)
+        core = cls(fixed, checkpoint.memory, checkpoint.next_command_id)
+        core.settings, core._manual = settings, checkpoint.manual
+        core._requested_focus = checkpoint.requested_focus
         executive = core._executive
-        if checkpoint.stored.clean:
-            executive.assembly = restored(fixed, checkpoint.stored)
-        else:
-            executive.assembly = restored(fixed, memory, in_force=True)
-        assembly = executive.assembly
-        for name, part in core._filters().items():
-            for field, value in vars(part).items():
-                setattr(part, field, type(value)(numbers.get(f"{name}/{field}", value)))
+        checked = not checkpoint.stored.clean
+        executive.assembly = restored(
+            fixed, checkpoint.memory if checked else checkpoint.stored, in_force=checked
+        )
+        if checkpoint.filters:
+            core._supervision = checkpoint.filters.copy_into(executive)
         executive.alarms = AlarmList(checkpoint.alarms)
-        executive.culprits = {
-            (fault.name, train.NAME)
-            for fault in executive.alarms.faults
-            for train in assembly.trains
-            if f"{fault.name}/spares_{train.NAME}" not in numbers
-        }
-        resting = State.IDLE if assembly.referenced else State.UNINITIALIZED
-        executive.mode = Mode(State.FAULT if executive.alarms.faults else resting)
-        core._persistence.note(assembly)
+        executive.culprits = executive.all_culprits - set(checkpoint.spared)
+        executive.rest()
+        core._persistence.note(executive.assembly)
         return core

@@ -1,4 +1,4 @@
-"""Decides whether a motion may start, and with which axes. A fault takes away only the axis that has it."""
+"""Starts a motion, with the axes that it may have. A fault takes away only the axis that has it."""
 
 from dataclasses import dataclass
 from typing import NoReturn
@@ -7,8 +7,7 @@ from controller.mechanism import planning
 from controller.mechanism.api import alarms
 from controller.mechanism.api.commands import Jog, Outcome, Refused, StepTest
 from controller.mechanism.api.memory import Goal
-from controller.mechanism.api.snapshot import State
-from controller.mechanism.executive import Executive, join
+from controller.mechanism.executive import Executive
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.sequences.errand import Errand
 from controller.mechanism.sequences.jog import Jogging
@@ -17,12 +16,8 @@ from controller.mechanism.sequences.speed_steps import SpeedSteps
 # A cause that has just been mended takes this long to vanish: a port or the bus must be opened again.
 MENDING_S = 5.0
 
-_BUSY = {
-    State.UNINITIALIZED: "The deviator is not initialized. Initialize it first.",
-    State.INITIALIZING: "The deviator is initializing. Wait, or stop it first.",
-    State.MOVING: "The mirror is moving. Wait, or stop it first.",
-    State.STOPPING: "The mirror is still stopping. Try again in a moment.",
-}
+UNINITIALIZED = "The deviator is not initialized. Initialize it first."
+_MOVING = "The mirror is moving. Wait, or stop it first."
 _AT_A_SWITCH = (alarms.SWITCH_STUCK.name, alarms.LIMIT_SWITCH.name)
 
 
@@ -42,14 +37,7 @@ class Dispatch:
         self._goal: Goal | None = None
         """The running errand's, as it was sent."""
 
-    def require(self, *allowed: State) -> None:
-        state = self._executive.mode.state
-        if state is State.FAULT:
-            self._refuse_for(self._executive.alarms.faults[0])
-        if state not in allowed:
-            raise Refused(_BUSY[state])
-
-    def _refuse_for(self, fault: alarms.Alarm) -> NoReturn:
+    def refuse_for(self, fault: alarms.Alarm) -> NoReturn:
         executive, left = self._executive, ""
         if foci := planning.reachable(executive.assembly, executive.healthy):
             when = "Still" if executive.standing.reset_tried else "After a reset, even one that fails, still"
@@ -62,11 +50,7 @@ class Dispatch:
         executive = self._executive
         healthy, faults = executive.healthy, executive.alarms.faults
         if faults and not (healthy and executive.standing.reset_tried and not executive.resetting):
-            self._refuse_for(faults[0])
-        if self.recovery:
-            raise Refused("The deviator is recovering. Wait, or stop it first.")
-        if not executive.at_rest:
-            raise Refused(_BUSY.get(executive.mode.state, _BUSY[State.STOPPING]))
+            self.refuse_for(faults[0])
         return healthy
 
     def _chosen(self, goal: Goal, usable: list[Drivetrain]) -> list[Drivetrain]:
@@ -80,11 +64,11 @@ class Dispatch:
         rotation = executive.assembly.rotation
         for train in planning.needed(executive.assembly, goal):
             if train not in trains and (faults := executive.faults_of(train)):
-                self._refuse_for(faults[0])
+                self.refuse_for(faults[0])
             if train not in trains:
-                raise Refused(_BUSY[State.UNINITIALIZED if executive.at_rest else State.MOVING])
+                raise Refused(UNINITIALIZED if executive.at_rest else _MOVING)
         if not trains:
-            raise Refused(_BUSY[State.UNINITIALIZED])
+            raise Refused(UNINITIALIZED)
         if rotation in trains and rotation.impossible:
             raise Refused(rotation.impossible)
 
@@ -98,13 +82,13 @@ class Dispatch:
 
     def move(self, name: str, goal: Goal) -> int:
         executive, assembly = self._executive, self._executive.assembly
-        if isinstance(errand := executive.activity, Errand) and errand.goal:
+        if isinstance(errand := executive.activity, Errand):
             return self._redirect(name, errand, goal)
         usable = self._usable()
         # An axis that Initialize can mend is not left out, even if it seems to be in its place.
         for train, place in zip(assembly.trains, (goal.rotation_deg, goal.stage_mm), strict=True):
             if place is not None and train in usable and not (train.referenced or train.ailing):
-                raise Refused(_BUSY[State.UNINITIALIZED])
+                raise Refused(UNINITIALIZED)
         trains = self._chosen(goal, [train for train in usable if train.referenced])
         self._goal, assembly.asked = goal, planning.completed(assembly, goal)
         return self._begin(name, Errand(assembly, trains, assembly.asked))
@@ -130,23 +114,22 @@ class Dispatch:
         on_switch = train.low_switch or train.high_switch
         # The way off a switch is always open.
         leaving = on_switch and faults and all(fault.name in _AT_A_SWITCH for fault in faults)
-        if leaving and executive.at_rest and not executive.resetting:
+        if leaving and not executive.resetting:
             executive.release(train)
         elif train not in self._usable():
-            self._refuse_for(faults[0])
+            self.refuse_for(faults[0])
         if not (executive.alarms.faults or jog.answering()):
             raise Refused("The drives and sensors are not all answering yet. Try again in a moment.")
         return self._begin(name, jog)
 
     def recover(self, name: str, goal: Goal | None) -> int:
         executive, errand = self._executive, self._executive.activity
-        if isinstance(errand, Errand) and errand.goal and goal:
-            return self._redirect(name, errand, goal)
-        if errand:
-            raise Refused(_BUSY[executive.mode.state])
+        if isinstance(errand, Errand):
+            assert errand.goal
+            return self._redirect(name, errand, goal or errand.goal)
         command_id = executive.book.open(name)
         if self.recovery and self.recovery.goal == goal:
-            join(executive.book, self.recovery.command_ids, command_id)
+            executive.book.join(self.recovery.command_ids, command_id)
         else:
             self.cancel_recovery(f"Replaced by command {command_id}.")
             self.recovery = Recovery([command_id], goal)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from controller.mechanism.api import alarms
 from controller.mechanism.api.alarms import Alarm, AlarmList
-from controller.mechanism.api.commands import Outcome, Refused
+from controller.mechanism.api.commands import Outcome
 from controller.mechanism.api.snapshot import State
 from controller.mechanism.command_book import CommandBook
 from controller.mechanism.parts.assembly import Assembly
@@ -14,19 +14,15 @@ from controller.mechanism.sequences.errand import Errand
 from controller.mechanism.sequences.jog import Jogging
 from controller.mechanism.sequences.state_machine import Fault
 from controller.mechanism.sequences.stopping import GRACE_S, Stopping
-from controller.mechanism.states import Mode
 from controller.mechanism.supervision.faults import STALL_LIMIT_S
 from controller.motion.blocks import Reset
 
 Activity = Errand | Jogging
 
-# Enough for a client that sends its target twice a second, for the longest move.
-MAX_JOINED = 256
-
 
 @dataclass
 class Standing:
-    """What has happened since the last fault. The fields are plain numbers, for checkpoints."""
+    """What has happened since the last fault."""
 
     reset_tried: bool = False
     """Someone has seen it, so an axis that has no fault may move again."""
@@ -36,7 +32,7 @@ class Standing:
 class Executive:
     def __init__(self, assembly: Assembly, next_command_id: int) -> None:
         self.assembly = assembly
-        self.mode = Mode()
+        self.state = State.UNINITIALIZED
         self.alarms = AlarmList()
         self.culprits: set[tuple[str, str]] = set()
         """Each fault's name, with each axis that it takes away."""
@@ -62,12 +58,17 @@ class Executive:
         return [alarm for alarm in self.alarms.faults if (alarm.name, train.NAME) in self.culprits]
 
     @property
+    def all_culprits(self) -> set[tuple[str, str]]:
+        """What `culprits` would be if each fault took both axes away."""
+        return {(fault.name, train.NAME) for fault in self.alarms.faults for train in self.assembly.trains}
+
+    @property
     def healthy(self) -> list[Drivetrain]:
         return [train for train in self.assembly.trains if not self.faults_of(train)]
 
     def rest(self) -> None:
         resting = State.IDLE if self.assembly.referenced else State.UNINITIALIZED
-        self.mode.enter(State.FAULT if self.alarms.faults else resting)
+        self.state = State.FAULT if self.alarms.faults else resting
 
     def begin(self, command_ids: list[int], activity: Activity) -> None:
         self.activity, self._command_ids = activity, command_ids
@@ -77,10 +78,10 @@ class Executive:
 
     def _show(self, activity: Activity) -> None:
         initializing = isinstance(activity, Errand) and activity.initializing
-        self.mode.enter(State.INITIALIZING if initializing else State.MOVING)
+        self.state = State.INITIALIZING if initializing else State.MOVING
 
     def join(self, command_id: int) -> None:
-        join(self.book, self._command_ids, command_id)
+        self.book.join(self._command_ids, command_id)
 
     def replace(self, command_id: int) -> None:
         self.book.close_all(self._command_ids, Outcome.ABORTED, f"Replaced by command {command_id}.")
@@ -110,9 +111,6 @@ class Executive:
 
     def reset(self, seen: tuple[Alarm, ...]) -> int:
         """Only the faults that the sender can have `seen` are cleared, once the motors are off."""
-        if self.activity:
-            fault = "" if self.alarms.faults else "There is no fault to reset, and a"
-            raise Refused(f"{fault or 'A'} command is running.")
         self.alarms.clear(alarms.DRIVE_RESTARTED)
         if not self.alarms.faults:
             return self.at_once("Reset", "There was no fault.")
@@ -149,7 +147,7 @@ class Executive:
     def abort(self, why: str) -> None:
         if self.activity:
             self._brake(Outcome.ABORTED, why)
-            self.mode.enter(State.STOPPING)
+            self.state = State.STOPPING
 
     def trip(self, fault: Fault) -> None:
         activity, culprit = self.activity, fault.culprit
@@ -162,9 +160,9 @@ class Executive:
                 self.stopping.hurry(trains)
             return  # that axis is out already
         self.standing.reset_tried = self.standing.arrived = False
-        if self.mode.state is not State.FAULT:
+        if self.state is not State.FAULT:
             self.assembly.count("faults")
-            self.mode.enter(State.FAULT)
+            self.state = State.FAULT
         if activity:
             if culprit:
                 culprit.health.failures += 1
@@ -187,7 +185,7 @@ class Executive:
             self.book.close_all(self._command_ids, Outcome.DONE, self.activity.conclude())
             self.activity, self.standing.arrived = None, True
             self.rest()
-        elif self.activity and self.mode.state is State.INITIALIZING:
+        elif self.activity and self.state is State.INITIALIZING:
             self._show(self.activity)
         elif self.stopping:
             self.stopping.scan(min(dt_s, STALL_LIMIT_S))  # a stall of the host is not the stop's fault
@@ -210,10 +208,3 @@ class Executive:
             ending = (Outcome.FAILED, f"{alarm.name}: {alarm.message}")
         self.book.close_all(self._stop_ids, *ending)
         self.rest()
-
-
-def join(book: CommandBook, command_ids: list[int], command_id: int) -> None:
-    """They end together. Of too many, the first and the newest are kept."""
-    command_ids.append(command_id)
-    if len(command_ids) > MAX_JOINED:
-        book.close(command_ids.pop(1), Outcome.ABORTED, f"Replaced by command {command_id}.")

@@ -30,9 +30,9 @@ def describe(executive: Executive, *, requested_focus: str, lock_reason: str, ma
         motor.status.position_counts.valid for motor in rotation.motors
     )
     pos, abl, tilt_drive = map(_drive_view, assembly.motors)
-    holding = executive.mode.state is State.IDLE or (executive.at_rest and executive.standing.arrived)
+    holding = executive.state is State.IDLE or (executive.at_rest and executive.standing.arrived)
     return Snapshot(
-        state=executive.mode.state,
+        state=executive.state,
         phase=phase,
         focus="" if running else assembly.focus(requested_focus),
         requested_focus=requested_focus,

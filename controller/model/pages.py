@@ -5,7 +5,6 @@ from pathlib import Path
 
 from controller.mechanism.api.alarms import ALARMS, Severity
 from controller.model.configuration import SUMMARY
-from controller.model.diagrams import diagrams_page
 from controller.model.events import EVENT_TYPES, SEVERITIES
 from controller.model.methods import METHODS
 from controller.model.nodes import NAMESPACE, REPLY, Argument, Group, Variable, enum_labels, type_name
@@ -50,7 +49,6 @@ def pages() -> dict[Path, str]:
     return {
         Path("docs/nodes.md"): "\n\n".join(_nodes_page()) + "\n",
         Path("docs/alarms.md"): "\n\n".join(_alarms_page()) + "\n",
-        Path("docs/state-machines.md"): "\n\n".join([_GENERATED, *diagrams_page()]) + "\n",
     }
 
 

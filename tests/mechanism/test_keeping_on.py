@@ -5,8 +5,8 @@ import pytest
 from controller.mechanism.api.alarms import ALARMS
 from controller.mechanism.api.commands import GoTo, Lock, MoveTo, Outcome, Recover, Stop, Teach
 from controller.mechanism.api.snapshot import State
+from controller.mechanism.command_book import MAX_JOINED
 from controller.mechanism.deviator import Deviator
-from controller.mechanism.executive import MAX_JOINED
 from tests.mechanism.bench import Bench, initialized
 from tests.mechanism.near_foci import assert_in_position_at, at_port_a
 

@@ -1,8 +1,7 @@
-"""What the core keeps across a restart, and across the start of a recording."""
+"""What the core keeps across a restart."""
 
 from typing import NamedTuple
 
-from controller.mechanism.api.alarms import Alarm
 from controller.mechanism.api.snapshot import Counters
 
 
@@ -143,17 +142,3 @@ class Memory(NamedTuple):
     """Where `Recover` goes."""
     out_of_service: tuple[tuple[str, str], ...] = ()
     """Each part, with the reason."""
-
-
-class Checkpoint(NamedTuple):
-    """The whole of a core at rest: one built from this gives the same outputs from then on."""
-
-    memory: Memory
-    stored: Memory
-    """Only in recordings of version 1: the stored state, while Initialize has not yet checked it."""
-    next_command_id: int
-    manual: bool
-    requested_focus: str
-    alarms: tuple[Alarm, ...]
-    numbers: dict[str, float]
-    """Filters and timers, by name."""

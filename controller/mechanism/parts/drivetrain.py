@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from controller.mechanism.api.io import SCAN_S
+from controller.mechanism.api.memory import Mismatch
 from controller.mechanism.parts.gear_curve import Gearing, Survey
 from controller.mechanism.parts.motor import LINE_DELAY, RUNNING, Motor
 from controller.mechanism.parts.switch import Switch
@@ -44,8 +45,6 @@ class Overrun:
 
 @dataclass
 class Health:
-    """The fields are plain numbers, for checkpoints."""
-
     failures: int = 0
     """Commands in a row that a fault of this axis has ended."""
     supplied: bool = True
@@ -127,7 +126,18 @@ class Drivetrain:
 
     def lose_count(self, motor: Motor, why: str) -> None:
         """The motor may have turned while nobody counted."""
-        raise NotImplementedError
+        self.gauge.restart()
+
+    def suspect(self, size: float, why: str, *, jammed: bool = False) -> None:
+        """Sensor and motor have differed by `size`. The witnesses will settle that; the gauge starts anew."""
+        self.witness.note(mismatch=Mismatch(self.position, size, jammed))
+        self.forget_reference(why)
+        self.gauge.restart()
+
+    @property
+    def watched(self) -> bool:
+        """Without a reference nothing is lost by a push at rest, and a jog is how a sensor is examined."""
+        return self.zero is not None or (self.lead.axis.enable and not self.by_hall)
 
     @property
     def gap(self) -> float:
@@ -174,25 +184,11 @@ class Drivetrain:
         raise NotImplementedError
 
     def describe(self, distance: float) -> str:
-        """A small distance, in the unit that its window has."""
+        """A small distance with its sign, in the unit that its window has."""
         raise NotImplementedError
 
-    @property
-    def filters(self) -> dict[str, object]:
-        """All that it remembers at rest, as dataclasses of plain numbers."""
-        low, high = self.switches
-        watching = {"tracker": self.tracker, "gauge": self.gauge, "low_switch": low, "high_switch": high}
-        counts = {f"{motor.name}_count": motor.count for motor in self.motors}
-        return watching | counts | self.measured
-
-    @property
-    def measured(self) -> dict[str, object]:
-        """What it has found out about the machine, which no change of settings makes untrue."""
-        measured: dict[str, object] = {"estimator": self.estimator, "overrun": self.overrun}
-        measured["health"] = self.health
-        for motor in self.motors:
-            measured |= {f"{motor.name}_response": motor.response, f"{motor.name}_friction": motor.friction}
-        return measured
+    def size(self, distance: float) -> str:
+        return self.describe(abs(distance)).removeprefix("+")
 
     @property
     def noise(self) -> float:
@@ -240,6 +236,8 @@ class Drivetrain:
             self.tracker.lose()
             self.estimator.started = False
             return
+        if not self.watched:
+            self.gauge.restart()
         motor, noise = self.lead, self.estimator.noise
         asked, speed = motor.axis.speed, motor.speed
         # Two samples are compared, and each shakes.

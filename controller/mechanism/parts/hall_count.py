@@ -1,4 +1,4 @@
-"""A motor's count, carried over the restarts of its drive. The fields are plain numbers, for checkpoints."""
+"""A motor's count, carried over the restarts of its drive."""
 
 from dataclasses import dataclass
 from typing import Self

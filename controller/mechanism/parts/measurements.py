@@ -1,4 +1,4 @@
-"""What a motor shows of itself while it works. The fields are plain numbers, for checkpoints."""
+"""What a motor shows of itself while it works."""
 
 from dataclasses import dataclass
 from functools import lru_cache

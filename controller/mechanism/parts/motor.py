@@ -29,6 +29,8 @@ BREAKAWAY_TURNS = 0.03
 SLOW, RUNNING = 0.05, 0.25
 # A lost reply holds the demands up, and the motor may take this long to catch up with them.
 LINK_TROUBLE_S = 1.0
+# A busy computer may hold a reply up for this long, on top of two cycles of the line.
+SILENT_S = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -169,6 +171,10 @@ class Motor:
     @property
     def link_troubled(self) -> bool:
         return self._link_trouble_s > 0
+
+    @property
+    def silent(self) -> bool:
+        return self.status.position_counts.age_s > SILENT_S + 2 * self.status.cycle_s
 
     @property
     def at_limit(self) -> bool:

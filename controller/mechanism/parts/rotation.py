@@ -139,6 +139,7 @@ class Rotation(Drivetrain):
         return self.settings.encoder_direction * from_zero * self.windows.resolution
 
     def lose_count(self, motor: Motor, why: str) -> None:
+        super().lose_count(motor, why)
         self.void_reference(why)
         if motor is self.pos:
             self.witness.forget_spots()
@@ -182,8 +183,12 @@ class Rotation(Drivetrain):
     def offset_deg(self) -> float:
         """How far ABL is ahead of the clutch's nearest zero."""
         assert self.zero is not None
+        return self.within_period_deg(self.lead_deg - self.zero)
+
+    def within_period_deg(self, angle_deg: float) -> float:
+        """The same angle of the clutch, as near zero as its period allows."""
         half_deg = self.period_deg / 2
-        return (self.lead_deg - self.zero + half_deg) % self.period_deg - half_deg
+        return (angle_deg + half_deg) % self.period_deg - half_deg
 
     @property
     def pole(self) -> int:

@@ -1,4 +1,4 @@
-"""A limit switch as the core believes it. The fields are plain numbers, for checkpoints."""
+"""A limit switch as the core believes it."""
 
 from dataclasses import dataclass
 

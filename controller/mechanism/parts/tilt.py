@@ -31,8 +31,6 @@ THERMAL_MM_K = 0.001
 
 @dataclass
 class ScaleState:
-    """The fields are plain numbers, for checkpoints."""
-
     mark: int = 0
     pulses: int = 0
     """The pulses of the reference mark that have been looked at."""
@@ -121,10 +119,6 @@ class Tilt(Drivetrain):
         self.known = self.known._replace(**changes)
 
     @property
-    def filters(self) -> dict[str, object]:
-        return super().filters | {"scale": self.scale}
-
-    @property
     def scale_mm(self) -> float:
         """The last sample, from the counter's own zero, which homing does not change."""
         return self.tracker.position
@@ -139,10 +133,17 @@ class Tilt(Drivetrain):
         super().void_reference(why)
 
     def lose_count(self, motor: Motor, why: str) -> None:
+        super().lose_count(motor, why)
         self.witness.forget_spots()
         self.note(resting_gap_mm=None, drift_mm=0.0, stretch_mm=0.0, learned_c=None)
         if self.blind or not self.referenced:
             self.forget_reference(why)
+
+    def lose_scale_count(self, why: str) -> None:
+        self.void_reference(why)
+        self.tracker.lose()
+        self.gauge.restart()
+        self.jump, self.estimator.started = 0.0, False
 
     def warmth_mm(self, since_c: int | None) -> float:
         """The most that the change of temperature can explain. A drive reports whole degrees."""

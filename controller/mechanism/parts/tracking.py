@@ -1,4 +1,4 @@
-"""The filters between a position sensor and its users. Their fields are plain numbers, for checkpoints."""
+"""The filters between a position sensor and its users."""
 
 import math
 from dataclasses import dataclass
@@ -96,3 +96,9 @@ class SlipGauge:
         self.high = max(self.high - forgiven, difference - doubt)
         self.low = min(self.low + forgiven, difference + doubt)
         return self.high - self.low
+
+    def restart(self) -> None:
+        self.started = False
+
+    def rest_at(self, motor: float, sensor: float) -> None:
+        self.motor_origin, self.sensor_origin = motor, sensor

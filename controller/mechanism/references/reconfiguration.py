@@ -10,6 +10,10 @@ FIXED_KEYS = tuple(key for key in NEEDS_RESTART if "." in key)
 """The drives were set up with these, and the fence relies on it: they keep their value until a restart."""
 
 
+def fixed_numbers(settings: Settings) -> dict[str, float]:
+    return {key: number(settings, key) for key in FIXED_KEYS}
+
+
 def with_numbers(settings: Settings, numbers: Mapping[str, float]) -> Settings:
     for key in FIXED_KEYS:
         table, name = key.split(".")
@@ -21,7 +25,7 @@ def with_numbers(settings: Settings, numbers: Mapping[str, float]) -> Settings:
 
 def rebuilt(old: Assembly, settings: Settings, out_of_service: Mapping[str, str]) -> Assembly:
     """A new assembly that keeps all that the change leaves true."""
-    settings = with_numbers(settings, {key: number(old.settings, key) for key in FIXED_KEYS})
+    settings = with_numbers(settings, fixed_numbers(old.settings))
     memory = remember(old, clean=True, lock_reason="")
     memory = memory._replace(out_of_service=tuple(out_of_service.items()), scale_zero_counts=old.tilt.zero)
     new = restored(settings, memory, in_force=True)
@@ -29,10 +33,10 @@ def rebuilt(old: Assembly, settings: Settings, out_of_service: Mapping[str, str]
     new.tilt.scale = old.tilt.scale
     for train, before in zip(new.trains, old.trains, strict=True):
         train.tracker.wild_samples = before.tracker.wild_samples
-        for part, old_part in zip(train.measured.values(), before.measured.values(), strict=True):
-            vars(part).update(vars(old_part))
+        train.estimator, train.overrun, train.health = before.estimator, before.overrun, before.health
         for motor, old_motor in zip(train.motors, before.motors, strict=True):
-            motor.count = old_motor.count
+            motor.count, motor.response = old_motor.count, old_motor.response
+            motor.friction = old_motor.friction
         if new.out_of_service == old.out_of_service:
             train.switches = before.switches
         train.estimator.started = False

@@ -2,7 +2,7 @@
 
 from controller.mechanism.parts.rotation import ENCODER_RANGE, Rotation
 from controller.mechanism.parts.witness import Finding
-from controller.mechanism.references.verdicts import Verdict, compare, differs, suspect
+from controller.mechanism.references.verdicts import Verdict, compare, differs
 
 # The clutch's zero is known to 0.1°, so it can only tell a slip from a false count above this.
 CLUTCH_TELLS_DEG = 0.3
@@ -29,7 +29,7 @@ def judge_rotation(rotation: Rotation, *, named: bool, calibrated: bool, looked:
     verdict, jammed = Verdict.ARRIVED, known.mismatch is not None and known.mismatch.jammed
     if not finding.agrees:
         if not (known.mismatch or calibrated):
-            suspect(rotation, finding.miss, differs(rotation, finding.miss))
+            rotation.suspect(finding.miss, differs(rotation, finding.miss))
             return Verdict.MISMATCH
         if (_clutch_sides(rotation, finding.miss) or ("encoder" if jammed else "")) == "encoder":
             witness.forget_gears()
@@ -55,10 +55,10 @@ def _at_jam(rotation: Rotation) -> bool:
 
 def _clutch_shift_deg(rotation: Rotation, less_deg: float) -> float | None:
     """The clutch shows where the wheel is against POS, but only within one of its periods."""
-    former_deg, half_deg = rotation.witness.known.former_zero, rotation.period_deg / 2
+    former_deg = rotation.witness.known.former_zero
     if former_deg is None or rotation.zero is None:
         return None
-    return abs((rotation.zero - former_deg - less_deg + half_deg) % rotation.period_deg - half_deg)
+    return abs(rotation.within_period_deg(rotation.zero - former_deg - less_deg))
 
 
 def _clutch_sides(rotation: Rotation, miss_deg: float) -> str:
@@ -79,7 +79,7 @@ def _rotation_doubt(rotation: Rotation, finding: Finding) -> str:
         cause = "ABL's count agrees with POS's, so most likely the encoder is wrong: check its coupling"
     else:
         cause = "Either the encoder is wrong, or the wheel has slipped: check its coupling and POS's limiter"
-    within = rotation.describe(finding.leeway).lstrip("+")
+    within = rotation.size(finding.leeway)
     could_be_gears = not finding.spot and abs(miss_deg) < 2 * finding.leeway
     gears = " If the gears are only rougher than thought, raise rotation.flank_shift_deg." * could_be_gears
     return (

@@ -3,7 +3,7 @@
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.tilt import Tilt
 from controller.mechanism.parts.witness import Finding
-from controller.mechanism.references.verdicts import SEASON_MM, Verdict, compare, differs, suspect
+from controller.mechanism.references.verdicts import SEASON_MM, Verdict, compare, differs
 
 # Of `repeat`: the stretch of the screw that passes even if the drives show no change of temperature.
 UNFELT_STRETCH = 1.5
@@ -40,7 +40,7 @@ def judge_tilt(assembly: Assembly, *, named: bool, homed: bool, looked: set[Verd
         elif before and again and abs(finding.miss - before.size) <= finding.leeway:
             witness.note(doubt=_tilt_doubt(tilt, finding.miss, by_mark=finding is off_mark), mismatch=None)
         else:
-            suspect(tilt, finding.miss, differs(tilt, finding.miss))
+            tilt.suspect(finding.miss, differs(tilt, finding.miss))
             small = finding.agrees or abs(finding.miss) <= finding.leeway + SEASON_MM
             return Verdict.LOOK_AGAIN if small and Verdict.LOOK_AGAIN not in looked else Verdict.MISMATCH
     witness.note(parked=place, interrupted=False)

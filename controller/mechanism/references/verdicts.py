@@ -2,7 +2,6 @@
 
 from enum import Enum, auto
 
-from controller.mechanism.api.memory import Mismatch
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.parts.tilt import THERMAL_MM_K, Tilt
@@ -39,11 +38,6 @@ def agrees_at_rest(train: Drivetrain) -> bool:
 
 def differs(train: Drivetrain, miss: float) -> str:
     return f"the {train.SENSOR} and the motor's count differed by {train.describe(miss)}"
-
-
-def suspect(train: Drivetrain, size: float, why: str, *, jammed: bool = False) -> None:
-    train.witness.note(mismatch=Mismatch(train.position, size, jammed))
-    train.forget_reference(why)
 
 
 def end_doubt(train: Drivetrain) -> None:

@@ -16,7 +16,14 @@ from controller.mechanism.references.verdicts import Verdict
 from controller.mechanism.sequences import legs
 from controller.mechanism.sequences.move import Move
 from controller.mechanism.sequences.referencing.search import Search
-from controller.mechanism.sequences.state_machine import DEVICES_LIMIT_S, Fault, Row, StateMachine
+from controller.mechanism.sequences.state_machine import (
+    DEVICES_LIMIT_S,
+    Fault,
+    Row,
+    StateMachine,
+    each_scan,
+    on_entry,
+)
 from controller.motion.profile import travel_time_s
 
 PARKING_S = 3.5
@@ -81,7 +88,7 @@ class Errand(StateMachine):
         if self.phase in (Step.FINDING_REFERENCES, Step.MOVING):
             self._legs = [goal]
         if self.phase is Step.MOVING:
-            self.enter_moving()
+            self._start_leg()
 
     @property
     def remaining_s(self) -> float:
@@ -144,14 +151,16 @@ class Errand(StateMachine):
                 return
             dt_s = 0.0
 
-    def enter_checking_devices(self) -> None:
+    @on_entry(Step.CHECKING_DEVICES)
+    def _wait_for_devices(self) -> None:
         self.limit_s = DEVICES_LIMIT_S
 
     def overdue(self) -> Fault:
         silent = [train for train in self.trains if not train.answering]
         return Fault(super().overdue().alarm, silent[0] if len(silent) == 1 else None)
 
-    def enter_checking_stored_state(self) -> None:
+    @on_entry(Step.CHECKING_STORED_STATE)
+    def _take_up_stored_state(self) -> None:
         assembly, (rotation, tilt) = self._assembly, self._assembly.trains
         assembly.take_temperature()
         self._require_known_angle()
@@ -182,7 +191,8 @@ class Errand(StateMachine):
         if detail and rotation in self.trains:
             raise Fault(alarms.ENCODER_INVALID(detail=detail), rotation)
 
-    def enter_finding_references(self) -> None:
+    @on_entry(Step.FINDING_REFERENCES)
+    def _start_search(self) -> None:
         assembly, leg = self._assembly, self._legs[-1]
         self.limit_s = math.inf  # each step inside has its own bound
         missing = [train for train in self.trains if not train.referenced]
@@ -193,20 +203,21 @@ class Errand(StateMachine):
         self._found.update(missing)
         self._report += self._running.report
 
-    def during_finding_references(self, dt_s: float) -> None:
+    @each_scan(Step.FINDING_REFERENCES, Step.MOVING)
+    def _step_running(self, dt_s: float) -> None:
         assert self._running
         self._running.scan(dt_s)
 
-    during_moving = during_finding_references
-
-    def enter_moving(self) -> None:
+    @on_entry(Step.MOVING)
+    def _start_leg(self) -> None:
         self.limit_s = math.inf
         self._running = move = Move(self._assembly, self._legs[0], self.trains)
         self._assembly.target = None
         self._moved |= not move.null
         self.initializing = self.goal is None
 
-    def enter_comparing_witnesses(self) -> None:
+    @on_entry(Step.COMPARING_WITNESSES)
+    def _ask_witnesses(self) -> None:
         assembly, move = self._assembly, self._running
         rotation, tilt = assembly.trains
         assert isinstance(move, Move)
@@ -281,5 +292,5 @@ def _mismatch_alarm(train: Drivetrain) -> alarms.Alarm:
         return alarms.FLANK_MOVED(shift_deg=miss, limit_deg=leeway)
     return alarms.TILT_MISMATCH(
         detail=f"On arrival, the scale read {train.describe(miss)} from where the other witnesses put the "
-        f"stage; the limit is {train.describe(leeway).lstrip('+')}."
+        f"stage; the limit is {train.size(leeway)}."
     )

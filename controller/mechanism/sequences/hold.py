@@ -10,7 +10,15 @@ from enum import Enum, auto
 from controller.mechanism.api.alarms import NOT_SETTLED
 from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.parts.drivetrain import Drivetrain
-from controller.mechanism.sequences.state_machine import DEFAULT_LIMIT_S, Fault, Row, StateMachine, start
+from controller.mechanism.sequences.state_machine import (
+    DEFAULT_LIMIT_S,
+    Fault,
+    Row,
+    StateMachine,
+    each_scan,
+    on_entry,
+    start,
+)
 from controller.motion.blocks import Approach, Block, MoveAbsolute
 
 # Each takes a second or two. A machine that misses this often will not do better.
@@ -189,32 +197,36 @@ class AxisMove(StateMachine):
             self.train.learn_overrun(-self._to_go)
         super().scan(dt_s)
 
-    def enter_powering_on(self) -> None:
+    @on_entry(Step.POWERING_ON)
+    def _power_on(self) -> None:
         self._attempts += 1
         if self._attempts > LANDINGS:
             raise self._not_settled()
         self.train.power(True)
 
-    def enter_trying_again(self) -> None:
+    @on_entry(Step.TRYING_AGAIN)
+    def _try_again(self) -> None:
         if self._landings >= LANDINGS:
             raise self._not_settled()
         self.train.lead.power(True)
 
-    def enter_taking_a_run_up(self) -> None:
+    @on_entry(Step.TAKING_A_RUN_UP)
+    def _back_away(self) -> None:
         """It also proves the sensor: a frozen count looks settled, but now fails the Hall count's check."""
         self._choose_way(self.train.position)
         self._approach(self.aim() - self._way * 2 * self._run_up)
 
-    def enter_trimming(self) -> None:
+    @on_entry(Step.TRIMMING)
+    def _crawl_to_target(self) -> None:
         self._landings += 1
         self._approach(self.aim())
 
-    def during_trimming(self, dt_s: float) -> None:
+    @each_scan(Step.TRIMMING, Step.TAKING_A_RUN_UP)
+    def _time_landing(self, dt_s: float) -> None:
         self._landing_s += dt_s
 
-    during_taking_a_run_up = during_trimming
-
-    def enter_powering_off(self) -> None:
+    @on_entry(Step.POWERING_OFF)
+    def _power_off(self) -> None:
         self._just_landed = self._landings > 0
         self.train.lead.power(False)
 
@@ -235,5 +247,5 @@ class AxisMove(StateMachine):
         train = self.train
         return (
             f"it is {train.describe(self.residual)} from its target, too far for {train.HOLD_SETTING}, "
-            f"and its sensor shakes by {train.describe(train.noise).lstrip('+')}"
+            f"and its sensor shakes by {train.size(train.noise)}"
         )

@@ -5,7 +5,13 @@ from enum import Enum, auto
 from controller.mechanism.api.commands import Jog, Refused
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
-from controller.mechanism.sequences.state_machine import DEVICES_LIMIT_S, Row, StateMachine, start
+from controller.mechanism.sequences.state_machine import (
+    DEVICES_LIMIT_S,
+    Row,
+    StateMachine,
+    on_entry,
+    start,
+)
 from controller.motion.blocks import GearIn, MoveRelative
 
 MAX_DEG = 5.0
@@ -96,23 +102,27 @@ class Jogging(StateMachine):
     def off(self) -> bool:
         return self._train.off
 
-    def enter_powering_on(self) -> None:
+    @on_entry(Step.POWERING_ON)
+    def _power_on(self) -> None:
         self._assembly.target, self._train.by_hall = None, True
         for motor in self._motors:
             motor.gentle = True
             motor.power(True)
 
-    def enter_jogging(self) -> None:
+    @on_entry(Step.JOGGING)
+    def _jog(self) -> None:
         for slave in self._motors[1:]:
             start(GearIn(slave.axis, self._move.axis))
         start(self._move)
         self.limit_s += 1.1 * self._move.axis.remaining_s
 
-    def enter_coming_to_rest(self) -> None:
+    @on_entry(Step.COMING_TO_REST)
+    def _let_go(self) -> None:
         for motor in self._motors:
             motor.axis.let_go()
 
-    def enter_powering_off(self) -> None:
+    @on_entry(Step.POWERING_OFF)
+    def _power_off(self) -> None:
         self._train.power(False)
 
     def conclude(self) -> str:

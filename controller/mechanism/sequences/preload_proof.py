@@ -10,7 +10,7 @@ from statistics import fmean
 
 from controller.mechanism.api.alarms import PRELOAD_MISSING
 from controller.mechanism.parts.rotation import Rotation
-from controller.mechanism.sequences.state_machine import Fault, Row, StateMachine, start
+from controller.mechanism.sequences.state_machine import Fault, Row, StateMachine, each_scan, on_entry, start
 from controller.motion.blocks import Halt, MoveVelocity
 
 # Fast enough to wind a slow speed loop up in a moment, and too slow to change the preload.
@@ -102,14 +102,17 @@ class PreloadProof(StateMachine):
         self._steady_s, self._taken = 0.0, 0
         self.limit_s += 2 * SAMPLES[1] * self._abl.status.cycle_s
 
-    def enter_forward(self) -> None:
+    @on_entry(Step.FORWARD)
+    def _turn_forward(self) -> None:
         self._rounds += 1
         self._turn(self._speed_deg_s, self._forward_ma)
 
-    def enter_back(self) -> None:
+    @on_entry(Step.BACK)
+    def _turn_back(self) -> None:
         self._turn(-self._speed_deg_s, self._back_ma)
 
-    def during_forward(self, dt_s: float) -> None:
+    @each_scan(Step.FORWARD, Step.BACK)
+    def _sample_current(self, dt_s: float) -> None:
         abl = self._abl
         if self._steady_s or abl.speed / self._velocity_deg_s > TURNING:
             self._steady_s += dt_s
@@ -118,16 +121,16 @@ class PreloadProof(StateMachine):
             self._currents_ma.append(current.value)
             self._taken += 1
 
-    during_back = during_forward
-
-    def enter_coming_to_rest(self) -> None:
+    @on_entry(Step.COMING_TO_REST)
+    def _halt_and_judge(self) -> None:
         start(Halt(self._abl.axis, self._abl.abrupt))
         if self._rounds and self._measured_ma < ENOUGH * self._expected_ma:
             self._rotation.forget_reference("the preload was missing")
             alarm = PRELOAD_MISSING(measured_ma=self._measured_ma, expected_ma=self._expected_ma)
             raise Fault(alarm, self._rotation)
 
-    def enter_powering_off(self) -> None:
+    @on_entry(Step.POWERING_OFF)
+    def _power_off(self) -> None:
         self._abl.power(False)
 
 

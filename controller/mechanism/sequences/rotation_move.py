@@ -10,10 +10,10 @@ import math
 
 from controller.mechanism.api.alarms import FLANK_MOVED
 from controller.mechanism.parts.rotation import Rotation
-from controller.mechanism.references.verdicts import differs, suspect
+from controller.mechanism.references.verdicts import differs
 from controller.mechanism.sequences.hold import CHECK_ROWS, AxisMove, Step, landing_rows
 from controller.mechanism.sequences.preload_proof import PreloadProof
-from controller.mechanism.sequences.state_machine import Fault, Row, start
+from controller.mechanism.sequences.state_machine import Fault, Row, each_scan, on_entry, start
 from controller.mechanism.sequences.tilt_move import TiltMove
 from controller.motion.axis import AxisState
 from controller.motion.blocks import GearIn, GearOut, Halt, MoveRelative
@@ -167,25 +167,30 @@ class RotationMove(AxisMove):
         if self._proof and not self._proof.finished:
             self._proof.scan(dt_s)
 
-    def enter_halting(self) -> None:
+    @on_entry(Step.HALTING)
+    def _halt(self) -> None:
         self._run(Halt(self._pos), Halt(self._abl))
 
-    def enter_releasing(self) -> None:
+    @on_entry(Step.RELEASING)
+    def _release_clutch(self) -> None:
         self._later_s = self._planned_s()
         self._run(MoveRelative(self._abl, -self._rotation.offset_deg))
         self._later_s -= self._abl.remaining_s
 
-    def enter_travelling_in_gear(self) -> None:
+    @on_entry(Step.TRAVELLING_IN_GEAR)
+    def _travel_in_gear(self) -> None:
         start(GearIn(self._abl, self._pos))
         self._run(self._move_to(self.aim() + self.offset_deg))
         self._later_s = travel_time_s(self.offset_deg, self._pos.limits)
 
-    def enter_positioning(self) -> None:
+    @on_entry(Step.POSITIONING)
+    def _come_back(self) -> None:
         self._later_s = 0.0
         start(GearOut(self._abl))
         self._run(self._move_up_to_target(), Halt(self._abl))
 
-    def enter_travelling(self) -> None:
+    @on_entry(Step.TRAVELLING)
+    def _travel(self) -> None:
         self._later_s = 0.0
         winding_deg = self.offset_deg - self._rotation.offset_deg
         self._stays_outside = self.target is None and not self._inside_travel
@@ -208,33 +213,38 @@ class RotationMove(AxisMove):
         age_s = pos.status.cycle_s + pos.status.position_counts.age_s + rotation.reading.age_s
         return rotation.flank_deg, max(abs(pos.speed), abs(pos.axis.speed)) * age_s
 
-    def enter_trimming(self) -> None:
+    @on_entry(Step.TRIMMING)
+    def _crawl_to_target(self) -> None:
         self._flank_before = self._flank()
-        super().enter_trimming()
+        super()._crawl_to_target()
 
-    def enter_powering_off(self) -> None:
+    @on_entry(Step.POWERING_OFF)
+    def _power_off(self) -> None:
         """A pressed wheel follows POS. If the encoder did not, a long run-up tells whether it miscounts."""
         rotation = self._rotation
         (before_deg, doubt_deg), (after_deg, more_doubt_deg) = self._flank_before, self._flank()
         sure_deg = abs(after_deg - before_deg) - doubt_deg - more_doubt_deg
-        super().enter_powering_off()
+        super()._power_off()
         if sure_deg > rotation.settings.flank_shift_deg:
             self._shift_deg = after_deg - before_deg
         doubtful = sure_deg > rotation.windows.hold + 2 * rotation.noise
         self._encoder_doubted = doubtful and not self._encoder_doubted
 
-    def enter_proving_preload(self) -> None:
+    @on_entry(Step.PROVING_PRELOAD)
+    def _wait_for_proof(self) -> None:
         self.limit_s = math.inf  # each step of the proof has its own bound
 
-    def enter_waiting_for_tilt(self) -> None:
+    @on_entry(Step.WAITING_FOR_TILT)
+    def _check_flank(self) -> None:
         # Only now, because a wheel whose preload is missing shifts too.
         if shift_deg := self._shift_deg:
             rotation, limit_deg = self._rotation, self._rotation.settings.flank_shift_deg
-            suspect(rotation, shift_deg, differs(rotation, shift_deg))
+            rotation.suspect(shift_deg, differs(rotation, shift_deg))
             raise Fault(FLANK_MOVED(shift_deg=shift_deg, limit_deg=limit_deg), rotation)
         self.limit_s = math.inf  # each step of the tilt has its own bound
 
-    def during_waiting_for_tilt(self, dt_s: float) -> None:
+    @each_scan(Step.WAITING_FOR_TILT)
+    def _follow_wheel(self, dt_s: float) -> None:
         if self._asked is None and not self._inside_travel:
             self.target = None  # out here the tilt may shift the wheel, and POS may not push it back
         self.aim()

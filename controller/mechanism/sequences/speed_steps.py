@@ -8,7 +8,8 @@ from controller.mechanism.api.commands import Jog, Refused, StepTest
 from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.api.snapshot import StepResponse
 from controller.mechanism.parts.assembly import Assembly
-from controller.mechanism.sequences.jog import Jogging
+from controller.mechanism.sequences.jog import Jogging, Step
+from controller.mechanism.sequences.state_machine import each_scan, on_entry
 from controller.motion.profile import Profile, Setpoint
 from drivers.protocols import COUNTS_PER_TURN
 
@@ -46,13 +47,15 @@ class SpeedSteps(Jogging):
         left = self._end - self._motor.axis.position if self._steps_s else self._distance
         return abs(left) / self._speed * len(SHARES) / sum(SHARES)
 
-    def enter_jogging(self) -> None:
-        super().enter_jogging()
+    @on_entry(Step.JOGGING)
+    def _jog(self) -> None:
+        super()._jog()
         self._end = self._motor.axis.position + self._distance
         self.limit_s += abs(self._distance) / self._speed / min(SHARES)
         self._step()
 
-    def during_jogging(self, dt_s: float) -> None:
+    @each_scan(Step.JOGGING)
+    def _sample_and_step(self, dt_s: float) -> None:
         motor = self._motor
         counts, valid, age_s = motor.status.position_counts
         if valid and (not self._samples_counts or counts != self._samples_counts[-1]):

@@ -1,38 +1,36 @@
 """The base of every state machine that runs over many scans.
 
-A subclass gives its table as `ROWS`. Each scan calls `during_<phase>` if there is one, then takes the first
-row of the phase whose guard holds, which calls `enter_<phase>`. No phase outlasts `limit_s`.
+A subclass gives its table as `ROWS`, and marks its actions with `on_entry` and `each_scan`. A scan runs the
+phase's action, and then takes the first row whose guard holds. No phase outlasts `limit_s`. A table that
+names a wrong guard, or has a row or an action that could never run, is refused at import.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from enum import Enum
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar
-
-from transitions import Machine, State
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from controller.mechanism.api.alarms import COMMAND_TIMED_OUT, STEP_REFUSED, Alarm
+from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.motion.blocks import Block
-
-if TYPE_CHECKING:
-    from controller.mechanism.parts.drivetrain import Drivetrain
 
 DEFAULT_LIMIT_S = 5.0
 # For drives to boot, be found at another baud rate, and be set up.
 DEVICES_LIMIT_S = 15.0
 B = TypeVar("B", bound=Block)
+F = TypeVar("F", bound=Callable[..., None])
 
 
 class Row(NamedTuple):
     source: Enum
-    trigger: str
-    """In a `StateMachine`, also the name of the guard."""
+    guard: str
+    """The name of a method."""
     dest: Enum
 
 
 class Fault(Exception):
     """Ends the running command. The `culprit`, or else both axes, stop quickly; another axis gently."""
 
-    def __init__(self, alarm: Alarm, culprit: "Drivetrain | None" = None) -> None:
+    def __init__(self, alarm: Alarm, culprit: Drivetrain | None = None) -> None:
         super().__init__(alarm, culprit)
         self.alarm, self.culprit = alarm, culprit
 
@@ -44,46 +42,47 @@ def start(block: B) -> B:
     return block
 
 
-def build_machine(owner: type, rows: Iterable[Row], attribute: str) -> Machine:
-    """One machine serves all instances of `owner`, so that starting a command costs the scan nothing."""
-    rows = list(rows)
-    states = dict.fromkeys(state for row in rows for state in (row.source, row.dest))
-    hooks = {state: f"enter_{state.name.lower()}" for state in states}
-    return Machine(
-        model=None,
-        states=[
-            State(state, on_enter=hook if hasattr(owner, hook) else None) for state, hook in hooks.items()
-        ],
-        transitions=[{"trigger": row.trigger, "source": row.source, "dest": row.dest} for row in rows],
-        initial=rows[0].source,
-        auto_transitions=False,
-        model_attribute=attribute,
-    )
+def on_entry(*phases: Enum) -> Callable[[F], F]:
+    """The method runs once, as each of these phases begins. It replaces that of a base class."""
+    return _marker("entry_of", phases)
+
+
+def each_scan(*phases: Enum) -> Callable[[F], F]:
+    """The method runs in every scan of these phases, before the guards, and is given `dt_s`."""
+    return _marker("scans_of", phases)
+
+
+def _marker(kind: str, phases: tuple[Enum, ...]) -> Callable[[F], F]:
+    def mark(method: F) -> F:
+        vars(method)[kind] = phases
+        return method
+
+    return mark
+
+
+class _Phase(NamedTuple):
+    on_entry: Callable[[Any], None] | None
+    each_scan: Callable[[Any, float], None] | None
+    exits: tuple[tuple[Callable[[Any], bool], Enum], ...]
 
 
 class StateMachine:
     TITLE: ClassVar[str]
-    ROWS: ClassVar[tuple[Row, ...]]
+    ROWS: ClassVar[tuple[Row, ...]] = ()
     """The first row's source is the start. A phase that no row leaves is the end."""
-    _machine: ClassVar[Machine]
+    _table: ClassVar[dict[Enum, _Phase]]
 
     def __init_subclass__(cls) -> None:
-        if "ROWS" in vars(cls):
-            cls._machine = build_machine(cls, cls.ROWS, "phase")
+        if cls.ROWS:
+            cls._table = _compile(cls)
 
     def __init__(self) -> None:
-        self.phase = self.ROWS[0].source
-        self._prepare(self.phase)
+        self._begin(self.ROWS[0].source)
 
-    def _prepare(self, phase: Enum) -> None:
-        self.phase_s = 0.0
-        self.limit_s = DEFAULT_LIMIT_S
-        self._rows = [row for row in self.ROWS if row.source is phase]
-        self._during = getattr(type(self), f"during_{phase.name.lower()}", None)
-
-    @property
-    def finished(self) -> bool:
-        return not self._rows
+    def _begin(self, phase: Enum) -> None:
+        self.phase, self._now = phase, self._table[phase]
+        self.phase_s, self.limit_s = 0.0, DEFAULT_LIMIT_S
+        self.finished = not self._now.exits
 
     @property
     def description(self) -> str:
@@ -98,16 +97,50 @@ class StateMachine:
 
     def scan(self, dt_s: float) -> None:
         self.phase_s += dt_s
-        if self._during:
-            self._during(self, dt_s)
-        for row in self._rows:
-            # Guards are asked here because firing a trigger costs ten times as much, in every scan.
-            if getattr(self, row.trigger)():
-                self._prepare(row.dest)
-                self._machine.events[row.trigger].trigger(self)
+        _, action, exits = self._now
+        if action:
+            action(self, dt_s)
+        for guard, dest in exits:
+            if guard(self):
+                self._begin(dest)
+                if self._now.on_entry:
+                    self._now.on_entry(self)
                 return
-        if self.phase_s > self.limit_s and self._rows:
+        if self.phase_s > self.limit_s and exits:
             raise self.overdue()
 
     def overdue(self) -> Fault:
         return Fault(COMMAND_TIMED_OUT(step=f"{self.TITLE}: {self.description}", limit_s=self.limit_s))
+
+
+def _compile(machine: type[StateMachine]) -> dict[Enum, _Phase]:
+    rows, entered = machine.ROWS, {row.dest for row in machine.ROWS}
+    phases = entered | {rows[0].source}
+    for number, row in enumerate(rows):
+        before = {earlier.guard for earlier in rows[:number] if earlier.source is row.source}
+        if not callable(getattr(machine, row.guard, None)):
+            raise TypeError(f"{machine.__name__} has no guard {row.guard!r}")
+        if row.source not in phases or before & {"always", row.guard}:
+            raise TypeError(f"{machine.__name__} can never leave {row.source.name} by {row.guard!r}")
+    entries, scans = _actions(machine, "entry_of", entered), _actions(machine, "scans_of", phases)
+    return {
+        phase: _Phase(
+            entries.get(phase),
+            scans.get(phase),
+            tuple((getattr(machine, row.guard), row.dest) for row in rows if row.source is phase),
+        )
+        for phase in phases
+    }
+
+
+def _actions(machine: type, kind: str, phases: set[Enum]) -> dict[Enum, Any]:
+    actions: dict[Enum, Any] = {}
+    for owner in reversed(machine.__mro__):
+        own: dict[Enum, Any] = {}
+        for name, method in vars(owner).items():
+            for phase in getattr(method, kind, ()):
+                if phase in own or phase not in phases:
+                    raise TypeError(f"{owner.__name__}.{name} could never run in {phase.name}")
+                own[phase] = getattr(machine, name)
+        actions |= own
+    return actions

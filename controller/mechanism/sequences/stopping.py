@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from enum import Enum, auto
 
 from controller.mechanism.parts.drivetrain import Drivetrain
-from controller.mechanism.sequences.state_machine import Row, StateMachine
+from controller.mechanism.sequences.state_machine import Row, StateMachine, each_scan, on_entry
 from controller.motion.blocks import Stop
 
 GRACE_S = 2.0
@@ -49,7 +49,8 @@ class Stopping(StateMachine):
     def remaining_s(self) -> float:
         return max(motor.axis.remaining_s for train in self._trains for motor in train.motors)
 
-    def during_braking(self, dt_s: float) -> None:
+    @each_scan(Step.BRAKING)
+    def _power_off_when_still(self, dt_s: float) -> None:
         for train in self._trains:
             if train.still and not train.in_motion:
                 train.power(False)
@@ -65,7 +66,8 @@ class Stopping(StateMachine):
         self.overran |= late
         return late
 
-    def enter_powering_off(self) -> None:
+    @on_entry(Step.POWERING_OFF)
+    def _power_off(self) -> None:
         self._allowed_s = GRACE_S
         for train in self._trains:
             train.power(False)

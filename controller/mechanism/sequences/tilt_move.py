@@ -2,7 +2,7 @@
 
 from controller.mechanism.parts.tilt import Tilt
 from controller.mechanism.sequences.hold import CHECK_ROWS, AxisMove, Step, landing_rows
-from controller.mechanism.sequences.state_machine import Row
+from controller.mechanism.sequences.state_machine import Row, on_entry
 from controller.motion.blocks import Halt
 from controller.motion.profile import travel_time_s
 
@@ -33,13 +33,16 @@ class TiltMove(AxisMove):
     def moving_unasked(self) -> bool:
         return self.target is None and self.train.in_motion
 
-    def enter_halting(self) -> None:
+    @on_entry(Step.HALTING)
+    def _halt(self) -> None:
         self._run(Halt(self._axis))
 
-    def enter_travelling(self) -> None:
+    @on_entry(Step.TRAVELLING)
+    def _travel(self) -> None:
         self._later_s = 0.0
         self._run(self._move_up_to_target())
 
-    def enter_powering_off(self) -> None:
-        super().enter_powering_off()
+    @on_entry(Step.POWERING_OFF)
+    def _power_off(self) -> None:
+        super()._power_off()
         self.train.witness.note(way=round(self._way))

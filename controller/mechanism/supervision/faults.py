@@ -1,6 +1,7 @@
 """The checks of every scan. Each finding is a `Fault`; a reference that it puts in doubt is dropped."""
 
 from dataclasses import dataclass
+from typing import Self
 
 from controller.mechanism.api import alarms
 from controller.mechanism.api.alarms import Alarm
@@ -19,6 +20,7 @@ STALL_LIMIT_S = RIDE_THROUGH_S + 0.05
 # With its motors off, an axis waits this long for a drive to boot, and for the bus to be opened again.
 BOOT_S, SILENCE_S = 2.0, 3.0
 
+_MOTORS = ("POS", "ABL", "tilt")
 _DRIVE_ALARMS = {
     DriveProblem.NO_LINK: alarms.DRIVE_LINK_LOST,
     DriveProblem.WRONG_DRIVE: alarms.WRONG_DRIVE,
@@ -34,7 +36,7 @@ _PATIENCE_S = {DriveProblem.NO_LINK: BOOT_S, DriveProblem.COUNT_LOST: RETURN_LIM
 
 @dataclass
 class Contact:
-    """What is remembered of one device between scans. The fields are plain numbers, for checkpoints."""
+    """What is remembered of one device between scans."""
 
     made: bool = False
     silent_s: float = 0.0
@@ -58,19 +60,21 @@ class ClutchWatch:
     pole: int = 0
 
 
+@dataclass
 class Supervision:
-    def __init__(self, *, relay: bool) -> None:
-        self.relay = Relay(fitted=relay, drives_excused=relay)
-        self.contacts = {name: Contact() for name in ("POS", "ABL", "tilt", "bus", "encoder", "scale")}
-        self.labours = {name: Labour() for name in ("POS", "ABL", "tilt")}
-        self.clutch = ClutchWatch()
-        self.silence = self.restart = ""
-        """What this scan has found that is no fault: who is silent, and which drive has restarted."""
+    relay: Relay
+    contacts: dict[str, Contact]
+    labours: dict[str, Labour]
+    clutch: ClutchWatch
+    silence: str = ""
+    restart: str = ""
+    """What this scan has found that is no fault: who is silent, and which drive has restarted."""
 
-    @property
-    def filters(self) -> dict[str, object]:
-        labours = {f"{name}_labour": labour for name, labour in self.labours.items()}
-        return {"clutch": self.clutch, "relay": self.relay, **self.contacts, **labours}
+    @classmethod
+    def starting(cls, *, relay: bool) -> Self:
+        contacts = {name: Contact() for name in (*_MOTORS, "bus", "encoder", "scale")}
+        labours = {name: Labour() for name in _MOTORS}
+        return cls(Relay(fitted=relay, drives_excused=relay), contacts, labours, ClutchWatch())
 
     def check(self, assembly: Assembly, dt_s: float, *, manual: bool) -> list[Fault]:
         self.silence = self.restart = ""
@@ -131,9 +135,7 @@ class Supervision:
         if tilt.blind or not known:
             return None
         mattered = tilt.referenced or tilt.lead.wanted
-        tilt.void_reference("the scale's counter was restarted")
-        tilt.tracker.lose()
-        tilt.jump, tilt.gauge.started, tilt.estimator.started = 0.0, False, False
+        tilt.lose_scale_count("the scale's counter was restarted")
         self.contacts["tilt"].sensor_known = False
         return alarms.SCALE_COUNT_LOST() if mattered else None
 
@@ -186,5 +188,4 @@ class Supervision:
             return None
         mattered = (train.referenced or motor.wanted) and not expected
         train.lose_count(motor, f"the {motor.name} drive's count was lost")
-        train.gauge.started = False
         return alarms.DRIVE_REBOOTED(detail=f"{sentence}, and lost its count.") if mattered else None

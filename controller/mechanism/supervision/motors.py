@@ -7,7 +7,6 @@ from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import SHAKE, Drivetrain
 from controller.mechanism.parts.motor import Motor
 from controller.mechanism.parts.rotation import WIND_UP_DEG, Rotation
-from controller.mechanism.references.verdicts import suspect
 from controller.mechanism.supervision.relay import Relay
 from controller.motion.axis import AxisError
 
@@ -28,8 +27,6 @@ _WAYS = {1: "up", -1: "down"}
 
 @dataclass
 class Labour:
-    """The fields are plain numbers, for checkpoints."""
-
     labouring_s: float = 0.0
     missed_turns: float = 0.0
     last_position: float = 0.0
@@ -93,7 +90,8 @@ def check_motor(
     watch.labouring_s = 0.0
     if relay.may_have_dropped(assembly):
         return alarms.BUS_LOST(detail=f"The {motor.name} motor falls behind, so the relay has opened too.")
-    if (silent_s := status.position_counts.age_s) > 0.1 + 2 * status.cycle_s:
+    if motor.silent:
+        silent_s = status.position_counts.age_s
         return alarms.DRIVE_LINK_LOST(detail=f"The {motor.name} drive has not answered for {silent_s:.2f} s.")
     if status.blocked and not jammed:
         return _blocked(train, status.blocked)
@@ -122,7 +120,7 @@ def _overloaded(train: Drivetrain, motor: Motor, watch: Labour, values: dict[str
         # A motor that binds stops with the wheel. Against a blocked one, it first winds its gears up.
         if way * (motor.hall - watch.last_hall) > _stirred(train) + WOUND_DEG:
             return wheel_blocked(train, way)
-        suspect(train, 0.0, "the POS motor had stalled", jammed=True)
+        train.suspect(0.0, "the POS motor had stalled", jammed=True)
     elif isinstance(train, Rotation):
         train.forget_reference("the ABL motor had stalled")
     known = train.referenced or isinstance(train, Rotation)
@@ -131,7 +129,7 @@ def _overloaded(train: Drivetrain, motor: Motor, watch: Labour, values: dict[str
 
 
 def wheel_blocked(rotation: Rotation, way: int) -> alarms.Alarm:
-    suspect(rotation, 0.0, "the wheel had been blocked", jammed=True)
+    rotation.suspect(0.0, "the wheel had been blocked", jammed=True)
     rotation.witness.note(blocked_at=rotation.position, blocked_way=way)
     return alarms.WHEEL_BLOCKED(position_deg=rotation.position, way="higher" if way > 0 else "lower")
 

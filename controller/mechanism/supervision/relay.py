@@ -1,8 +1,7 @@
 """The motor-power relay: open while a fault stands, and closed again by a reset.
 
 A standard drive has one supply for its motor and its logic, so the relay silences and restarts it. A drive
-with two goes on answering. Nothing here needs to know which it is. The fields are plain numbers, for
-checkpoints.
+with two goes on answering. Nothing here needs to know which it is.
 """
 
 from dataclasses import dataclass

@@ -7,7 +7,6 @@ from controller.mechanism.api.alarms import Alarm
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.motor import Motor
 from controller.mechanism.parts.rotation import WARM_FRICTION_MA, Rotation
-from controller.mechanism.references.verdicts import suspect
 from controller.mechanism.supervision.motors import wheel_blocked
 
 # On a busy computer, a sample may be this much older than it seems.
@@ -39,9 +38,7 @@ def check_switches(train: Drivetrain, *, manual: bool) -> Alarm | None:
 def check_count(train: Drivetrain) -> Alarm | None:
     """For a sensor that gives a valid count."""
     motor, gauge = train.lead, train.gauge
-    # Without a reference nothing is lost by a push at rest, and a jog is how a wrong sensor is examined.
-    if train.zero is None and (train.by_hall or not motor.axis.enable):
-        gauge.started = False
+    if not train.watched:
         return None
     if train.jump and abs(train.jump) > _largest_leap(train):
         return _jumped(train)
@@ -56,16 +53,14 @@ def check_count(train: Drivetrain) -> Alarm | None:
     if gauge.update(motor.hall, sensor, doubt, train.RATIO_TOLERANCE) > train.windows.slip:
         if abs(train.jump) > train.windows.slip:
             return _jumped(train)
-        gauge.started = False
         return _mismatch(train, motor.hall - gauge.motor_origin, sensor - gauge.sensor_origin)
     if motor.wanted and not motor.axis.enable:
-        gauge.motor_origin, gauge.sensor_origin = motor.hall, sensor
+        gauge.rest_at(motor.hall, sensor)
     return None
 
 
 def _jumped(train: Drivetrain) -> Alarm:
-    suspect(train, train.jump, f"the {train.SENSOR} had jumped")
-    train.gauge.started = False
+    train.suspect(train.jump, f"the {train.SENSOR} had jumped")
     return _JUMPED[train.SENSOR](jump=train.jump)
 
 
@@ -81,8 +76,7 @@ def _late(motor: Motor) -> float:
 
 def _unsure(motor: Motor) -> float:
     """How much of a jump may only be a change of speed that the drive has not yet reported."""
-    position = motor.status.position_counts
-    if not position.valid or position.age_s > 0.1 + 2 * motor.status.cycle_s:
+    if not motor.status.position_counts.valid or motor.silent:
         return math.inf
     return abs(motor.axis.speed) * 2 * motor.status.cycle_s
 
@@ -90,7 +84,7 @@ def _unsure(motor: Motor) -> float:
 def _mismatch(train: Drivetrain, motor: float, sensor: float) -> Alarm:
     if isinstance(train, Rotation) and (way := _pushing_in_vain(train, motor - sensor)):
         return wheel_blocked(train, way)
-    suspect(train, sensor - motor, f"the {train.SENSOR} had not followed its motor")
+    train.suspect(sensor - motor, f"the {train.SENSOR} had not followed its motor")
     if isinstance(train, Rotation):
         return alarms.ROTATION_MISMATCH(
             detail=f"POS turned {motor:+.3f}° but the encoder moved {sensor:+.3f}°."

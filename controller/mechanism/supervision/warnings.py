@@ -26,7 +26,7 @@ def watch_hold(assembly: Assembly, active: AlarmList) -> None:
     if lost or not worst or share <= DRIFTING - HYSTERESIS * (alarms.POSITION_DRIFTING in active):
         active.clear(alarms.POSITION_DRIFTING)
     elif alarms.POSITION_DRIFTING not in active:
-        train, window = worst.train, worst.train.describe(worst.hold).lstrip("+")
+        train, window = worst.train, worst.train.size(worst.hold)
         detail = f"The {train.NAME} is {train.describe(worst.error)} from its target; the window is {window}."
         active.add(alarms.POSITION_DRIFTING(detail=detail))
 
@@ -49,7 +49,7 @@ def _out_of_service(assembly: Assembly) -> str:
     for train in assembly.trains:
         if train.blind:
             known = train.referenced and train.uncertainty is not None
-            error = f"±{train.describe(train.uncertainty or 0).lstrip('+')}" if known else "an unknown amount"
+            error = f"±{train.size(train.uncertainty or 0)}" if known else "an unknown amount"
             sentences.append(f"The {train.NAME} goes by its motor's count, and may be off by {error}.")
     return " ".join(sentences)
 

@@ -15,7 +15,7 @@ from controller.runtime.errors import StartError
 
 LEVELS = ("debug", "info", "warning", "error")
 _MAX_WAITING_LINES = 2000
-_CHATTY_LIBRARIES = {"asyncua": logging.ERROR, "transitions": logging.WARNING, "matplotlib": logging.WARNING}
+_CHATTY_LIBRARIES = {"asyncua": logging.ERROR, "matplotlib": logging.WARNING}
 
 
 class BackgroundHandler(logging.Handler):

@@ -8,20 +8,20 @@ from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel, ConfigDict, TypeAdapter
 
 from controller.durable import read_at_most
 from controller.mechanism.api.alarms import Alarm
 from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import Inputs, Outputs
-from controller.mechanism.api.memory import Checkpoint
 from controller.mechanism.api.snapshot import State
+from controller.mechanism.checkpoint import Checkpoint
 from controller.runtime.state.as_json import named
 from controller.settings.schema import Settings
 
 FORMAT = "m3-recording"
-VERSION = 2
-"""Version 1 lacks some commands, and some fields, which then have their defaults."""
+VERSION = 3
+"""Earlier versions lack some commands, and some fields, which then have their defaults."""
 SUFFIX = ".m3rec"
 GZIP_WINDOW = 31
 
@@ -179,7 +179,8 @@ def _too_large(path: Path, limit: str) -> RecordingError:
 
 
 def _entries(documents: Iterator[Any], path: Path) -> Iterator[Segment | Frame]:
-    segments, frames = TypeAdapter(Segment), TypeAdapter(Frame)
+    # A field that has been renamed must not be passed over, and leave its default in its place.
+    segments, frames = TypeAdapter(Segment, config=ConfigDict(extra="forbid")), TypeAdapter(Frame)
     commands = {kind.__name__: TypeAdapter(kind) for kind in get_args(Command)}
     for number, document in enumerate(documents, start=2):
         try:

@@ -207,3 +207,12 @@ def test_disk_use_is_bounded_and_requests_do_not_push_out_faults_or_users_files(
     monkeypatch.setattr(recorder, "KEPT_BYTES", 25_000)
     large = [save([bytes(10_000)], tmp_path, "BusLost", simulated=True) for _ in range(4)]
     assert set(tmp_path.glob("*BusLost*")) == set(large[2:])
+
+
+def test_a_checkpoint_with_a_field_that_this_release_does_not_know_is_refused(tmp_path):
+    path = save(record({}, 300), tmp_path, ON_REQUEST, simulated=True)
+    text = gzip.decompress(path.read_bytes())
+    assert b'"wild_samples"' in text
+    path.write_bytes(gzip.compress(text.replace(b'"wild_samples"', b'"odd_samples"')))
+    with pytest.raises(file_format.RecordingError, match="does not fit this release"):
+        replay(path)

@@ -6,7 +6,15 @@ from controller.mechanism.api.alarms import CLUTCH_FIT_POOR
 from controller.mechanism.api.snapshot import ClutchCurve
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.sequences.referencing.clutch_fit import WIDEST_ERROR, ClutchFit, fit_clutch
-from controller.mechanism.sequences.state_machine import DEFAULT_LIMIT_S, Fault, Row, StateMachine, start
+from controller.mechanism.sequences.state_machine import (
+    DEFAULT_LIMIT_S,
+    Fault,
+    Row,
+    StateMachine,
+    each_scan,
+    on_entry,
+    start,
+)
 from controller.motion.blocks import Halt, MoveVelocity
 from controller.settings.tables.machine import ClutchSettings
 
@@ -81,7 +89,8 @@ class Calibration(StateMachine):
     def still(self) -> bool:
         return not self._rotation.in_motion and self._rotation.still
 
-    def enter_powering_on(self) -> None:
+    @on_entry(Step.POWERING_ON)
+    def _power_on(self) -> None:
         self._rotation.power(True)
 
     def _sweep(self, direction: int) -> None:
@@ -89,13 +98,16 @@ class Calibration(StateMachine):
         self._direction, self._sweeps = direction, self._sweeps + 1
         self.limit_s = DEFAULT_LIMIT_S + self._abl.axis.remaining_s + 1.2 * self._sweep_s
 
-    def enter_sweeping_forward(self) -> None:
+    @on_entry(Step.SWEEPING_FORWARD)
+    def _sweep_forward(self) -> None:
         self._sweep(1)
 
-    def enter_sweeping_back(self) -> None:
+    @on_entry(Step.SWEEPING_BACK)
+    def _sweep_back(self) -> None:
         self._sweep(-1)
 
-    def during_sweeping_forward(self, dt_s: float) -> None:
+    @each_scan(Step.SWEEPING_FORWARD)
+    def _sample_current(self, dt_s: float) -> None:
         current = self._abl.status.current_ma
         if not self._move.in_velocity:
             self._ramp_end_deg = self._abl.hall
@@ -104,17 +116,20 @@ class Calibration(StateMachine):
                 (self._rotation.lead_deg - self._abl.speed * current.age_s, current.value)
             )
 
-    def during_sweeping_back(self, dt_s: float) -> None:
-        self.during_sweeping_forward(dt_s)
+    @each_scan(Step.SWEEPING_BACK)
+    def _sample_and_fit(self, dt_s: float) -> None:
+        self._sample_current(dt_s)
         if self.swept():
             forward, backward = self._samples.values()
             self._fit = fit_clutch(forward, backward, self._config.period_deg, self._config.amplitude_ma)
 
-    def enter_coming_to_rest(self) -> None:
+    @on_entry(Step.COMING_TO_REST)
+    def _halt(self) -> None:
         start(Halt(self._abl.axis))
         self.limit_s += self._abl.axis.remaining_s
 
-    def enter_done(self) -> None:
+    @on_entry(Step.DONE)
+    def _set_zero(self) -> None:
         self._rotation.power(False)
         zero_deg, self.curve, objection, _ = self._fit
         if objection or not self.curve:

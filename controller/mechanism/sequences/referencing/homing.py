@@ -18,7 +18,15 @@ from controller.mechanism.sequences.referencing.contact_fit import (
     combine,
     fit_contact,
 )
-from controller.mechanism.sequences.state_machine import DEFAULT_LIMIT_S, Fault, Row, StateMachine, start
+from controller.mechanism.sequences.state_machine import (
+    DEFAULT_LIMIT_S,
+    Fault,
+    Row,
+    StateMachine,
+    each_scan,
+    on_entry,
+    start,
+)
 from controller.motion.blocks import Home
 from controller.motion.bounds import clamp
 
@@ -211,35 +219,43 @@ class Homing(StateMachine):
 
     # Actions
 
-    def enter_powering_on(self) -> None:
+    @on_entry(Step.POWERING_ON)
+    def _power_on(self) -> None:
         self._motor.gentle = True
         self._tilt.power(True)
 
-    def during_powering_on(self, dt_s: float) -> None:
+    @each_scan(Step.POWERING_ON)
+    def _take_axis(self, dt_s: float) -> None:
         if self._tilt.on:
             start(self._home)
 
-    def enter_leaving_switch(self) -> None:
+    @on_entry(Step.LEAVING_SWITCH)
+    def _leave_switch(self) -> None:
         self._run(LEAVING_SPEED_MM_S, 2 * self._config.switch_to_stop_mm)
 
-    def during_leaving_switch(self, dt_s: float) -> None:
+    @each_scan(Step.LEAVING_SWITCH, Step.RETREATING)
+    def _watch_switch_open(self, dt_s: float) -> None:
         if self._gone_mm > self._config.switch_to_stop_mm + self._config.tolerance_mm + 0.2:
             raise self._fault(alarms.HOMING_SWITCH_STUCK(end="Cassegrain", distance_mm=self._gone_mm))
 
-    def enter_leaving_far_switch(self) -> None:
+    @on_entry(Step.LEAVING_FAR_SWITCH)
+    def _leave_far_switch(self) -> None:
         self._run(-self._config.approach_speed_mm_s, FAR_SWITCH_MM)
         self._motor.may_stall = False
 
-    def during_leaving_far_switch(self, dt_s: float) -> None:
+    @each_scan(Step.LEAVING_FAR_SWITCH)
+    def _watch_far_switch_open(self, dt_s: float) -> None:
         if self._gone_mm > FAR_SWITCH_MM:
             raise self._fault(alarms.HOMING_SWITCH_STUCK(end="Nasmyth", distance_mm=self._gone_mm))
 
-    def enter_seeking_switch(self) -> None:
+    @on_entry(Step.SEEKING_SWITCH)
+    def _seek_switch(self) -> None:
         self._run(-self._seek_mm_s, self._stroke_mm, softly=True)
         self._switch_mm = self._last_mm = self._tilt.scale_mm
         self._creeping = False
 
-    def during_seeking_switch(self, dt_s: float) -> None:
+    @each_scan(Step.SEEKING_SWITCH)
+    def _watch_for_switch(self, dt_s: float) -> None:
         here_mm = self._tilt.scale_mm
         # The edge lies somewhere between the last two looks, which a stall of the host pulls apart.
         if self._tilt.switches[0].at_edge:
@@ -269,14 +285,16 @@ class Homing(StateMachine):
             return min(above_mm, default=0.0) < near_mm + config.tolerance_mm
         return any(abs(mm) < near_mm for mm in above_mm)
 
-    def enter_approaching_stop(self) -> None:
+    @on_entry(Step.APPROACHING_STOP)
+    def _approach_stop(self) -> None:
         # No sooner: up to here, a drive that stops at the switch guards against a dead input of ours.
         self._motor.unblocked = True
         self._run(
             -self._config.approach_speed_mm_s, self._config.switch_to_stop_mm + self._config.tolerance_mm
         )
 
-    def during_approaching_stop(self, dt_s: float) -> None:
+    @each_scan(Step.APPROACHING_STOP)
+    def _watch_for_stop(self, dt_s: float) -> None:
         self._watch_for_stall(dt_s)
         past_mm, expected_mm = self._switch_mm - self._tilt.scale_mm, self._config.switch_to_stop_mm
         tolerance_mm = self._config.tolerance_mm + self._switch_doubt_mm
@@ -285,7 +303,8 @@ class Homing(StateMachine):
         if self.stalled() and past_mm < expected_mm - tolerance_mm:
             raise self._fault(alarms.HOMING_STOP_MISPLACED(distance_mm=past_mm, expected_mm=expected_mm))
 
-    def enter_backing_off(self) -> None:
+    @on_entry(Step.BACKING_OFF)
+    def _back_off(self) -> None:
         if not self._touches:
             self._stall_mm = self._tilt.scale_mm
         self._trail.clear()
@@ -294,7 +313,8 @@ class Homing(StateMachine):
         self._run(speed_mm_s, 2 * (LARGEST_YIELD_MM + RUN_IN_MM))
         self._motor.may_stall = True
 
-    def during_backing_off(self, dt_s: float) -> None:
+    @each_scan(Step.BACKING_OFF)
+    def _sample_leaving(self, dt_s: float) -> None:
         self._sample(self._leaving)
         if self._tilt.fresh:
             self._leaving_gaps.append(self._tilt.scale_mm - self._motor.hall)
@@ -303,13 +323,15 @@ class Homing(StateMachine):
         if self.stalled():
             raise self._unclear("the stage cannot back out of it, as from a tight spot")
 
-    def enter_touching_stop(self) -> None:
+    @on_entry(Step.TOUCHING_STOP)
+    def _touch_stop(self) -> None:
         self._trail.clear()
         self._samples, self._gaps = [], []
         self._touches += 1
         self._run(-self._touch_mm_s, 3 * (LARGEST_YIELD_MM + RUN_IN_MM))
 
-    def during_touching_stop(self, dt_s: float) -> None:
+    @each_scan(Step.TOUCHING_STOP)
+    def _sample_touch(self, dt_s: float) -> None:
         self._watch_for_stall(dt_s)
         if self._motor.speed <= 0:
             self._sample(self._samples)
@@ -329,21 +351,22 @@ class Homing(StateMachine):
     def _unclear(self, detail: str) -> Fault:
         return self._fault(alarms.HOMING_CONTACT_UNCLEAR(detail=detail))
 
-    def enter_retreating(self) -> None:
+    @on_entry(Step.RETREATING)
+    def _conclude_and_retreat(self) -> None:
         contact_mm, error_mm, friction_ma = combine(self._contacts)
         if error_mm > WIDEST_ERROR_MM:
             raise self._unclear(f"{self._touches} touches only place it to ±{error_mm * 1000:.1f} µm")
         shift_um = None if self._old_stop_mm is None else (contact_mm - self._old_stop_mm) * 1000
         above_mm = self._switch_mm - contact_mm if self._tilt.has_low_switch else None
         self.result = HomingResult(shift_um, above_mm, friction_ma, error_mm * 1000)
-        self.enter_leaving_switch()
+        self._leave_switch()
 
-    during_retreating = during_leaving_switch
-
-    def enter_coming_to_rest(self) -> None:
+    @on_entry(Step.COMING_TO_REST)
+    def _halt(self) -> None:
         self._run(0.0, 0.0)
 
-    def enter_done(self) -> None:
+    @on_entry(Step.DONE)
+    def _set_zero(self) -> None:
         self._home.finish()
         self._tilt.power(False)
         assert self.result
