@@ -83,15 +83,20 @@ def test_also_on_a_slow_line(shared_line):
     cut_all_along(bench, bench.send(MoveTo(32.0, 4.0)), die, every_s=0.61)
 
 
-def test_the_fence_never_lies_further_than_a_braking_distance_beyond_the_target():
-    bench = initialized()
-    bench.send(MoveTo(tilt_deg=3.0))
-    bench.run(0.5)
-    while bench.shown.state is State.MOVING:
-        ghost = copy.deepcopy(bench)
+@pytest.mark.parametrize(("braking", "distances"), [("ahead", 1), ("crossing", 2)])
+def test_the_fence_never_lies_further_than_a_braking_distance_beyond_the_target(braking, distances):
+    bench = initialized({"drive.limit_braking": braking})
+    bench.send(MoveTo(tilt_deg=1.0))
+    # Only in the last moments is the target nearer than the fence would otherwise be.
+    bench.until(lambda bench: bench.truth.stage_mm > bench.shown.stage.target - 0.1)
+    target_mm = bench.shown.stage.target
+    while bench.shown.stage.phase == "travelling":
+        ghost, speed_mm_s = copy.deepcopy(bench), bench.truth.stage_speed_mm_s
         die(ghost)
-        assert ghost.truth.stage_mm < bench.shown.stage.target + 2 * 0.12 + 0.02
-        bench.run(0.2)
+        braking_mm = speed_mm_s**2 / 2 / 10
+        # A fence is never nearer than 7 µm, and the drive's speed loop lags.
+        assert ghost.truth.stage_mm < target_mm + distances * braking_mm + 0.007 + 0.05 * speed_mm_s
+        bench.run(0.05)
 
 
 @pytest.mark.parametrize("braking", BRAKING)

@@ -43,16 +43,36 @@ def test_the_zero_is_the_same_from_the_stop_the_switch_and_the_far_end(stage_mm)
     bench.assert_unharmed()
 
 
-@pytest.mark.parametrize("friction", [1.0, 2.0])
-@pytest.mark.parametrize("spot_mm", [-34.5, -35.5, -35.8, -35.9, -35.97])
-def test_a_tight_spot_gives_the_true_zero_or_a_fault(spot_mm, friction):
+def with_a_tight_spot(spot_mm, friction):
     bench = Bench({"tilt.tight_spot_mm": spot_mm, "load_friction": friction, "tilt.tight_spot_nm": 0.2})
     bench.machine.inject("tilt.tight_spot")
-    if bench.attempt(Initialize()).outcome is Outcome.DONE:
-        assert abs(zero_error_um(bench)) <= 2
-    else:
-        assert bench.alarms[0].startswith("Homing")
-        assert bench.shown.tilt_deg is None
+    return bench
+
+
+@pytest.mark.parametrize("spot_mm", [-34.5, -35.5, -35.8])
+def test_a_tight_spot_that_the_motor_can_pass_is_not_taken_for_the_stop(spot_mm):
+    bench = with_a_tight_spot(spot_mm, friction=1.0)
+    bench.do(Initialize())
+    assert abs(zero_error_um(bench)) <= 2
+    bench.assert_unharmed()
+
+
+@pytest.mark.parametrize(
+    ("spot_mm", "friction", "alarm", "words"),
+    [
+        (-34.5, 2.0, "HomingSwitchMissing", "stalled after 0.5"),
+        (-35.5, 2.0, "HomingStopMisplaced", "stalled 0.4"),
+        (-35.8, 2.0, "HomingContactUnclear", "cannot back out"),
+        (-35.9, 2.0, "HomingContactUnclear", "cannot back out"),
+        (-35.97, 2.0, "HomingContactUnclear", "cannot back out"),
+        (-35.9, 1.0, "HomingContactUnclear", "a later contact"),
+        (-35.97, 1.0, "HomingContactUnclear", "a later contact"),
+    ],
+)
+def test_one_that_stalls_it_or_spoils_the_contact_is_named_and_gives_no_zero(spot_mm, friction, alarm, words):
+    bench = with_a_tight_spot(spot_mm, friction)
+    assert words in bench.attempt(Initialize()).message
+    assert (bench.alarms, bench.shown.tilt_deg) == ([alarm], None)
     bench.assert_unharmed()
 
 
