@@ -50,10 +50,10 @@ class Machine:
     """Deterministic for a seed, and safe to copy with `copy.deepcopy`."""
 
     __slots__ = (
-        "_abl", "_clock", "_cooled_k", "_cooling_since_s", "_folded_nm", "_has_relay", "_imbalance_nm_deg",
-        "_lines", "_linkage", "_now_ns", "_one_supply", "_pos", "_powered_steps", "_slew_deg_s", "_steps",
-        "_supplies", "_tilt", "_wires", "bus", "can", "drives", "elevation_deg", "faults", "parameters",
-        "rotation", "stage",
+        "_abl", "_clock", "_cooled_k", "_cooling_since_s", "_cools", "_folded_nm", "_has_relay",
+        "_imbalance_nm_deg", "_lines", "_linkage", "_now_ns", "_one_supply", "_pos", "_powered_steps",
+        "_slew_deg_s", "_steps", "_supplies", "_tilt", "_wires", "bus", "can", "drives", "elevation_deg",
+        "faults", "parameters", "rotation", "stage",
     )  # fmt: skip
 
     def __init__(self, parameters: Parameters) -> None:
@@ -97,7 +97,7 @@ class Machine:
         return self._lines[DRIVES.index(name) % len(self._lines)]
 
     def advance(self, dt_s: float) -> None:
-        if not 0 <= dt_s < math.inf:
+        if not 0.0 <= dt_s < math.inf:
             raise SimulatorError(f"Time can only advance by a finite step of 0 s or more, not {dt_s} s.")
         self._now_ns += round(dt_s * 1e9)  # whole nanoseconds, so that steps never drift against scans
         clock, due = self._clock, self._now_ns // _STEP_NS
@@ -109,7 +109,7 @@ class Machine:
                 for drive in self.drives.values():
                     drive.stepped_s = self._steps * STEP_S
         clock.now_s = self._now_ns / 1e9
-        if self.parameters.cooling_k_h:
+        if self._cools:
             self._cool()
         if self._now_ns % _STEP_NS:
             for line in self._wires:
@@ -299,7 +299,7 @@ class Machine:
         """Hand the parameters and the lasting faults to every part."""
         parameters, faults = self.parameters, self.faults
         wheel, tilt = parameters.rotation, parameters.tilt
-        self._has_relay = parameters.wiring.relay
+        self._has_relay, self._cools = parameters.wiring.relay, parameters.cooling_k_h != 0
         self._linkage = Linkage(tilt.linkage_mm, tilt.linkage_deg)
         for name, drive in self.drives.items():
             gear, data = (

@@ -13,6 +13,7 @@ from simulator.parameters import DriveBehaviour, MotorData, Parameters
 
 POSITION_RANGE = 1_800_000_000
 _MOTOR_POLES = 2
+_RPM_PER_TURN = 60 / STEP_S  # in one step
 MODES = ("CONTMOD", "STEPMOD", "APCMOD", "ENCMOD", "ENCSPEED", "GEARMOD", "VOLTMOD")
 
 # Bits of OST.
@@ -183,9 +184,10 @@ class Drive:
 
     def position(self, now_s: float) -> int:
         """The Hall count, without its noise. The drive knows no truer one, for HO or for its limits."""
-        turns = self.motor.turns + self.motor.rpm * (now_s - self.stepped_s) / 60
-        position = math.floor(self.motor.hall_counts(turns)) - self.origin
-        if abs(position) > POSITION_RANGE and not self.settings["APL"]:
+        motor = self.motor
+        turns = motor.turns + motor.rpm * (now_s - self.stepped_s) / 60.0
+        position = math.floor(motor.hall_counts(turns)) - self.origin
+        if not self.settings["APL"] and abs(position) > POSITION_RANGE:
             wrapped = int(math.copysign(POSITION_RANGE, position))
             self.origin += wrapped
             position -= wrapped
@@ -210,7 +212,8 @@ class Drive:
         if rpm and settings["EN"]:
             position = self.position(now_s)
             ahead = settings["LL+"] - position if rpm > 0 else position - settings["LL-"]
-            self.unfenced_commands += not settings["APL"] or ahead > self.fence_reach
+            if not settings["APL"] or ahead > self.fence_reach:
+                self.unfenced_commands += 1
         if self.powered and rpm != settings["V"]:
             self._run_ramp(now_s - self.stepped_s)  # the old target holds up to this moment within the step
         settings["V"] = rpm
@@ -228,11 +231,12 @@ class Drive:
                 return True
             return self.powered or end_s < self.ready_s < math.inf
         self._run_ramp(STEP_S)
-        reference_rpm = self._ramp_turns * (60 / STEP_S)
+        reference_rpm = self._ramp_turns * _RPM_PER_TURN
         self._behind_s = self._ramp_turns = 0.0
         self.stepped_s = end_s
         before_turns, before_rpm = motor.turns, motor.rpm
-        motor.tune(settings["POR"], settings["I"])
+        if (gains := (settings["POR"], settings["I"])) != motor.gains:
+            motor.tune(*gains)
         if settings["POLNUM"] == _MOTOR_POLES:
             motor.follow(reference_rpm, self.current_ceiling_ma() / 1000)
         else:
@@ -248,48 +252,46 @@ class Drive:
 
     def _run_ramp(self, until_s: float) -> None:
         span_s = until_s - self._behind_s
-        if span_s <= 0:
+        if span_s <= 0.0:
             return
         self._behind_s = until_s
         target_rpm, start_rpm = self._allowed_rpm(), self.ramp_rpm
         change_rpm = target_rpm - start_rpm
         if change_rpm:
-            slowing = change_rpm * start_rpm < 0
-            reversing = target_rpm * start_rpm < 0
+            slowing = change_rpm * start_rpm < 0.0
+            reversing = target_rpm * start_rpm < 0.0
             use_dec = slowing and (not reversing or self.behaviour.reverses_with_dec)
             rate = self.settings["DEC" if use_dec else "AC"]
             most_rpm = rate * 60 * span_s if rate or self.behaviour.zero_ramp_freezes else math.inf
             if reversing and use_dec:
                 most_rpm = min(most_rpm, abs(start_rpm))
-            if abs(change_rpm) > most_rpm:
-                self.ramp_rpm += math.copysign(most_rpm, change_rpm)
+            if (size_rpm := abs(change_rpm)) > most_rpm:
+                self.ramp_rpm += most_rpm if change_rpm > 0.0 else -most_rpm
             else:
                 self.ramp_rpm = target_rpm
-                self._ramp_turns += change_rpm * (1 - abs(change_rpm) / most_rpm) * span_s / 120
-        self._ramp_turns += (start_rpm + self.ramp_rpm) * span_s / 120
+                self._ramp_turns += change_rpm * (1.0 - size_rpm / most_rpm) * span_s / 120.0
+        self._ramp_turns += (start_rpm + self.ramp_rpm) * span_s / 120.0
 
     def _allowed_rpm(self) -> float:
         settings = self.settings
         if settings["MODE"] or settings["SOR"]:
             return 0.0  # nothing is wired to the step and analog inputs
         position = self.motor.hall_counts(self.motor.turns) - self.origin
-        rpm: float = settings["V"]
+        rpm = 1.0 * settings["V"]
         if self.position_mode:
             rpm = math.copysign(
                 self._stoppable_rpm(abs(self.goal + 0.5 - position)), self.goal + 0.5 - position
             )
-        if not rpm:
+        if rpm == 0.0 or (settings["HB"] and self.blocked(rpm)):
             return 0.0
-        if settings["HB"] and self.blocked(rpm):
-            return 0.0
-        most_rpm: float = settings["SP"]
+        most_rpm = 1.0 * settings["SP"]
         if settings["APL"]:
-            ahead = settings["LL+"] - position if rpm > 0 else position - settings["LL-"]
-            if ahead <= 0:
+            ahead = settings["LL+"] - position if rpm > 0.0 else position - settings["LL-"]
+            if ahead <= 0.0:
                 return 0.0
-            if self._brakes_ahead:
-                most_rpm = min(most_rpm, self._stoppable_rpm(ahead))
-        return rpm if abs(rpm) <= most_rpm else math.copysign(most_rpm, rpm)
+            if self._brakes_ahead and (stoppable_rpm := self._stoppable_rpm(ahead)) < most_rpm:
+                most_rpm = stoppable_rpm
+        return most_rpm if rpm > most_rpm else -most_rpm if rpm < -most_rpm else rpm
 
     def _input_levels(self, now_s: float) -> int:
         """An input is high unless a switch pulls it low."""
@@ -306,9 +308,9 @@ class Drive:
 
     def _stoppable_rpm(self, increments: float) -> float:
         """The speed from which DEC stops the motor within this distance, given two steps to react."""
-        deceleration = self.settings["DEC"] or 30000
-        reaction = 2 * deceleration * STEP_S
-        return 60 * (math.sqrt(reaction**2 + 2 * deceleration * increments / INCREMENTS_PER_TURN) - reaction)
+        twice = 2.0 * (self.settings["DEC"] or 30000)
+        reaction = twice * STEP_S
+        return 60.0 * (math.sqrt(reaction * reaction + twice * increments / INCREMENTS_PER_TURN) - reaction)
 
     def _warm(self, now_s: float) -> None:
         """The I²t model. Its constants are unpublished; the winding's time constant stands in.
@@ -317,13 +319,14 @@ class Drive:
         """
         motor, settings = self.motor, self.settings
         resistance_ohm, back_emf_mv_rpm, time_s = self._winding
-        volts = motor.current_a * resistance_ohm + motor.rpm * back_emf_mv_rpm / 1000
-        believed_a = (volts - motor.rpm / (settings["KN"] or 1)) * 1000 / settings["RM"]
-        self._heat_a2 *= math.exp((self._heat_s - now_s) / time_s)
-        self._heat_a2 += believed_a * believed_a * STEP_S / time_s
-        self._heat_s = now_s
-        threshold_a2 = (settings["LCC"] / 1000) ** 2
-        self.held_to_continuous = self._heat_a2 > threshold_a2 * (0.8 if self.held_to_continuous else 1.0)
+        volts = motor.current_a * resistance_ohm + motor.rpm * back_emf_mv_rpm / 1000.0
+        believed_a = (volts - motor.rpm / (settings["KN"] or 1)) * 1000.0 / settings["RM"]
+        left_a2 = self._heat_a2 * math.exp((self._heat_s - now_s) / time_s)
+        self._heat_a2, self._heat_s = left_a2 + believed_a * believed_a * STEP_S / time_s, now_s
+        rated_a = settings["LCC"] / 1000
+        self.held_to_continuous = self._heat_a2 > rated_a * rated_a * (
+            0.8 if self.held_to_continuous else 1.0
+        )
 
     def _fault_bits(self) -> int:
         return (

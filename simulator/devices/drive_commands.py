@@ -92,7 +92,7 @@ def store_in_flash(drive: Drive, commands: Iterable[str], key: str) -> None:
     drive.boot(-drive.behaviour.boot_s, banner=False)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _parse(line: bytes) -> tuple[int | None, str, int | None, bool]:
     match = _LINE.match(line.translate(None, b" \x11\x13").upper())
     assert match is not None  # every part of the pattern is optional
@@ -251,7 +251,7 @@ def current_ma(drive: Drive, now_s: float) -> int:
     if not drive.powered:
         return 0
     behaviour = drive.behaviour
-    true_ma = 1000 * (drive.motor.current_a + drive.motor.ripple_a())
+    true_ma = 1000.0 * (drive.motor.current_a + drive.motor.ripple_a())
     mean_ma = behaviour.current_gain * true_ma + behaviour.current_offset_ma
     current_ma = round(drive.noise.gauss(mean_ma, behaviour.current_noise_ma))
     return current_ma if behaviour.signed_current else abs(current_ma)

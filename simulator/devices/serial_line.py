@@ -97,7 +97,7 @@ class Port:
         time_s = self._sent_until_s if self._sent_until_s > now_s else now_s
         if (time_s - now_s) / byte_s + len(data) > _BUFFER_BYTES:
             raise OSError(errno.ENOBUFS, "the host writes faster than the serial line carries")
-        for parsed_s, line in self.input_buffer.receive(bytes(data), time_s, byte_s):
+        for parsed_s, line in self.input_buffer.receive(data, time_s, byte_s):
             self._commands.append((parsed_s + self._latency_s, line, self.baud))
         self._sent_until_s = time_s + len(data) * byte_s
 
@@ -132,7 +132,7 @@ class Port:
                     reply = execute(drive, line, time_s)
                     if reply:
                         self._send(drive.name, reply, time_s, baud)
-        waiting = bool(commands)
+        waiting = len(commands) > 0
         for drive in self.drives:
             if drive.messages:
                 self._send_messages(drive, until_s)

@@ -7,11 +7,13 @@ is stable at any gain; friction is solved exactly, so a motor can stick.
 
 import math
 import random
+from math import sin
 
 from simulator.parameters import MotorData, Parameters
 
 STEP_S = 0.005
 INCREMENTS_PER_TURN = 3000
+_INCREMENTS = float(INCREMENTS_PER_TURN)
 _TURNS_PER_RPM = STEP_S / 60
 _RPM_PER_INCREMENT = 1 / INCREMENTS_PER_TURN / _TURNS_PER_RPM
 _HALL_RAD_TURN = 2 * math.tau  # the Hall sensors' error repeats twice a turn
@@ -48,6 +50,7 @@ class Motor:
         "_static_a",
         "_viscous_a_rpm",
         "current_a",
+        "gains",
         "output_per_turn",
         "peak_rpm",
         "rpm",
@@ -84,9 +87,11 @@ class Motor:
         self._loop_rad_s, self._proportional_share = drive.speed_loop_rad_s, drive.speed_loop_damping
         self._hall_noise, self._hall_error = drive.hall_noise_counts, drive.hall_error_counts
         self._lag = drive.limiter_lag_s / (drive.limiter_lag_s + STEP_S)
+        self.gains: tuple[int, int] | None = None  # those of the last `tune`, which is now due again
 
     def tune(self, por: int, i: int) -> None:
         """At equal gains the loop's zero cancels the motor's own lag, and leaves a lag of the bandwidth."""
+        self.gains = por, i
         per_step = self._loop_rad_s * STEP_S / _FACTORY_GAIN
         self._integral_gain_a_rpm = self._back_emf_a_rpm * per_step * i
         self._proportional_a_rpm = self._inertia_a_rpm * per_step * por * self._proportional_share
@@ -97,11 +102,12 @@ class Motor:
 
     @property
     def transmission_error_turns(self) -> float:
-        return self._error_turns * math.sin(self.turns * self._error_rad_turn + self._error_phase)
+        return self.output_turns() - self.turns * self.output_per_turn
 
-    @property
     def output_turns(self) -> float:
-        return self.turns * self.output_per_turn + self.transmission_error_turns
+        turns = self.turns
+        error_turns = self._error_turns * sin(turns * self._error_rad_turn + self._error_phase)
+        return turns * self.output_per_turn + error_turns
 
     def set_load(self, forward_nm: float, backward_nm: float) -> None:
         """The torques at the gearhead's output that resist each way of turning; negative ones aid."""
@@ -112,21 +118,21 @@ class Motor:
 
     def hall_counts(self, turns: float) -> float:
         """What the Hall sensors make of this angle, on average: they err twice a turn."""
-        return turns * INCREMENTS_PER_TURN + self._hall_error * math.sin(_HALL_RAD_TURN * turns)
+        return turns * _INCREMENTS + self._hall_error * sin(_HALL_RAD_TURN * turns)
 
     def hall_noise_counts(self) -> float:
         return self._hall_noise * (2.0 * self._noise.random() - 1.0)
 
     def ripple_a(self) -> float:
         """The current that the loop makes of the Hall error, where it is too fast for the steps."""
-        s = 2j * math.tau * self.rpm / 60
+        s = _HALL_RAD_TURN * 1j * self.rpm / 60
         if not s or self.saturated:
             return 0.0
         inertia = self._inertia_a_rpm * STEP_S * s
         loop = (self._proportional_a_rpm + self._integral_gain_a_rpm / STEP_S / s) / (1 + _SPEED_FILTER_S * s)
-        error_rpm = (1.0 - self._resolved()) * self._hall_error * s * 60 / INCREMENTS_PER_TURN
+        error_rpm = (1.0 - _resolved(self.rpm)) * self._hall_error * s * 60 / INCREMENTS_PER_TURN
         amplitude_a = abs(error_rpm * loop * inertia / (inertia + self._back_emf_a_rpm + loop))
-        return amplitude_a * math.sin(self._noise.uniform(0, math.tau))
+        return amplitude_a * sin(math.tau * self._noise.random())
 
     def follow(self, reference_rpm: float, limit_a: float) -> None:
         """One step with the power stage on."""
@@ -140,7 +146,7 @@ class Motor:
         available_a = self._stall_a - emf * (self.rpm if current_a > 0.0 else -self.rpm)
         if available_a < limit_a:
             limit_a = available_a = max(available_a, 0.0)
-        self.saturated = abs(current_a) > limit_a
+        self.saturated = current_a > limit_a or -current_a > limit_a
         if self.saturated:
             self._leak *= self._lag
             passed_a = min(limit_a + (abs(current_a) - limit_a) * self._leak, available_a)
@@ -152,7 +158,7 @@ class Motor:
         self.current_a = current_a
         self.rpm = rpm
         self.turns += rpm * _TURNS_PER_RPM
-        if abs(rpm) > self.peak_rpm:
+        if rpm > self.peak_rpm or -rpm > self.peak_rpm:
             self.peak_rpm = abs(rpm)
 
     def miscommutate(self, reference_rpm: float, limit_a: float) -> None:
@@ -175,11 +181,8 @@ class Motor:
 
     def _misreading_counts(self) -> float:
         """What the speed loop sees on top of the true position."""
-        error_counts = self._hall_error * math.sin(_HALL_RAD_TURN * self.turns)
-        return self.hall_noise_counts() + self._resolved() * error_counts
-
-    def _resolved(self) -> float:
-        return 1.0 / (1.0 + (self.rpm / _RESOLVED_RPM) ** 4)
+        error_counts = self._hall_error * sin(_HALL_RAD_TURN * self.turns)
+        return self.hall_noise_counts() + _resolved(self.rpm) * error_counts
 
     def _next_rpm(self, current_a: float, gain_a_rpm: float, reference_rpm: float) -> float:
         push_a = current_a + self._inertia_a_rpm * self.rpm
@@ -194,3 +197,7 @@ class Motor:
         if -net_a > (self._friction_a if self.rpm < 0.0 else self._static_a) + 1e-9:
             return (net_a + self._friction_a) / slope
         return 0.0
+
+
+def _resolved(rpm: float) -> float:
+    return 1.0 / (1.0 + (rpm / _RESOLVED_RPM) ** 4.0)

@@ -173,7 +173,7 @@ class Rotation:
         self.pos_offset_deg += self._creep_deg
         if push_nm := self._push_goal_nm - self._push_nm:
             self._push_nm += math.copysign(min(abs(push_nm), _PUSH_NM_S * STEP_S), push_nm)
-        centre_deg = (pos.output_turns * 360.0 + self.pos_offset_deg) / self._ratio
+        centre_deg = (pos.output_turns() * 360.0 + self.pos_offset_deg) / self._ratio
         if not self._jammed:
             self.angle_deg = self._next_angle_deg(coasting_deg, centre_deg)
         self.speed_deg_s = (self.angle_deg - angle_deg) / STEP_S
@@ -186,7 +186,7 @@ class Rotation:
 
     def _twist_clutch(self, pinion_deg: float) -> None:
         abl = self._abl
-        lead_deg = abl.output_turns * 360.0 + self.abl_offset_deg - pinion_deg
+        lead_deg = abl.output_turns() * 360.0 + self.abl_offset_deg - pinion_deg
         lead_deg -= self._abl_play_deg + self.clutch_nm * self._abl_windup_deg_nm
         twist_deg = math.remainder(lead_deg, self._period_deg)
         # The magnets pull the light parts through the backlash, toward the nearest rest position.
@@ -253,7 +253,7 @@ class Rotation:
         return angle_deg
 
     def _pos_nm(self, lead_deg: float, stiffness_nm_deg: float) -> float:
-        torque_nm = (abs(lead_deg) - self._half_play_deg) * stiffness_nm_deg
+        torque_nm = ((lead_deg if lead_deg > 0.0 else -lead_deg) - self._half_play_deg) * stiffness_nm_deg
         if torque_nm <= 0.0:
             return 0.0
         if torque_nm > self._pos_limit_nm:
@@ -279,7 +279,7 @@ class Rotation:
 
 
 def _output_deg(motor: Motor) -> float:
-    return motor.output_turns * 360.0
+    return motor.output_turns() * 360.0
 
 
 def _crest(harmonic: float) -> float:

@@ -113,7 +113,7 @@ class Stage:
         if self._jam_mm is not None:
             self._low_mm = self._high_mm = self._jam_mm = position_mm
         self.nut_mm = position_mm - self._weight_n(position_mm) / self._screw_n_mm
-        self.gear_offset_mm = self.nut_mm - self._motor.output_turns * self._lead_mm
+        self.gear_offset_mm = self.nut_mm - self._motor.output_turns() * self._lead_mm
         self.settled = False
 
     def slip(self, distance_mm: float) -> None:
@@ -141,17 +141,16 @@ class Stage:
             self._to_expand_mm -= grown_mm
             self.nut_mm += grown_mm
             self.gear_offset_mm += grown_mm
-        lead_mm = motor.output_turns * self._lead_mm + self.gear_offset_mm - self.nut_mm
-        if abs(lead_mm) < self._half_play_mm - 1e-9:
+        lead_mm = motor.output_turns() * self._lead_mm + self.gear_offset_mm - self.nut_mm
+        way = -1.0 if lead_mm < 0.0 else 1.0
+        if way * lead_mm < self._half_play_mm - 1e-9:
             torque_nm = 0.0
-            motor.set_load(0.0, 0.0)
             self._sliding = self._slipping = False
         else:
-            way = math.copysign(1.0, lead_mm)
-            windup_mm = abs(lead_mm) - self._half_play_mm
+            windup_mm = way * lead_mm - self._half_play_mm
             torque_nm = self._push_nut(way, windup_mm if windup_mm > 0.0 else 0.0)
-            motor.set_load(*((torque_nm, 0.0) if way > 0.0 else (0.0, torque_nm)))
-        touching = self._stop_n != 0
+        motor.set_load(torque_nm if way > 0.0 else 0.0, 0.0 if way > 0.0 else torque_nm)
+        touching = self._stop_n != 0.0
         self._stop_n = self._stop_force_n(self.nut_mm)
         self.position_mm = self.nut_mm + (self._load_n + self._stop_n) / self._screw_n_mm
         self.speed_mm_s = (self.position_mm - before_mm) / STEP_S
@@ -222,6 +221,6 @@ class Stage:
 
 
 def _bump(distance_mm: float) -> float:
-    if abs(distance_mm) >= _SPOT_HALF_WIDTH_MM:
+    if distance_mm >= _SPOT_HALF_WIDTH_MM or -distance_mm >= _SPOT_HALF_WIDTH_MM:
         return 0.0
-    return (1 + math.cos(math.pi * distance_mm / _SPOT_HALF_WIDTH_MM)) / 2
+    return (1.0 + math.cos(math.pi * distance_mm / _SPOT_HALF_WIDTH_MM)) / 2.0
