@@ -21,6 +21,8 @@ __all__ = [
     "Switches",
 ]
 
+SCAN_S = 0.01
+"""From one `read` and `write` to the next."""
 COUNTS_PER_TURN = 3000
 """Hall increments in one turn of a motor."""
 
@@ -70,7 +72,7 @@ class DriveStatus(NamedTuple):
     """0 until first contact. It keeps its value while the link is down."""
     origin_counts: int = 0
     """`position_counts` minus the drive's own count. With `mark`, what a driver needs to resume."""
-    cycle_s: float = 0.01
+    cycle_s: float = SCAN_S
     """The usual time, in motion, between two positions, or two speeds sent. It depends on the line alone."""
     link_errors: int = 0
     identity: str = ""

@@ -1,4 +1,8 @@
-"""A physical model of the deviator and its devices. Internal, apart from the pytest fixture."""
+"""A physical model of the deviator and its devices, on a clock of its own. It is not public.
+
+It imports nothing else of the project, so it shares no parameter or conversion with what it tests. `machine`
+joins `mechanics` and `devices`; `control` and `wires` open that to other processes.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

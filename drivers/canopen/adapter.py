@@ -10,7 +10,7 @@ import can
 from can.interfaces.slcan import slcanBus
 
 from drivers.canopen.frames import Adapter, Errors, Frame
-from drivers.faulhaber import PortError, SerialPort
+from drivers.common.serial_port import PortError, SerialPort
 
 _MOST_FRAMES = 200  # in one scan: twice what a full bus of 1000 kbit/s carries
 _TTY_BAUD = 115200  # an adapter on USB ignores it

@@ -6,19 +6,12 @@ from drivers.canopen import limit_inputs, objects, setup
 from drivers.canopen.frames import Entry, sdo_reply
 from drivers.canopen.limit_inputs import LimitInputs
 from drivers.canopen.setup import Step
-from drivers.faulhaber.odometer import Odometer
-from drivers.faulhaber.setup import DriveConfig, doubt_about, motor_values
+from drivers.common.config import DriveConfig, doubt_about, motor_values
+from drivers.common.health import Refusal
+from drivers.common.odometer import Odometer
 from drivers.protocols import DriveProblem
 
 _IDENTITY = (objects.SERIAL_NUMBER, objects.VENDOR, objects.PRODUCT)
-
-
-class Refusal(Exception):
-    """The text goes on from "The pos drive"."""
-
-    def __init__(self, cause: str, problem: DriveProblem = DriveProblem.SETTING_REFUSED) -> None:
-        super().__init__(cause)
-        self.problem = problem
 
 
 def why_aborted(step: Step, code: int) -> str:

@@ -12,7 +12,7 @@ from drivers.canopen.contact import why_aborted, why_doubled
 from drivers.canopen.frames import SDO_REPLY, Adapter, Entry, Frame, is_a_masters, sdo_reply, sdo_request
 from drivers.canopen.network import LISTEN_S, OTHER_MASTER, why_silent
 from drivers.canopen.setup import Step
-from drivers.faulhaber import PortError
+from drivers.common.serial_port import PortError
 
 _OPEN_S = 15.0
 _WAIT_S, _TRIES = 0.15, 3

@@ -5,7 +5,7 @@ import math
 from drivers.canopen import objects, power
 from drivers.canopen.frames import Entry, Frame
 from drivers.canopen.setup import CONTROL, CONTROL_PDO, SPEED, SPEED_PDOS
-from drivers.faulhaber.setup import RESTING_CURRENT_MA
+from drivers.common.config import RESTING_CURRENT_MA
 
 _REPEAT_S = 0.045  # an adapter can lose a frame, so what does not change is sent again after this
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from drivers.canopen import objects
 from drivers.canopen.frames import Entry
 from drivers.canopen.setup import Step, settings
-from drivers.faulhaber.setup import DriveConfig
+from drivers.common.config import DriveConfig
 
 ENTRIES = (objects.NOTE, objects.NEGATIVE_INPUTS, objects.POSITIVE_INPUTS)
 """To be read at each contact."""

@@ -12,13 +12,14 @@ from typing import Protocol
 
 from drivers.canopen import frames
 from drivers.canopen.frames import HEARTBEAT, NODE_BITS, OWN_NODE, SYNC, Adapter, Errors, Frame
-from drivers.faulhaber.timing import SCAN_S
+from drivers.protocols import SCAN_S
 
 LISTEN_S = 0.15
 """After the adapter is opened, nothing is sent for this long: a master that is already there shows itself."""
 ANSWER_S = 0.035
 """An answer to SYNC that takes longer has been held up, and nobody knows when it was sampled."""
 
+_SAMPLE_DELAY_S = 0.002  # SYNC passes a USB adapter and the bus, and the drive's own cycle
 _HEARTBEAT_S = 0.045  # so that a stall of 200 ms fits into the shortest time that a drive may wait
 _IDLE_SYNC_S = 0.045
 _REOPEN_S = 0.25
@@ -28,20 +29,45 @@ _ROUND_TRIPS = 25  # their median ignores the host's hiccups
 _SYNC, _ALIVE = (SYNC, b""), (HEARTBEAT + OWN_NODE, frames.OPERATIONAL)
 
 
+class Sampling:
+    """One node's answers to SYNC, and when each was sampled."""
+
+    def __init__(self) -> None:
+        self.awaited = False
+        """It answered the SYNC before the last, and has yet to answer the last."""
+        self.missed = 0
+        self.silent_s = 0.0
+        self._answered = self._skipped = False
+        self._synced_s = -math.inf
+
+    def synced(self, now_s: float) -> None:
+        self.missed += self.awaited
+        self.awaited, self._answered, self._synced_s = self._answered, False, now_s
+
+    def answer(self, now_s: float) -> float | None:
+        """The time of its sample; None if that is not known."""
+        placed, self.awaited, self._answered, self.silent_s = self.awaited, False, True, 0.0
+        # A late answer is left out. On a link that is always slow, every other one has to do.
+        self._skipped = now_s - self._synced_s > ANSWER_S and not self._skipped
+        return min(self._synced_s + _SAMPLE_DELAY_S, now_s) if placed and not self._skipped else None
+
+    def forget(self) -> None:
+        self.awaited, self._answered, self.silent_s = False, False, 0.0
+
+
 class Node(Protocol):
     node: int
-    powered: bool
-    """Its driver has switched it on, or is doing so."""
-    awaited: bool
-    """It answered the SYNC before the last, and has yet to answer the last."""
+    sampling: Sampling
+
+    @property
+    def powered(self) -> bool:
+        """Its driver has switched it on, or is doing so."""
 
     @property
     def active(self) -> bool:
         """Whether it needs a position in every scan."""
 
     def take(self, function: int, data: bytes, now_s: float) -> None: ...
-
-    def synced(self, now_s: float) -> None: ...
 
     def ask(self, now_s: float, dt_s: float) -> list[Frame]: ...
 
@@ -161,7 +187,7 @@ class Network:
         nodes, waited_s = self.nodes.values(), now_s - self._synced_s
         if self._scans_waited is not None:
             self._scans_waited += 1
-            if not any(node.awaited for node in nodes):
+            if not any(node.sampling.awaited for node in nodes):
                 self._note_round_trip(self._scans_waited)
                 self._scans_waited, self._answered = None, True
         least_s = (
@@ -170,9 +196,9 @@ class Network:
         if waited_s < least_s:
             return False
         for node in nodes:
-            node.synced(now_s)
+            node.sampling.synced(now_s)
         self._synced_s, self._answered = now_s, False
-        self._scans_waited = 0 if any(node.awaited for node in nodes) else None
+        self._scans_waited = 0 if any(node.sampling.awaited for node in nodes) else None
         return True
 
     def _note_round_trip(self, scans: int) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from drivers.canopen import objects
 from drivers.canopen.frames import OWN_NODE, RECEIVE_PDOS, SYNC, TRANSMIT_PDOS, Entry
-from drivers.faulhaber.setup import DriveConfig, motor_values
+from drivers.common.config import DriveConfig, motor_values
 
 # A speed travels in one frame with the limit ahead of it, so that neither can arrive without the other.
 CONTROL_PDO = RECEIVE_PDOS[0]

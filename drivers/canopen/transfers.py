@@ -23,6 +23,11 @@ class Transfers:
     def idle(self) -> bool:
         return self.asked is None and not self.waiting
 
+    @property
+    def unconfirmed(self) -> bool:
+        """Whether something must still be answered before the motor starts. A routine check need not be."""
+        return bool(self.waiting) or (self.asked is not None and not self.asked.routine)
+
     def clear(self) -> None:
         self.waiting.clear()
         self.asked, self.unanswered_s = None, 0.0

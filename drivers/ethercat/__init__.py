@@ -1,4 +1,7 @@
-"""Internal: the encoder, the scale, the switches and the relay, on Beckhoff terminals (docs/terminals.md)."""
+"""Encoder, scale, switches, relay and serial lines, on Beckhoff terminals (docs/terminals.md).
+
+It may import only `drivers.protocols`. `terminals` works on process images; `soem` is their real `bus`.
+"""
 
 from drivers.ethercat.bus import Bus, BusError
 from drivers.ethercat.lasting import Frame

@@ -4,8 +4,9 @@ While it is lifted, a note of it stands in the place of the mark. So whoever nex
 back, even if the host was killed and its files are gone; and a restart of the drive ends both together.
 """
 
+from drivers.common.config import DriveConfig
 from drivers.faulhaber import setup
-from drivers.faulhaber.setup import DriveConfig, Step, setting
+from drivers.faulhaber.setup import Step, setting
 
 _NOTE_BASE = 31_411  # above every mark, and no round number that an engineer would give `CORRIDOR`
 _INPUTS = {1: "analog input", 2: "fault pin", 4: "input 3"}

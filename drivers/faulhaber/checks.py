@@ -1,15 +1,15 @@
 """The second step of a cycle: the current or one of the slow checks, and what a check's answer says."""
 
+from drivers.common.config import DriveConfig
+from drivers.common.health import RESTARTED, Refusal
+from drivers.common.odometer import Odometer
 from drivers.faulhaber import outbox, setup
 from drivers.faulhaber.fence import Fence
-from drivers.faulhaber.odometer import Odometer
-from drivers.faulhaber.setup import DriveConfig, Step
-from drivers.faulhaber.timing import SCAN_S
-from drivers.protocols import DriveProblem
+from drivers.faulhaber.setup import Step
+from drivers.protocols import SCAN_S, DriveProblem
 
 MARK_QUERIES = ("GCORRIDOR", "GHOSP")
 PLAUSIBLE = {"GRC": range(-20_000, 20_001), "TEM": range(-60, 200)}
-FAULTS = (DriveProblem.OVER_TEMPERATURE, DriveProblem.OVER_VOLTAGE)
 
 _SMALL_CHANGE = 0.05  # of a current limit: less than a drive's own error in measuring it
 _LONGEST_BRISK_CYCLE_S = 3 * SCAN_S  # beyond this, the checks are too rare to give up any turns
@@ -81,12 +81,10 @@ class Checks:
         return Step(query, expect=self._expected.get(query))
 
 
-def fault(operating_state: int) -> tuple[DriveProblem | None, str]:
+def fault(operating_state: int) -> DriveProblem | None:
     if operating_state & setup.OVER_TEMPERATURE:
-        return DriveProblem.OVER_TEMPERATURE, "is too hot"
-    if operating_state & setup.OVER_VOLTAGE:
-        return DriveProblem.OVER_VOLTAGE, "reports over-voltage"
-    return None, ""
+        return DriveProblem.OVER_TEMPERATURE
+    return DriveProblem.OVER_VOLTAGE if operating_state & setup.OVER_VOLTAGE else None
 
 
 def relevant_bits(step: Step, value: int) -> int:
@@ -97,22 +95,16 @@ def relevant_bits(step: Step, value: int) -> int:
     return value & (mask | setup.POSITION_LOOP if value & setup.ENABLED else mask)
 
 
-def _switched_off(step: Step, value: int) -> bool:
-    return step.query == "CST" and step.expect == value | setup.ENABLED
-
-
-def problem(step: Step, value: int, *, running: bool) -> DriveProblem:
+def mismatch(step: Step, value: int, *, running: bool) -> Refusal:
     """What it means that a drive has not answered as expected."""
-    if running and step.query == "GCORRIDOR":
-        return DriveProblem.COUNT_LOST
-    return DriveProblem.POWER_LOST if _switched_off(step, value) else DriveProblem.SETTING_REFUSED
-
-
-def mismatch(step: Step, value: int) -> str:
+    if step.query == "CST" and step.expect == value | setup.ENABLED:
+        cause = "has its power stage off although it was switched on; check the motor supply"
+        return Refusal(cause, DriveProblem.POWER_LOST)
     if step.query in MARK_QUERIES and not step.sets:
-        return "has restarted and lost its settings; check its supply"
-    if _switched_off(step, value):
-        return "has its power stage off although it was switched on; check the motor supply"
-    if step.query == "IOC" and step.sets:
-        return f"keeps its hard blocking (HB) at {value} instead of {step.expect}; check its cable"
-    return f"answers {value} to {step.query} instead of {step.expect}; check its type and its cable"
+        cause = RESTARTED
+    elif step.query == "IOC" and step.sets:
+        cause = f"keeps its hard blocking (HB) at {value} instead of {step.expect}; check its cable"
+    else:
+        cause = f"answers {value} to {step.query} instead of {step.expect}; check its type and its cable"
+    unmarked = running and step.query == "GCORRIDOR"
+    return Refusal(cause, DriveProblem.COUNT_LOST) if unmarked else Refusal(cause)

@@ -1,6 +1,6 @@
 """The drive's range limits, used as a fence that stops the motor when the host falls silent."""
 
-from drivers.faulhaber.odometer import LEAST_SHIFT_COUNTS, Odometer
+from drivers.common.odometer import LEAST_SHIFT_COUNTS, Odometer
 from drivers.faulhaber.setup import Step, setting
 
 _QUERY = {1: "GPL", -1: "GNL"}

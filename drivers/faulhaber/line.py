@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from drivers.faulhaber import wire
-from drivers.faulhaber.drive import GREETING, RUNNING, SETUP, FaulhaberDrive
+from drivers.faulhaber.contact import GREETING, RUNNING, SETUP
+from drivers.faulhaber.drive import FaulhaberDrive, Wakeup
 from drivers.faulhaber.outbox import Outbox, fits
-from drivers.faulhaber.timing import LONGEST_TURNAROUND_S, SCAN_S, Timing
-from drivers.faulhaber.wakeup import Wakeup
+from drivers.faulhaber.timing import LONGEST_TURNAROUND_S, Timing
+from drivers.protocols import SCAN_S
 
 TIMEOUT_S = 0.05
 PROMPT_S = 0.02
@@ -97,7 +98,7 @@ class Line:
         self._search: list[int] = []
         self._quiet_until_s = self._searched_s = self._heard_s = -math.inf
         for drive in drives:
-            drive.wakeup, drive.cycle_s = self.wakeup, self._timing.cycle_s
+            drive.wakeup, drive.agenda.cycle_s = self.wakeup, self._timing.cycle_s
 
     @property
     def listening(self) -> bool:
@@ -161,8 +162,8 @@ class Line:
         elif request.resync:
             self._take_type(request.drive, replies, now_s)
         else:
-            while request.drive.type in replies:
-                replies.remove(request.drive.type)
+            while request.drive.contact.type in replies:
+                replies.remove(request.drive.contact.type)
             if replies:
                 self._take_answer(request, replies, now_s)
 
@@ -176,9 +177,9 @@ class Line:
     def _take_type(self, drive: FaulhaberDrive, replies: list[str], now_s: float) -> None:
         if not replies or self._splitter.unfinished:
             return
-        if drive.phase is GREETING and wire.could_be_type(replies[-1]):
+        if drive.contact.phase is GREETING and wire.could_be_type(replies[-1]):
             drive.greeted(replies[-1], now_s)
-        if drive.type and replies[-1] == drive.type:
+        if drive.contact.type and replies[-1] == drive.contact.type:
             self._request, self._heard_s = None, now_s
             self._outbox.answered()
             self._out_of_step.remove(drive)
@@ -190,7 +191,7 @@ class Line:
             return
         turnaround_s = now_s - sent_s - (len(reply) + 2) * self._byte_s
         sampled_s = sent_s + self._timing.sample_delay_s(request.commands[-1], turnaround_s)
-        setting_up = drive.phase is SETUP
+        setting_up = drive.contact.phase is SETUP
         if not drive.answer(reply, sampled_s if sampled_s < now_s else now_s, turnaround_s < PROMPT_S, now_s):
             self._miss(request, now_s)
             return
@@ -200,14 +201,16 @@ class Line:
 
     def _time_step(self, request: _Request, setting_up: bool, now_s: float) -> None:
         drive, commands, timing = request.drive, request.commands, self._timing
-        if len(commands) == 2 and (drive.turning or (setting_up and fits(commands, drive.config.node))):
+        if len(commands) == 2 and (
+            drive.output.sent_rpm or (setting_up and fits(commands, drive.config.node))
+        ):
             timing.note_step(now_s - request.started_s)
-        if setting_up and drive.phase is RUNNING:
+        if setting_up and drive.contact.phase is RUNNING:
             timing.guess()
         # The core plans a move's speed from the cycle, so that changes only while every motor is off.
-        if drive.cycle_s != timing.cycle_s and not any(other.powered for other in self.drives):
+        if drive.agenda.cycle_s != timing.cycle_s and not any(other.powered for other in self.drives):
             for other in self.drives:
-                other.cycle_s = timing.cycle_s
+                other.agenda.cycle_s = timing.cycle_s
 
     def _miss(self, request: _Request, now_s: float) -> None:
         self._request = None
@@ -216,7 +219,7 @@ class Line:
         self._quiet_until_s = now_s + LONGEST_TURNAROUND_S + _REPLY_BYTES * self._byte_s
         # Time in which the host stood still is not held against the drive.
         longest_s = len(self.drives) * (2 * TIMEOUT_S + 4 * _REPLY_BYTES * self._byte_s)
-        all_silent = all(drive.phase is GREETING and not drive.powered for drive in self.drives)
+        all_silent = all(drive.contact.phase is GREETING and not drive.powered for drive in self.drives)
         request.drive.missed(request.started_s, longest_s, now_s)
         if not all_silent:
             return
@@ -260,8 +263,8 @@ class Line:
     def _next_turn_s(self) -> float:
         due_s = math.inf
         for drive in self.drives:
-            if drive.due_s < due_s:
-                due_s = drive.due_s
+            if drive.agenda.due_s < due_s:
+                due_s = drive.agenda.due_s
         return due_s if due_s > self._quiet_until_s else self._quiet_until_s
 
     def _flush(self, now_s: float) -> None:
@@ -276,7 +279,7 @@ class Line:
             self._quiet_until_s = outbox.busy_until_s + PROMPT_S + 2 * _REPLY_BYTES * self._byte_s
 
     def _take_turn(self, drive: FaulhaberDrive, now_s: float) -> None:
-        if drive.phase is GREETING and not self._greeted:
+        if drive.contact.phase is GREETING and not self._greeted:
             self._greet(drive)
             return
         self._greeted = None
@@ -284,20 +287,20 @@ class Line:
         self._turns.append(drive)
         resync = drive in self._out_of_step
         self._splitter.unfinished = b""
-        commands = (*drive.blind_commands(), "GTYP") if resync else drive.request(now_s)
+        commands = (*drive.output.blind_commands(), "GTYP") if resync else drive.request(now_s)
         self._outbox.put(commands, drive.config.node, ends_in_query=True)
         self._request = _Request(drive, resync, now_s, commands)
 
     def _first_due(self, now_s: float) -> FaulhaberDrive | None:
         for drive in self._turns:
-            if drive.due_s <= now_s:
+            if drive.agenda.due_s <= now_s:
                 return drive
         return None
 
     def _greet(self, drive: FaulhaberDrive) -> None:
         network = ("NET1",) if len(self.drives) > 1 else ()
         self._outbox.put((wire.FRESH_LINE,), None)
-        self._outbox.put((*drive.blind_commands(), "ANSW0", *network), drive.config.node)
+        self._outbox.put((*drive.output.blind_commands(), "ANSW0", *network), drive.config.node)
         self._greeted, self._out_of_step = drive, list(self.drives)
 
     def _search_on(self, now_s: float) -> None:

@@ -5,8 +5,8 @@ from collections import defaultdict, deque
 from statistics import fmean
 
 from drivers.faulhaber import wire
+from drivers.protocols import SCAN_S
 
-SCAN_S = 0.01
 TURNAROUND_S = 0.003
 """From the end of a query to the start of its answer, on a good line."""
 LONGEST_TURNAROUND_S = 0.01
@@ -22,6 +22,10 @@ _BLOCK_STEPS = 200  # about a second of motion
 _KEPT_BLOCKS = 100  # the slowest counts, so that short numbers in a short move do not lower the cycle
 
 
+def _recent() -> deque[float]:
+    return deque(maxlen=_RECENT_REPLIES)
+
+
 class Timing:
     __slots__ = ("_cycles_s", "_least_cycle_s", "_steps_per_cycle", "_steps_s", "_turnarounds_s", "cycle_s")
 
@@ -31,7 +35,7 @@ class Timing:
         self._least_cycle_s = math.ceil(self._steps_per_cycle * step_s / SCAN_S) * SCAN_S
         self.cycle_s = self._least_cycle_s
         """Two steps for each drive. It is never less than a good line's."""
-        self._turnarounds_s: defaultdict[str, deque[float]] = defaultdict(deque)
+        self._turnarounds_s: defaultdict[str, deque[float]] = defaultdict(_recent)
         self._steps_s: list[float] = []
         self._cycles_s: deque[float] = deque(maxlen=_KEPT_BLOCKS)
 
@@ -39,8 +43,6 @@ class Timing:
         """From the end of a query to its sample, which a drive takes just before it answers."""
         recent_s = self._turnarounds_s[query]
         recent_s.append(turnaround_s)
-        if len(recent_s) > _RECENT_REPLIES:
-            recent_s.popleft()
         usual_s = sorted(recent_s)[len(recent_s) // 2]
         delay_s = (usual_s if usual_s < turnaround_s else turnaround_s) - _PICKUP_S
         if delay_s < 0.0:

@@ -1,1 +1,1 @@
-"""The drives, their serial lines, the sensors and the terminals. It imports `mechanics`."""
+"""Drives, their lines, sensors and terminals. It may import `mechanics`, `clock`, `parameters`, `errors`."""

@@ -200,4 +200,4 @@ class Motor:
 
 
 def _resolved(rpm: float) -> float:
-    return 1.0 / (1.0 + (rpm / _RESOLVED_RPM) ** 4.0)
+    return 1.0 / (1.0 + (rpm / _RESOLVED_RPM) ** 4)

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 from controller.mechanism.api.commands import CommandRecord, Reply
 from controller.mechanism.api.memory import Memory
+from drivers.protocols import SCAN_S as SCAN_S
 from drivers.protocols import DriveDemand, DriveStatus, SensorStatus
-
-SCAN_S = 0.01
 
 
 class Inputs(NamedTuple):

@@ -12,11 +12,11 @@ from controller.runtime.scan.terminals import terminals_config
 from controller.settings.schema import Settings
 from controller.settings.tables.hardware import DriveSettings
 from drivers.canopen import Adapter, CanopenDrive, Network
+from drivers.common.config import DriveConfig, MotorData
 from drivers.ethercat import Bus, Terminals
 from drivers.ethercat.bus import serial_name
 from drivers.ethercat.serial_channel import SerialChannel
-from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line, Port
-from drivers.faulhaber.setup import MotorData
+from drivers.faulhaber import FaulhaberDrive, Line, Port
 from drivers.protocols import Drive
 
 MOTORS = ("pos", "abl", "tilt")

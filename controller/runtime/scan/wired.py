@@ -17,7 +17,8 @@ from controller.runtime.scan.terminals import terminals_bus
 from controller.runtime.state.storage import Storage
 from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.schema import Settings
-from drivers.faulhaber import SerialPort, run_line
+from drivers.common.serial_port import SerialPort
+from drivers.faulhaber import run_line
 
 _OPEN_TIMEOUT_S = 15.0
 

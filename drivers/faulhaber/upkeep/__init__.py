@@ -1,1 +1,1 @@
-"""Slow talk with a drive while the controller is stopped. It imports the ports and `setup`."""
+"""Slow talk with a drive while the controller is stopped. It may import `wire`, `outbox` and `setup`."""

@@ -4,12 +4,13 @@ import contextlib
 import termios
 import time
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import serial
 
+from drivers.common.serial_port import PortError, open_serial, write_now
 from drivers.faulhaber import wire
 from drivers.faulhaber.outbox import DRAIN_S
-from drivers.faulhaber.pyserial_port import PortError, open_serial, write_now
 
 _WAIT_S = 0.3
 _REPLY_BYTES = 30
@@ -23,6 +24,16 @@ def _is_answer(reply: str) -> bool:
     return wire.could_be_type(reply) or reply.lstrip("-")[:1].isdigit()
 
 
+class Identity(NamedTuple):
+    type: str
+    serial_number: str
+    version: str
+    baud: int
+    """The rate that it answered at."""
+    round_trip_s: float
+    """Of the quickest query."""
+
+
 class Conversation:
     def __init__(self, port: serial.Serial, url: str, node: int | None, *, tunable: bool) -> None:
         self.url, self.node, self.tunable = url, node, tunable
@@ -33,6 +44,10 @@ class Conversation:
     @property
     def baud(self) -> int:
         return int(self._port.baudrate)
+
+    def identify(self) -> Identity:
+        """Try the port's rate, then the others. It changes nothing in the drive, and raises `PortError`."""
+        return Identity(self.find(), self.steady("GSER"), self.ask("VER"), self.baud, self.round_trip_s)
 
     def find(self, *, stopping: bool = False) -> str:
         """Try the port's rate, then the others, and return the drive's type."""

@@ -3,8 +3,8 @@
 import itertools
 import time
 
+from drivers.common.serial_port import PortError
 from drivers.faulhaber import setup
-from drivers.faulhaber.pyserial_port import PortError
 from drivers.faulhaber.upkeep.conversation import Conversation
 from drivers.faulhaber.upkeep.parameters import Values
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from drivers.faulhaber.pyserial_port import PortError
+from drivers.common.serial_port import PortError
 from drivers.faulhaber.upkeep.conversation import Conversation
 
 Values = Mapping[str, int]

@@ -9,7 +9,7 @@ import can
 import pytest
 
 from drivers.canopen.adapter import adapter_for
-from drivers.faulhaber import PortError
+from drivers.common.serial_port import PortError
 from tests.simulator.wires.bench import wait_for
 
 

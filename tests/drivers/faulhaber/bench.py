@@ -3,9 +3,9 @@
 import math
 import random
 
-from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line
+from drivers.common.config import DriveConfig
+from drivers.faulhaber import FaulhaberDrive, Line
 from drivers.faulhaber.upkeep.conversation import conversation
-from drivers.faulhaber.upkeep.probe import identify
 from drivers.protocols import COUNTS_PER_TURN, DriveDemand
 from simulator import Machine, load_parameters
 
@@ -161,4 +161,4 @@ def braking_counts(rpm):
 
 def probe(url, baud, node=None):
     with conversation(url, baud, node) as drive:
-        return identify(drive)
+        return drive.identify()

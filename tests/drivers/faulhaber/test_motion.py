@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import pytest
 
-from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line
+from drivers.common.config import DriveConfig
+from drivers.faulhaber import FaulhaberDrive, Line
 from tests.drivers.faulhaber.bench import (
     HOLD,
     MAX_RPM,

@@ -18,16 +18,9 @@ import pytest
 import serial
 import serial.rfc2217
 
-from drivers.faulhaber import (
-    DriveConfig,
-    FaulhaberDrive,
-    Line,
-    PortError,
-    SerialPort,
-    pyserial_port,
-    run_line,
-)
-from drivers.faulhaber.pyserial_port import open_serial, write_now
+from drivers.common.config import DriveConfig
+from drivers.common.serial_port import PortError, SerialPort, open_serial, write_now
+from drivers.faulhaber import FaulhaberDrive, Line, pyserial_port, run_line
 from drivers.faulhaber.wire import BAUD_RATES
 from drivers.protocols import DriveProblem
 from simulator import Machine, load_parameters

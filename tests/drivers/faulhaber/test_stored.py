@@ -4,8 +4,7 @@ import copy
 
 import pytest
 
-from drivers.faulhaber import DriveConfig
-from drivers.faulhaber.setup import MotorData
+from drivers.common.config import DriveConfig, MotorData
 from drivers.protocols import DriveProblem
 from tests.drivers.faulhaber.bench import HOLD, OFF, LineBench, turning
 

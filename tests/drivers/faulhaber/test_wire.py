@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.faulhaber import DriveConfig, FaulhaberDrive, Line, wire
+from drivers.common.config import DriveConfig
+from drivers.faulhaber import FaulhaberDrive, Line, wire
 
 seeded = settings(derandomize=True, deadline=None, max_examples=100, database=None)
 fragments = st.one_of(

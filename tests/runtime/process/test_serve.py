@@ -15,7 +15,7 @@ from controller.client import ClientError, Outcome, State
 from controller.runtime.scan.hardware import MOTORS
 from controller.runtime.state.storage import Storage
 from controller.simulation.testbed import M3, free_port, run_simulator
-from drivers.faulhaber.pyserial_port import open_serial
+from drivers.common.serial_port import open_serial
 from simulator import load_parameters, restore
 from tests.runtime.process.test_children import is_gone
 from tests.runtime.rigs import NEAR_HOME

@@ -11,12 +11,13 @@ from controller.settings.schema import Settings
 from controller.settings.tables.hardware import DriveSettings
 from drivers.canopen import objects
 from drivers.canopen.conversation import Conversation
-from drivers.faulhaber import Identity, PortError
+from drivers.common.config import doubt_about, motor_values
+from drivers.common.serial_port import PortError
 from drivers.faulhaber.blocking import barring_inputs
-from drivers.faulhaber.setup import RUNNING_BY_ITSELF, doubt_about, motor_values
+from drivers.faulhaber.setup import RUNNING_BY_ITSELF
 from drivers.faulhaber.upkeep import parameters
+from drivers.faulhaber.upkeep.conversation import Identity
 from drivers.faulhaber.upkeep.parameters import Values
-from drivers.faulhaber.upkeep.probe import identify
 
 _SLOW_ADAPTER_S = 0.008
 _QUERY_BITS = 200
@@ -75,7 +76,7 @@ def _check_line(access: SerialDrives, motors: tuple[str, ...]) -> Iterator[Check
     for motor in motors:
         try:
             with access.talk_to_node(motor, drives[motor].node) as drive:
-                yield _judge_drive(motor, identify(drive), drives)
+                yield _judge_drive(motor, drive.identify(), drives)
                 values = parameters.read(drive)
                 yield _judge_motor(settings, motor, values)
                 yield _judge_start(motor, values, drive.number("OST"), drives[motor])

@@ -15,10 +15,10 @@ from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.schema import Settings
 from controller.settings.tables.hardware import DriveSettings
 from drivers.canopen import conversation as canopen
+from drivers.common.serial_port import PortError
 from drivers.ethercat.relay import relay_closed
 from drivers.ethercat.serial_session import SerialSession, TerminalPort
 from drivers.ethercat.terminals import patiently
-from drivers.faulhaber import PortError
 from drivers.faulhaber.upkeep import flash
 from drivers.faulhaber.upkeep.conversation import Conversation, conversation
 

@@ -145,7 +145,7 @@ def restore(
 ) -> None:
     """Give the drives their saved parameters. Without --flash, these last until a drive restarts."""
     from controller.cli.local.drives.upkeep import write_flash, write_until_restart
-    from drivers.faulhaber import PortError
+    from drivers.common.serial_port import PortError
 
     def write(drive: "Conversation", present: "SavedDrive") -> None:
         candidates = [each for each in saved if each.serial_number == present.serial_number]
@@ -233,7 +233,7 @@ def _look_on_can(settings: "Settings", motors: list[str]) -> tuple[list["SavedDr
     from controller.cli.local.drives.access import canopen_drives
     from controller.cli.local.drives.upkeep import look_at_node
     from controller.runtime.errors import StartError
-    from drivers.faulhaber import PortError
+    from drivers.common.serial_port import PortError
 
     found = []
     try:
@@ -264,7 +264,7 @@ def _for_each(
     from controller.runtime.errors import StartError
     from controller.runtime.state.drives_file import DrivesFileError
     from controller.runtime.state.terminals_as_found import AsFound
-    from drivers.faulhaber import PortError
+    from drivers.common.serial_port import PortError
 
     results = []
     try:

@@ -8,17 +8,16 @@ from controller.runtime.scan.hardware import drive_config
 from controller.runtime.state.drives_file import SavedDrive, keep_as_found
 from controller.settings.schema import Settings
 from drivers.canopen import conversation as canopen
-from drivers.faulhaber import PortError
-from drivers.faulhaber.setup import motor_values
+from drivers.common.config import motor_values
+from drivers.common.serial_port import PortError
 from drivers.faulhaber.upkeep import flash, parameters
 from drivers.faulhaber.upkeep.conversation import Conversation
 from drivers.faulhaber.upkeep.parameters import Values
-from drivers.faulhaber.upkeep.probe import identify
 
 
 def look(drive: Conversation, motor: str) -> SavedDrive:
     """With queries alone. The values are those in force, which need not be the flash's."""
-    found = identify(drive)
+    found = drive.identify()
     fields: dict[str, Any] = {"motor": motor, "type": found.type, "serial_number": found.serial_number}
     # Not validated: what a drive says of itself is shown, whatever the manual allows.
     return SavedDrive.model_construct(None, **fields, parameters=parameters.read(drive))

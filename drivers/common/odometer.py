@@ -3,7 +3,7 @@
 import math
 import random
 
-from drivers.faulhaber.speedometer import COUNTS_S_PER_RPM, Speedometer
+from drivers.common.speedometer import COUNTS_S_PER_RPM, Speedometer
 
 LEAST_SHIFT_COUNTS = 100
 """A smaller shift of the origin could not be told from the Hall sensors' error, and is never made."""

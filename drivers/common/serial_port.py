@@ -1,4 +1,4 @@
-"""Opening, writing and closing a pyserial port, without its traps."""
+"""Real serial ports, through pyserial and without its traps."""
 
 import contextlib
 import errno
@@ -8,6 +8,8 @@ import select
 import socket
 import struct
 import termios
+import threading
+from concurrent.futures import Future
 
 import serial
 
@@ -22,6 +24,7 @@ _CAUSES: dict[int | None, str] = {
     errno.EBUSY: _IN_USE,
     errno.ECONNREFUSED: "refuses the connection; check the device server's port, and that it is free",
 }
+_READ_BYTES = 4096
 _PSEUDO_TERMINAL_MAJORS = range(136, 144)
 _CLOSE_WITHOUT_SENDING = struct.pack("ii", 1, 0)
 
@@ -79,3 +82,92 @@ def write_now(port: serial.Serial, data: bytes) -> None:
 def _connection(port: serial.Serial) -> socket.socket | None:
     """pyserial has no public name for the socket behind a URL."""
     return getattr(port, "_socket", None)
+
+
+class SerialPort:
+    """A device path or a pyserial URL. Opening and closing, which can block, run in threads."""
+
+    def __init__(self, url: str, baud: int) -> None:
+        self.url, self._baud = url, baud
+        self._serial: serial.Serial | None = None
+        self._opening: Future[serial.Serial] | None = None
+        self._closing: threading.Thread | None = None
+
+    def open(self) -> None:
+        if self._serial:
+            return
+        if self._opening is None:
+            self._opening = Future()
+            threading.Thread(target=self._open_blocking, args=(self._opening,), daemon=True).start()
+        if not self._opening.done():
+            raise BlockingIOError(f"{self.url} is being opened")
+        opening, self._opening = self._opening, None
+        self._serial = opening.result()
+
+    def _open_blocking(self, opening: Future[serial.Serial]) -> None:
+        if self._closing:
+            self._closing.join()
+        try:
+            opening.set_result(open_serial(self.url, self.baud))
+        except Exception as error:
+            opening.set_exception(error if isinstance(error, OSError) else PortError(f"{self.url}: {error}"))
+
+    def close(self) -> None:
+        port, opening, self._serial, self._opening = self._serial, self._opening, None, None
+        if opening:
+            opening.add_done_callback(_close_unwanted)
+        if port:
+            self._closing = threading.Thread(target=port.close, daemon=True)
+            self._closing.start()
+
+    def write(self, data: bytes) -> None:
+        try:
+            write_now(self._opened(), data)
+        except PortError:
+            raise
+        except OSError as error:
+            raise self._gone() from error
+
+    def read(self) -> bytes:
+        port = self._opened()
+        try:
+            data = more = port.read(_READ_BYTES)
+            while len(more) == 1 and len(data) < _READ_BYTES:  # RFC 2217 hands over one byte at a time.
+                more = port.read(_READ_BYTES)
+                data += more
+        except OSError as error:
+            raise self._gone() from error
+        return data
+
+    @property
+    def baud(self) -> int:
+        return self._baud
+
+    @baud.setter
+    def baud(self, baud: int) -> None:
+        # Renegotiating with a device server would block.
+        if "://" not in self.url:
+            try:
+                self._opened().baudrate = self._baud = baud
+            except Exception as error:  # pyserial lets termios.error through, which is no OSError
+                raise self._gone() from error
+
+    def fileno(self) -> int | None:
+        try:
+            return self._opened().fileno()
+        except OSError:
+            return None
+
+    def _opened(self) -> serial.Serial:
+        if self._serial is None:
+            raise PortError(f"{self.url} is not open")
+        return self._serial
+
+    def _gone(self) -> PortError:
+        what = "its adapter and cable" if os.path.isabs(self.url) else "the device server and the network"
+        return PortError(f"{self.url} has gone away; check {what}")
+
+
+def _close_unwanted(opening: Future[serial.Serial]) -> None:
+    if opening.exception() is None:
+        opening.result().close()
