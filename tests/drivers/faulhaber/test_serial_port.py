@@ -18,9 +18,10 @@ import pytest
 import serial
 import serial.rfc2217
 
+from drivers.common import serial_port
 from drivers.common.config import DriveConfig
 from drivers.common.serial_port import PortError, SerialPort, open_serial, write_now
-from drivers.faulhaber import FaulhaberDrive, Line, pyserial_port, run_line
+from drivers.faulhaber import FaulhaberDrive, Line, run_line
 from drivers.faulhaber.wire import BAUD_RATES
 from drivers.protocols import DriveProblem
 from simulator import Machine, load_parameters
@@ -195,7 +196,7 @@ def test_a_port_in_use_is_refused(link):
 @pytest.mark.parametrize("real", [True, False], ids=["a real port", "a pseudo-terminal"])
 def test_the_kernel_keeps_other_programs_off_a_real_port(real, link, monkeypatch):
     if real:
-        monkeypatch.setattr(pyserial_port, "_PSEUDO_TERMINAL_MAJORS", ())
+        monkeypatch.setattr(serial_port, "_PSEUDO_TERMINAL_MAJORS", ())
     with FarEnd("pty", link), open_serial(str(link), 115200) as port:
         assert any(fcntl.ioctl(port.fileno(), TIOCGEXCL, bytes(4))) == real
 
