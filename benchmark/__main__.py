@@ -17,7 +17,17 @@ from benchmark.figures import BenchmarkError, with_section
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-SECTIONS = ("switch", "repeatability", "computing", "wires", "wirings", "memory", "status", "scaling")
+SECTIONS = (
+    "switch",
+    "repeatability",
+    "computing",
+    "wires",
+    "wirings",
+    "memory",
+    "status",
+    "scaling",
+    "trends",
+)
 
 _LIMIT_S = 600
 # Raw frames stay in a network of their own, where no root is needed to make a veth pair.

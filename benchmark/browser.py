@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterator
 
 import psutil
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import Page, expect, sync_playwright
 
 from benchmark.figures import BenchmarkError
 from benchmark.load import NICENESS
@@ -22,7 +22,7 @@ _PATIENCE_MS = 30_000
 
 
 @contextlib.contextmanager
-def panel_open(url: str) -> Iterator[None]:
+def panel_open(url: str) -> Iterator[Page]:
     """The Observe view, on a screen as large as the touch panel's. It must still be live at the end."""
     if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
         raise BenchmarkError("The panel needs a browser: install the system package chromium.")
@@ -39,5 +39,5 @@ def panel_open(url: str) -> Iterator[None]:
             with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
                 for thread in process.threads():  # Linux keeps a priority for each thread.
                     os.setpriority(os.PRIO_PROCESS, thread.id, NICENESS)
-        yield
+        yield page
         link.to_have_attribute("data-link", "live", timeout=_PATIENCE_MS)

@@ -24,7 +24,7 @@ _CURRENTS_MA = {"Pos": 160, "Abl": 140, "Tilt": 330}
 def write_year(folder: Path, now_s: float, *, days: int = 365, full_days: int = 1) -> int:
     """The last `full_days` have as many records as a real night; the others have a few of each hour and move.
 
-    A plot reads nothing but summaries of those others, whose number is the real one. Returns the records' number.
+    A plot reads nothing but summaries of those others, as many as a real year has. It returns the count.
     """
     draw, settings, count = random.Random(0), Settings(), 0
     first_s = now_s - days * DAY_S

@@ -95,8 +95,8 @@ def prospect(outlook: Outlook) -> str:
     if outlook.left is None:
         return ""
     if outlook.left < outlook.figure.least_values:
-        return f"at its limit within a few {outlook.figure.event}s"
-    return f"at its limit in about {float(f'{outlook.left:.1g}'):,.0f} {outlook.figure.event}s"
+        return f"only a few {outlook.figure.event}s from its limit"
+    return f"some {float(f'{outlook.left:.1g}'):,.0f} {outlook.figure.event}s from its limit"
 
 
 def amount(figure: Figure, value: float) -> str:
@@ -108,8 +108,8 @@ def amount(figure: Figure, value: float) -> str:
 def warning_text(outlooks: Iterable[Outlook]) -> str:
     """Empty if there is nothing to warn of."""
     return " ".join(
-        f"{figure.title} is {amount(figure, estimate)}. At {amount(figure, limit)}, {figure.consequence}. "
-        f"{figure.advice}"
+        f"{figure.title} has reached {amount(figure, estimate)}. "
+        f"At {amount(figure, limit)}, {figure.consequence}. {figure.advice}"
         for figure, limit, estimate, _, warning in outlooks
         if warning and estimate is not None and limit is not None
     )

@@ -15,6 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from pydantic import TypeAdapter
 
 from controller.client import Client, State
+from controller.opcua.history.database import Database
 from controller.runtime.recording import file_format
 from controller.runtime.state import drives_file, lock_file, state_file
 from controller.runtime.state.as_json import named
@@ -44,6 +45,7 @@ RECORDINGS = [
     Path(__file__).parents[1] / "runtime/fixtures/recording-v1.m3rec",
     *sorted(FILES.glob("*.m3rec")),
 ]
+HISTORIES = sorted(FILES.glob("history-*.sql"))
 EPOCH = datetime.fromtimestamp(0, UTC)
 
 
@@ -57,9 +59,14 @@ def unpacked(release, folder):
     for path in (folder, *folder.rglob("*")):
         path.chmod(0o700 if path.is_dir() else 0o600)  # git does not keep these.
     for dump in folder.glob("*.sql"):
-        with contextlib.closing(sqlite3.connect(dump.with_suffix(""))) as sql:
-            sql.executescript(dump.read_text(encoding="utf-8"))
+        from_dump(dump, dump.with_suffix(""))
     return folder
+
+
+def from_dump(dump, database):
+    with contextlib.closing(sqlite3.connect(database)) as sql:
+        sql.executescript(dump.read_text(encoding="utf-8"))
+    return database
 
 
 def query(database, statement):
@@ -113,6 +120,8 @@ def test_every_version_of_every_format_has_a_fixture(tmp_path):
         ("State", "state-*"),
     ):
         found |= {(name, loaded(path)["version"]) for path in FILES.glob(pattern)}
+    for dump in HISTORIES:
+        found.add(("History", *query(from_dump(dump, tmp_path / dump.stem), "PRAGMA user_version")[0]))
     found |= {("Recording", json_lines(recording)[0]["version"]) for recording in RECORDINGS}
     assert found == {(name, old) for name, now in FORMATS.items() for old in range(1, now + 1)}
 
@@ -255,3 +264,10 @@ def test_an_acceptance_run_compares_in_every_figure(state):
     assert stored["figures"]
     assert stored["figures"].items() <= {change.name: change.then for change in results.changes}.items()
     assert {each["name"] for each in stored["requirements"]} <= {each.name for each in results.requirements}
+
+
+@pytest.mark.parametrize("dump", HISTORIES, ids=lambda path: path.stem)
+def test_a_history_keeps_the_summaries_of_its_dropped_records(dump, tmp_path):
+    path = from_dump(dump, tmp_path / "history.sqlite")
+    with contextlib.closing(Database(path, 10**8, lambda: 0)) as database:
+        assert database.summaries.of("ns=2;s=M3.Tilt.Angle").newest(10) == [1.5, 45.0]

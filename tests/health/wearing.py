@@ -21,7 +21,7 @@ class Watched:
     def attempt(self, command):
         """Whether it was done."""
         record = self.bench.attempt(command, self._now_and_then)
-        self._look()
+        self.look()
         return record.outcome is Outcome.DONE
 
     def to_and_fro(self, *places):
@@ -41,8 +41,8 @@ class Watched:
 
     def _now_and_then(self, _bench):
         if next(self._scans) % _SCANS_PER_SNAPSHOT == 0:
-            self._look()
+            self.look()
 
-    def _look(self):
+    def look(self, _bench=None):
         for figure, value in self._meter.read(self.bench.shown, self.bench.rig.core.settings).items():
             self.values[figure].append(value)

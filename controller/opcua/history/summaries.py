@@ -22,7 +22,8 @@ CREATE TABLE summaries (
     PRIMARY KEY (series, span_us, start_us)
 ) WITHOUT ROWID;
 CREATE TABLE dropped (
-    series INTEGER NOT NULL, span_us INTEGER NOT NULL, until_us INTEGER NOT NULL, PRIMARY KEY (series, span_us)
+    series INTEGER NOT NULL, span_us INTEGER NOT NULL, until_us INTEGER NOT NULL,
+    PRIMARY KEY (series, span_us)
 ) WITHOUT ROWID;
 CREATE TABLE unsummarised (last_id INTEGER NOT NULL);
 INSERT INTO unsummarised SELECT coalesce(max(id), 0) FROM records;

@@ -1,5 +1,6 @@
 """HistoryRead over the wire, in the cases that asyncua's own manager or SQLite storage gets wrong."""
 
+import math
 import socket
 from datetime import UTC, datetime, timedelta
 
@@ -88,6 +89,11 @@ def raw(start, end, count=0, bounds=False):
     return ua.ReadRawModifiedDetails(False, at(start), at(end), count, bounds)
 
 
+def processed(start, end, interval_s, name):
+    aggregate = ua.NodeId(getattr(ua.ObjectIds, f"AggregateFunction_{name}"))
+    return ua.ReadProcessedDetails(at(start), at(end), interval_s * 1000, [aggregate])
+
+
 def field(path):
     names = [ua.QualifiedName(name) for name in path.split("/")]
     return ua.SimpleAttributeOperand(ua.NodeId(ua.ObjectIds.BaseEventType), names, ua.AttributeIds.Value)
@@ -169,7 +175,12 @@ async def test_only_the_timestamps_asked_for_are_returned(client):
         (ua.NodeId("M3.Nothing", 1), raw(0, 1), "BadNodeIdUnknown"),
         (PLAIN, raw(0, 1), "BadHistoryOperationUnsupported"),
         (ANGLE, events(0, 1), "BadHistoryOperationUnsupported"),
-        (ANGLE, ua.ReadProcessedDetails(), "BadHistoryOperationUnsupported"),
+        (ANGLE, ua.ReadAtTimeDetails(), "BadHistoryOperationUnsupported"),
+        (ANGLE, ua.ReadProcessedDetails(), "BadAggregateListMismatch"),
+        (ANGLE, processed(0, 1, 1, "Total"), "BadAggregateNotSupported"),
+        (ANGLE, processed(1, 0, 1, "End"), "BadInvalidTimestampArgument"),
+        (ANGLE, processed(0, 1, -1, "End"), "BadInvalidArgument"),
+        (ANGLE, processed(0, 1, math.nan, "End"), "BadInvalidArgument"),
         (ANGLE, raw(None, None), "BadInvalidTimestampArgument"),
         (ANGLE, raw(10, 20), "GoodNoData"),
         (SERVER, events(0, 1, select=[]), "BadEventFilterInvalid"),
@@ -239,3 +250,25 @@ async def test_a_notifier_has_the_events_of_what_is_under_it(client, notifier, e
 )
 async def test_a_where_clause_is_applied_before_paging(client, where, expected):
     assert await messages(client, SERVER, events(0, 100, count=1, where=[where])) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "seconds"),
+    [
+        ("Minimum", [0, 10, 20, None], [0, 2, 4, 6]),
+        ("Maximum", [9, 19, 24, None], [0, 2, 4, 6]),
+        ("Average", [4.5, 14.5, 22, None], [0, 2, 4, 6]),
+        ("End", [9, 19, 24, None], [1, 3, 4, 6]),
+    ],
+)
+async def test_an_aggregate_has_one_value_for_each_interval(client, name, values, seconds):
+    found = (await read(client, ANGLE, processed(0, 7, 2, name))).HistoryData.DataValues
+    assert [value.Value.Value for value in found] == values
+    assert [value.SourceTimestamp for value in found] == [at(second) for second in seconds]
+    assert [value.StatusCode.is_good() for value in found] == [True, True, True, False]
+
+
+async def test_many_intervals_come_in_pages(client):
+    first = await read(client, ANGLE, processed(0, 10**8, 0.001, "End"))
+    assert len(first.HistoryData.DataValues) == MAX_VALUES
+    assert first.ContinuationPoint

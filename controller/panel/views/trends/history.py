@@ -53,16 +53,14 @@ def held_line(name: str, window: Window, held: float | None, found: Sequence[Sum
     points = [(window.start_s, held)]
     band = [] if held is None else [(window.start_s, held, held)]
     for index, end_s in enumerate(window.ends_s()):
-        values = [held]
+        values, shown = [held], held
         if summary := by_index.get(index):
             values, held = [held, summary.low, summary.high], summary.last
-        if known := [value for value in values if value is not None]:
-            # If it became unknown in this interval, the line still reaches into it.
-            points.append((end_s, (summary.mean if summary else None) if held is None else held))
-            if points[-1][1] is not None:
-                band.append((end_s, min(known), max(known)))
-        else:
-            points.append((end_s, None))
+            shown = summary.mean if held is None else held  # a short run of the controller still shows
+        points.append((end_s, shown))
+        if shown is not None:
+            known = [value for value in values if value is not None]
+            band.append((end_s, min(known), max(known)))
     return Line(name, points, band=band)
 
 

@@ -34,8 +34,13 @@ class Window(NamedTuple):
         interval_s = next((each for each in _INTERVALS_S if each >= wanted_s), wanted_s)
         return cls(math.floor(start_s / interval_s) * interval_s, end_s, interval_s)
 
+    @property
+    def _count(self) -> int:
+        return math.ceil((self.end_s - self.start_s) / self.interval_s)
+
     async def read(self, client: AsyncClient, path: str) -> list[Summary]:
-        start, end = _time(self.start_s), _time(self.end_s)
+        # In whole intervals: of an older time, the server may have nothing finer.
+        start, end = _time(self.start_s), _time(self.start_s + self._count * self.interval_s)
         return [each async for each in client.summaries(path, start, end, interval_s=self.interval_s)]
 
     async def value_before(self, client: AsyncClient, path: str) -> float | None:
@@ -47,8 +52,7 @@ class Window(NamedTuple):
         return round((summary.start.timestamp() - self.start_s) / self.interval_s)
 
     def ends_s(self) -> list[float]:
-        count = math.ceil((self.end_s - self.start_s) / self.interval_s)
-        return [min(self.start_s + (index + 1) * self.interval_s, self.end_s) for index in range(count)]
+        return [min(self.start_s + (index + 1) * self.interval_s, self.end_s) for index in range(self._count)]
 
     def describe(self) -> str:
         start, end = _time(self.start_s), _time(self.end_s)
