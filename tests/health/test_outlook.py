@@ -39,8 +39,8 @@ def test_the_moves_left_follow_from_the_pace_so_far():
 
 
 def test_a_figure_that_falls_is_judged_likewise():
-    outlook = judge(PRELOAD, noisy([150 - move for move in range(90)], 12), SETTINGS)
-    assert warning_text([outlook]).startswith("Preload has reached 6")
+    outlook = judge(PRELOAD, [162 - move for move in range(97)], SETTINGS)
+    assert warning_text([outlook]).startswith("Preload has reached 70 %. At 40 %, the wheel may be loose")
 
 
 def test_scatter_and_single_wild_values_raise_nothing():

@@ -29,8 +29,7 @@ def test_the_warning_rests_on_many_moves_and_outlasts_a_restart(tmp_path):
         for number in range(1, 7):
             move(served, m3, number, 800)
         assert m3.alarms() == ()
-    with Served(tmp_path) as served, Client(served.url) as m3:
-        move(served, m3, 1, 800)
+        move(served, m3, 7, 800)
         wait_until(m3.alarms)
     with Served(tmp_path) as served, Client(served.url) as m3:
         (alarm,) = m3.status().alarms

@@ -39,7 +39,7 @@ def test_wear_stands_first_and_the_history_zooms(blank_page, site):
     expect(worn.locator(".drawing svg")).to_contain_text("Limit 867 mA")
     expect(sound.locator(".verdict")).to_contain_text("clear of its limit")
     assert worn.bounding_box()["x"] < sound.bounding_box()["x"]
-    assert int(worn.get_by_role("img").get_attribute("data-points")) > 50
+    assert int(worn.locator("[data-points]").get_attribute("data-points")) > 50
 
     choose(page, "History")
     expect(caption).to_contain_text("every 6 minutes")
