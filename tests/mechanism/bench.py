@@ -38,6 +38,18 @@ class Bench:
     def alarms(self):
         return [alarm.name for alarm in self.rig.core.alarms]
 
+    @property
+    def assembly(self):
+        """The inside of the core, for tests of one of its parts."""
+        return self.rig.core._assembly
+
+    def falsify(self, device, **fields):
+        """From now on the core is told this, whatever the drive or the `sensors` report."""
+        scan = self.rig.core.scan
+        self.rig.core.scan = lambda inputs, *rest: scan(
+            inputs._replace(**{device: getattr(inputs, device)._replace(**fields)}), *rest
+        )
+
     def step(self, *commands):
         self.outputs = self.rig.step(commands)
         for record in self.outputs.ended:

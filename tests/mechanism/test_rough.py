@@ -9,16 +9,17 @@ from tests.mechanism.bench import COUNT_DEG, ROUGH_COUNTS, Bench, initialized
 from tests.mechanism.sweeps import fleet
 from tests.mechanism.sweeps.fault_matrix import run_case
 from tests.mechanism.test_dead_host import cut_all_along, die
+from tests.sampling import one_in
 
 WORST = {key: effect.worst for key, effect in EFFECTS.items()}
 AT_THEIR_WORST = {
+    "all at once": WORST,
     **{key: {key: value} for key, value in WORST.items()},
     "soft stop": {"tilt.stop_stiffness_n_um": 20.0},
     "stiff stop": {"tilt.stop_stiffness_n_um": 1000.0},
     "slow sway": {"shake.frequency_hz": 2.0, "shake.encoder_counts": 3.0, "shake.scale_um": 0.5},
     "frequent glitches": {"switches.glitch_s": 0.03, "switches.glitch_every_s": 5.0},
     "ripple": {"drive.speed_loop_rad_s": 100.0, "drive.hall_error_counts": 20.0, "motor_friction": 1.0},
-    "all at once": WORST,
     "none": ideal(),
 }
 
@@ -32,23 +33,25 @@ def assert_good(tour, homing_um=2.0, over_floor_s=6.0):
     assert max(tour.over_floor_s) <= over_floor_s
 
 
+@pytest.mark.long
 def test_the_typical_machine():
     tour = fleet.tour("typical", {}, moves=10, foci=False)
     assert_good(tour, homing_um=1.0, over_floor_s=4.0)
     assert tour.initialize_s < 44
 
 
-@pytest.mark.parametrize("seed", range(0, fleet.MACHINES, 25))
+@pytest.mark.parametrize("seed", one_in(8, range(0, fleet.MACHINES, 25)))
 def test_a_sample_of_the_fleet(seed):
     assert_good(fleet.drawn_tour(seed, moves=2))
 
 
+@pytest.mark.long
 def test_less_than_a_pinions_turn_of_ripple_sends_no_move_on_a_detour():
     # This tour's last move is its first long one: 47°, with the preload rising in its last bin.
     assert_good(fleet.drawn_tour(20))
 
 
-@pytest.mark.parametrize("effect", AT_THEIR_WORST)
+@pytest.mark.parametrize("effect", one_in(len(AT_THEIR_WORST), AT_THEIR_WORST))
 def test_an_effect_at_its_worst(effect):
     assert_good(fleet.tour(effect, AT_THEIR_WORST[effect], moves=3, foci=False))
 

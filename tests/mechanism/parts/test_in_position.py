@@ -21,7 +21,7 @@ def test_without_its_preload_the_mirror_is_not_in_position_though_it_has_not_mov
     turn_abl(bench, angle_deg)
     assert bench.truth.rotation_deg == pytest.approx(before.rotation_deg, abs=2 * COUNT_DEG)
     assert abs(bench.truth.clutch_offset_deg - before.clutch_offset_deg) > 3
-    assert not bench.shown.in_position
+    assert not (bench.shown.in_position or bench.assembly.holds)
     assert "preload" in dict(bench.rig.core.alarms)["PositionLost"]
 
 
@@ -35,10 +35,7 @@ def test_recover_restores_a_lost_preload():
 @pytest.mark.parametrize("drive", ["pos", "abl", "tilt"])
 def test_nor_with_a_motor_that_is_on(drive):
     bench = at_port_a()
-    scanner, read = bench.rig.scanner, bench.rig.core.scan
-    scanner.core.scan = lambda inputs, *rest: read(
-        inputs._replace(**{drive: getattr(inputs, drive)._replace(enabled=True)}), *rest
-    )
+    bench.falsify(drive, enabled=True)
     bench.step()
     assert not bench.shown.in_position
 

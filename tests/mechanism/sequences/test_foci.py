@@ -7,6 +7,7 @@ import pytest
 from controller.mechanism.api.commands import Calibrate, GoTo, Initialize, MoveTo, Outcome, Stop
 from simulator import varied
 from tests.mechanism.bench import CASSEGRAIN_MM, PORTS_MM, ROUGH_COUNTS, Bench, initialized
+from tests.sampling import one_in
 
 PORTS_DEG = {"nasmyth_a": 0.0, "folded_front": 90.0, "nasmyth_b": 180.0, "folded_rear": 270.0}
 FOCI = ["cassegrain", *PORTS_DEG]
@@ -64,6 +65,13 @@ def test_the_walk_has_every_pair():
     assert sorted(pairwise(walk)) == sorted(permutations(FOCI, 2))
 
 
+def test_from_cassegrain_to_a_port_and_on_to_the_next():
+    bench = initialized()
+    for name in ("folded_front", "nasmyth_a"):
+        change_focus(bench, name)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("elevation_deg", [0, 90])
 def test_every_pair_of_foci(elevation_deg):
     bench = initialized({"elevation_deg": elevation_deg})
@@ -75,6 +83,7 @@ def test_every_pair_of_foci(elevation_deg):
     assert peak_rpm["tilt"] < 4000 * 1.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_machines_that_differ_from_the_configuration(seed):
     bench = initialized({**varied(seed), "elevation_deg": 90 * (seed % 2), "rotation_deg": 120.0})
@@ -173,7 +182,7 @@ def test_reversed_wiring_is_only_a_matter_of_settings():
     bench.assert_holds(30.0, CASSEGRAIN_MM)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", one_in(5, range(12)))
 def test_the_clutchs_zero_is_found_within_a_degree(seed):
     # On a switch, at a port with the full imbalance, and at the far end.
     place = {"rotation_deg": (-3.3, 0.0, 180.0, 273.3)[seed % 4], "elevation_deg": 0}

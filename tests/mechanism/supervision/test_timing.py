@@ -121,10 +121,7 @@ def test_a_stall_is_a_fault_beyond_a_quarter_second_and_only_in_motion(moving, s
 
 def test_a_drive_that_never_comes_on_is_named_within_two_seconds():
     bench = initialized()
-    scan = bench.rig.core.scan
-    bench.rig.core.scan = lambda inputs, *rest: scan(
-        inputs._replace(tilt=inputs.tilt._replace(enabled=False)), *rest
-    )
+    bench.falsify("tilt", enabled=False)
     bench.send(MoveTo(tilt_deg=1.0))
     assert 1 < seconds_until(bench, "DrivePowerLost") < 2
 

@@ -6,6 +6,7 @@ from tests.mechanism.bench import initialized
 from tests.mechanism.sweeps import nights
 from tests.mechanism.sweeps.sweeping import Judge
 from tests.mechanism.sweeps.truth_sweep import JUST_BEYOND, Case, run_case
+from tests.sampling import one_in
 
 # Every way once, most at the size that is hardest to see and must not be missed.
 SAMPLE = (
@@ -25,7 +26,7 @@ SAMPLE = (
 )
 
 
-@pytest.mark.parametrize("case", SAMPLE, ids=str)
+@pytest.mark.parametrize("case", one_in(4, SAMPLE), ids=str)
 def test_a_lost_truth_never_passes_for_in_position(case):
     result = run_case(case)
     assert not result.failure, result
@@ -40,6 +41,7 @@ def test_the_judge_sees_what_no_witness_can():
     assert judge.worst == pytest.approx(10, abs=0.5)
 
 
+@pytest.mark.long
 def test_a_busy_quarter_of_an_hour_needs_no_person():
     log = nights.night(0, hours=0.25, busy=7.0)
     assert nights.is_good(log), log
