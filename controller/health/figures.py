@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from controller.mechanism.sequences.hold import LAST_RESORT
-from controller.mechanism.sequences.preload_proof import ENOUGH
-from controller.mechanism.sequences.referencing.clutch_fit import AMPLITUDE_FACTOR
 from controller.settings import units
 from controller.settings.schema import Settings
 from controller.settings.units import Unit
+
+# The core's own thresholds, by its names. A test keeps them equal: importing them would load numpy.
+LAST_RESORT, ENOUGH, AMPLITUDE_FACTOR = 0.7, 0.4, 2.0
+WARM_FRICTION_MA, COLDEST_GREASE, FOLLOWED = 55.0, 3.5, 0.8
 
 LONGEST_CHANGE_S = 120.0
 """The requirement on a change of focus."""

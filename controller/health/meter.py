@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from statistics import quantiles
 
 from controller.health import figures
-from controller.health.figures import Figure, travel_s
+from controller.health.figures import COLDEST_GREASE, FOLLOWED, WARM_FRICTION_MA, Figure, travel_s
 from controller.mechanism.api.alarms import SPEED_REDUCED
 from controller.mechanism.api.commands import Outcome
 from controller.mechanism.api.snapshot import AxisView, Snapshot, State
-from controller.mechanism.parts.rotation import COLDEST_GREASE, FOLLOWED, WARM_FRICTION_MA
-from controller.motion.profile import Limits, braking_distance
 from controller.settings.schema import Settings
 
 # A move with less time at full speed measures no friction, and its clutch is never slack.
@@ -49,8 +47,8 @@ class Meter:
         turn_deg, stroke_mm = _moved(start.rotation, end.rotation), _moved(start.stage, end.stage)
         rotation, tilt = settings.rotation, settings.tilt
         turned, tilted = abs(turn_deg) > rotation.slip_deg, abs(stroke_mm) > tilt.slip_mm
-        long_deg = _long(Limits(rotation.speed_deg_s, rotation.acceleration_deg_s2, rotation.jerk_deg_s3))
-        long_mm = _long(Limits(tilt.speed_mm_s, tilt.acceleration_mm_s2, tilt.jerk_mm_s3))
+        long_deg = _long(rotation.speed_deg_s, rotation.acceleration_deg_s2, rotation.jerk_deg_s3)
+        long_mm = _long(tilt.speed_mm_s, tilt.acceleration_mm_s2, tilt.jerk_mm_s3)
         if turned:
             yield figures.PRELOAD, _size(end.preload_share, 100)
             yield figures.ROTATION_RESIDUAL, _size(end.rotation.residual, 3600)
@@ -97,8 +95,9 @@ def _rotation_frictions(pos_ma: float | None, abl_ma: float | None) -> Iterator[
         yield figures.ABL_FRICTION, abl_ma - allowed_ma
 
 
-def _long(limits: Limits) -> float:
-    return 2 * braking_distance(limits) + CRUISE_S * limits.speed
+def _long(speed: float, acceleration: float, jerk: float) -> float:
+    """Both ramps, and the least cruise between them."""
+    return speed * (speed / acceleration + acceleration / jerk + CRUISE_S)
 
 
 def _gap_deg(snapshot: Snapshot) -> float | None:

@@ -103,11 +103,10 @@ class Chart:
                     Tag("span", text=name)
 
     def _zoom(self, message: Any) -> None:
+        span: Span | None = None
         match message.args:
             case {"low": int(low) | float(low), "high": int(high) | float(high)} if low < high:
                 span = (float(low), float(high))
-            case _:
-                span = None
         if self._on_zoom:
             self._on_zoom(span)
 

@@ -49,7 +49,7 @@ class History:
 
 def held_line(name: str, window: Window, held: float | None, found: Sequence[Summary]) -> Line:
     """A value holds until the next one. Where it was unknown throughout, the line has a gap."""
-    by_index = {window.index(summary): summary for summary in found}
+    by_index = {window.place_of(summary): summary for summary in found}
     points = [(window.start_s, held)]
     band = [] if held is None else [(window.start_s, held, held)]
     for index, end_s in enumerate(window.ends_s()):

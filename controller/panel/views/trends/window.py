@@ -48,7 +48,7 @@ class Window(NamedTuple):
         found = await Window(0.0, self.start_s, self.start_s).read(client, path)
         return found[-1].last if found else None
 
-    def index(self, summary: Summary) -> int:
+    def place_of(self, summary: Summary) -> int:
         return round((summary.start.timestamp() - self.start_s) / self.interval_s)
 
     def ends_s(self) -> list[float]:
