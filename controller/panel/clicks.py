@@ -11,9 +11,9 @@ from nicegui import Client
 
 from controller.client import AsyncClient, ClientError, Command, NoServer
 from controller.panel import wording
-from controller.panel.entries import EntryError
 from controller.panel.link import Link
 from controller.panel.tags import Tag
+from controller.typed import EntryError
 
 Fields = Mapping[str, str]
 Work = Callable[[AsyncClient, Fields], Awaitable[Command | None]]

@@ -1,6 +1,5 @@
-"""Values as people type and read them, and a configuration as a flat list of keys."""
+"""Settings as the text of a field, and a configuration as a flat list of keys."""
 
-import math
 import re
 import tomllib
 import unicodedata
@@ -10,24 +9,11 @@ from controller.client import ClientError
 from controller.settings.keys import Key, model_keys
 from controller.settings.schema import Settings
 from controller.settings.tables.machine import NamedPosition
+from controller.typed import EntryError, parse_number, parse_whole_number
 
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-_WHOLE_NUMBER = re.compile(r"[-+]?\d{1,10}", re.ASCII)
-# A comma between two digits is a decimal one.
-_BETWEEN_NUMBERS = re.compile(r"[,;]?\s[\s;]*|;")
+# A comma between two digits is a decimal one, and a space before a unit separates nothing.
+_BETWEEN_NUMBERS = re.compile(r"[,;]?\s[\s;]*+(?![a-zA-Z°])|;")
 TRUTH_VALUES = ("true", "false")
-
-
-class EntryError(Exception):
-    """What was typed is no value of the kind that is needed."""
-
-
-def parse_number(text: str, what: str = "This") -> float:
-    """With a decimal point or a decimal comma."""
-    text = _tidy(text)
-    if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text.replace(",", "."))):
-        raise EntryError(f"{what} needs a number, such as 2.5 or 2,5, without a unit.")
-    return number
 
 
 def parse_entry(key: Key, text: str) -> object:
@@ -40,21 +26,16 @@ def parse_entry(key: Key, text: str) -> object:
 
 
 def _parse_item(key: Key, text: str) -> object:
+    what = "Each item" if key.is_list else "This"
     if key.type is float:
-        return parse_number(text, "Each item" if key.is_list else "This")
-    if key.type is bool:
-        if text not in TRUTH_VALUES:
-            raise EntryError("This needs true or false.")
-        return text == "true"
+        return parse_number(text, what, key.unit)
     if key.type is int:
-        if not _WHOLE_NUMBER.fullmatch(text := _tidy(text)) or abs(int(text)) >= 2**31:
-            raise EntryError(f"This needs a whole number, without separators. Allowed: {key.allowed}.")
-        return int(text)
+        return parse_whole_number(text, what, key.unit)
+    if key.type is bool:
+        if text.lower() not in TRUTH_VALUES:
+            raise EntryError("This needs true or false.")
+        return text.lower() == "true"
     return unicodedata.normalize("NFC", text)
-
-
-def _tidy(text: str) -> str:
-    return text.strip().replace("−", "-")
 
 
 def as_entry(value: object) -> str:

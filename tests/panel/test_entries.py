@@ -1,23 +1,18 @@
 import pytest
 
-from controller.panel.entries import EntryError, as_entry, parse_entry, parse_number, read_keys
+from controller.panel.entries import as_entry, parse_entry, read_keys
 from controller.settings.files.loading import parse_settings
 from controller.settings.files.storing import render_settings
 from controller.settings.keys import find_key, flatten
+from controller.typed import EntryError
 
 
 @pytest.mark.parametrize(
-    "text, number",
-    [("2,5", 2.5), ("2.5", 2.5), (" −0,25 ", -0.25), (",5", 0.5), ("180,125", 180.125), ("+1e-3", 0.001)],
+    "key, text, value",
+    [("rotation.speed_deg_s", "1,5 °/s", 1.5), ("rotation.travel_current_ma", "450 mA", 450)],
 )
-def test_a_decimal_comma_is_understood(text, number):
-    assert parse_number(text) == number
-
-
-@pytest.mark.parametrize("text", ["", "nan", "inf", "1e999", "1,000.5", "1 000", "1_0", "2,5°", "0x10", "²"])
-def test_anything_else_is_no_number(text):
-    with pytest.raises(EntryError, match="needs a number"):
-        parse_number(text)
+def test_a_setting_may_be_typed_with_its_unit(key, text, value):
+    assert parse_entry(find_key(key), text) == value
 
 
 @pytest.mark.parametrize("text", ["1,000", "1.000", "450,5", "9" * 10, "9" * 5000, ""])
@@ -26,7 +21,9 @@ def test_a_whole_number_is_never_guessed(text):
         parse_entry(find_key("rotation.travel_current_ma"), text)
 
 
-@pytest.mark.parametrize("text", ["-1,5; 0; 2,25", "-1.5, 0, 2.25", "-1,5 0 2,25", "-1.5;0 ; 2.25;"])
+@pytest.mark.parametrize(
+    "text", ["-1,5; 0; 2,25", "-1.5, 0, 2.25", "-1,5 0 2,25", "-1.5;0 ; 2.25;", "-1,5 mm; 0  mm 2,25mm"]
+)
 def test_a_list_takes_either_kind_of_comma(text):
     assert parse_entry(find_key("tilt.linkage_mm"), text) == [-1.5, 0, 2.25]
 

@@ -7,12 +7,13 @@ from typing import Any
 
 from controller.client import AsyncClient, Command
 from controller.panel.clicks import Button, Clicks, Fields
-from controller.panel.entries import EntryError, as_entry, read_keys
+from controller.panel.entries import as_entry, read_keys
 from controller.panel.tags import Tag, card
 from controller.panel.views.field import Field
 from controller.panel.views.view import View
 from controller.security.roles import Role
 from controller.settings.keys import find_key
+from controller.typed import EntryError
 
 _POSITIONS_PER_SECTION = 10
 _MAX_LISTED = 30

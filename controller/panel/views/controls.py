@@ -8,8 +8,8 @@ from controller.client import AsyncClient, Command
 from controller.mechanism.api.commands import PARTS
 from controller.panel import wording
 from controller.panel.clicks import Button, Clicks, Fields, Work
-from controller.panel.entries import parse_number
 from controller.panel.tags import Tag, card, choice_field, text_field
+from controller.typed import parse_number
 
 _JOGGED = (
     ("rotation", "POS and ABL (°)"),
@@ -92,14 +92,15 @@ def _form(title: str, help_text: str) -> Iterator[None]:
 
 async def _move(m3: AsyncClient, form: Fields) -> Command:
     rotation_deg, tilt_deg = (
-        parse_number(form[axis], f"The {axis}") if form[axis].strip() else None
+        parse_number(form[axis], f"The {axis}", "°") if form[axis].strip() else None
         for axis in ("rotation", "tilt")
     )
     return await m3.move(rotation_deg=rotation_deg, tilt_deg=tilt_deg, wait=False)
 
 
 async def _jog(sign: int, m3: AsyncClient, form: Fields) -> Command:
-    return await m3.jog(form["motor"], sign * abs(parse_number(form["step"], "The step")), wait=False)
+    step = parse_number(form["step"], "The step", "mm" if form["motor"] == "tilt" else "°")
+    return await m3.jog(form["motor"], sign * abs(step), wait=False)
 
 
 async def _set_manual(on: bool, m3: AsyncClient, _form: Fields) -> Command:

@@ -2,9 +2,10 @@
 
 from controller.client import AsyncClient
 from controller.panel.clicks import Clicks, Fields
-from controller.panel.entries import TRUTH_VALUES, EntryError, as_entry, parse_entry
+from controller.panel.entries import TRUTH_VALUES, as_entry, parse_entry
 from controller.panel.tags import Tag
 from controller.settings.keys import Key, needs_initialize
+from controller.typed import EntryError
 
 
 class Field:
