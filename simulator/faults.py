@@ -103,9 +103,38 @@ ALL_FAULTS = FAULTS | {
     for name, text in faults.items()
 }
 
+_PARTS = {
+    "Rotation": ("rotation", "clutch"),
+    "Tilt": ("tilt",),
+    "Rotation's encoder": ("encoder",),
+    "Tilt's scale": ("scale",),
+    "Power and inhibit": ("power", "inhibit"),
+    "Buses and cables": ("bus", "cables", "serial_terminal", "can"),
+}
+_DRIVE_GROUPS = {"pos": "POS drive", "abl": "ABL drive", "tilt": "Tilt drive"}
+
+
+def _group_of(name: str) -> str:
+    part, _, kind = name.partition(".")
+    if part in DRIVES and kind in _DRIVE_ONCE | _DRIVE_LASTING:
+        return _DRIVE_GROUPS[part]
+    return next(group for group, parts in _PARTS.items() if part in parts)
+
+
+FAULT_GROUPS: dict[str, tuple[str, ...]] = {
+    group: tuple(name for name in ALL_FAULTS if _group_of(name) == group)
+    for group in (*_PARTS, *_DRIVE_GROUPS.values())
+}
+"""Each of `ALL_FAULTS` once, under the title of the part that suffers it."""
+
+
+def is_possible(name: str, link: str) -> bool:
+    """Whether a machine with this `wiring.link` can have the fault."""
+    return name in FAULTS or name in LINK_FAULTS.get(link, {})
+
 
 def check_fault(name: str, link: str | None = None) -> None:
-    if name in ALL_FAULTS and link and name not in FAULTS | LINK_FAULTS.get(link, {}):
+    if name in ALL_FAULTS and link and not is_possible(name, link):
         raise SimulatorError(f"This machine has wiring.link = {link}, so it cannot have the fault {name}.")
     if name not in ALL_FAULTS:
         close = difflib.get_close_matches(name, ALL_FAULTS)
