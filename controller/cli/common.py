@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable
 from enum import IntEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -38,15 +38,21 @@ StateDir = Annotated[
         metavar="DIR",
         file_okay=False,
         show_default="~/.local/state/m3-deviator",
-        help="The folder for all that the controller stores.",
+        help="The state folder, which holds all that the controller stores.",
     ),
 ]
-_CONFIG = typer.Option("--config", metavar="FILE", help="The configuration; see `m3 config example`.")
+_CONFIG = typer.Option(
+    "--config", metavar="FILE", help="The configuration file. `m3 config example` prints one."
+)
 Config = Annotated[Path, _CONFIG]
 OptionalConfig = Annotated[Path | None, _CONFIG]
 Overrides = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Replace one setting. May be repeated."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Replace one setting for this run, as in rotation.speed_deg_s=2. May be repeated.",
+    ),
 ]
 
 # Control characters but tab and newline, and the marks that reorder text.
@@ -63,6 +69,11 @@ def say(text: object = "", *, color: str | None = None, err: bool = False) -> No
     if os.environ.get("NO_COLOR"):
         color = None
     typer.secho(printable(text), fg=color, err=err)
+
+
+def styled(text: str, **style: Any) -> str:
+    """For help, whose styles are dropped unless it goes to a terminal."""
+    return text if os.environ.get("NO_COLOR") else typer.style(text, **style)
 
 
 def print_json(value: object) -> None:

@@ -5,25 +5,33 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import say
+from controller.cli.help import Commands
 from controller.cli.local import bench, certs, nodeset, replay, serve, sim, terminals, users
 from controller.cli.local.doctor import command as doctor
 from controller.cli.local.drives import command as drives
-from controller.cli.remote import accept, archive, commission, config, motion, panel, repair, sensors, status
+from controller.cli.remote import (
+    accept,
+    archive,
+    commission,
+    config,
+    motion,
+    panel,
+    repair,
+    sensors,
+    status,
+    variables,
+)
 
 OBSERVE = "Observe"
 RUN = "Run the controller"
 ENGINEER = "Commission and repair"
 DATA = "Data"
 
-app = typer.Typer(
-    name="m3",
-    help="Control the tertiary mirror. To try it: `m3 serve --simulate`, then `m3 init` and `m3 goto`.",
+app = Commands(
+    "Control the telescope's tertiary mirror. To try it, run `m3 serve --simulate`, and in another terminal "
+    "`m3 init`, then `m3 goto nasmyth_b`. `m3 COMMAND --help` explains a command.",
     epilog="Exit status: 0 done; 1 refused, failed, aborted or not in position; "
     "2 bad usage or configuration; 3 no server.",
-    no_args_is_help=True,
-    rich_markup_mode="markdown",
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
 )
 
 
@@ -76,6 +84,7 @@ app.add_typer(repair.doubt, name="doubt", rich_help_panel=ENGINEER)
 app.add_typer(repair.service, name="service", rich_help_panel=ENGINEER)
 
 # Data
+app.command(rich_help_panel=DATA)(variables.read)
 app.command(rich_help_panel=DATA)(archive.history)
 app.command(rich_help_panel=DATA)(archive.archive)
 app.command(rich_help_panel=DATA)(nodeset.nodeset)

@@ -36,13 +36,22 @@ def _run(work: Awaitable[T]) -> T:
         future.cancel()  # After Ctrl-C, the request must not go on unseen.
 
 
+def _begun(method: Callable[..., T], client: "Client", args: Any, kwargs: Any) -> T:
+    """Nothing runs yet, so a `TypeError` is about the arguments. Python's text names the other class."""
+    try:
+        return method(client._client, *args, **kwargs)
+    except TypeError as error:
+        raise TypeError(str(error).replace("AsyncClient", "Client")) from None
+
+
 def _call(
     method: Callable[Concatenate[AsyncClient, P], Coroutine[Any, Any, T]],
 ) -> Callable[Concatenate["Client", P], T]:
     @functools.wraps(method)
     def blocking(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        return _run(method(self._client, *args, **kwargs))
+        return _run(_begun(method, self, args, kwargs))
 
+    blocking.__qualname__ = f"Client.{method.__name__}"
     return blocking
 
 
@@ -51,19 +60,27 @@ def _iterate(
 ) -> Callable[Concatenate["Client", P], Generator[T]]:
     @functools.wraps(method)
     def blocking(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> Generator[T]:
-        # When the loop is left early, asyncio closes the generator that is dropped here.
-        items = method(self._client, *args, **kwargs)
-        while True:
-            try:
-                yield _run(anext(items))
-            except StopAsyncIteration:
-                return
+        return _each_of(_begun(method, self, args, kwargs))
 
+    blocking.__qualname__ = f"Client.{method.__name__}"
     return blocking
 
 
+def _each_of(items: AsyncGenerator[T]) -> Generator[T]:
+    # When the loop is left early, asyncio closes the generator that is dropped here.
+    while True:
+        try:
+            yield _run(anext(items))
+        except StopAsyncIteration:
+            return
+
+
 class Client:
-    """`AsyncClient` without `await`: the same arguments, methods and errors. Threads may share one."""
+    """A connection to the controller, for plain scripts. Threads may share one.
+
+    Each command waits for its end and returns it, or raises `Refused`, `CommandAborted` or `CommandFailed`.
+    `AsyncClient` has the same arguments, methods and errors, for asyncio.
+    """
 
     def __init__(
         self,

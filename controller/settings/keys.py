@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
 from controller.settings.tables.machine import NamedPosition
-from controller.settings.units import unit_of_key
+from controller.settings.units import unit_of_key, with_unit
 
 Value = bool | int | float | str | tuple[float, ...] | tuple[str, ...] | None
 """None is an optional key that is not set."""
@@ -50,8 +50,7 @@ class Key:
 
     @property
     def allowed_with_unit(self) -> str:
-        gap = "" if self.unit in ("°", "″") else " "
-        return f"{self.allowed}{gap}{self.unit}".strip()
+        return with_unit(self.allowed, self.unit)
 
     @property
     def needs_restart(self) -> bool:

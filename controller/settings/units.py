@@ -57,3 +57,7 @@ _SUFFIXES = {
 def unit_of_key(key: str) -> Unit | None:
     """The unit that a configuration key's suffix names."""
     return next((unit for suffix, unit in _SUFFIXES.items() if key.endswith(suffix)), None)
+
+
+def with_unit(amount: str, symbol: str) -> str:
+    return f"{amount}{'' if symbol in ('°', '″') else ' '}{symbol}".strip()

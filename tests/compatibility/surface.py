@@ -27,7 +27,7 @@ def recorded():
 
 
 def broken(promised, facts):
-    """The promises that no longer hold. A range may have widened."""
+    """The promises that no longer hold. A range may have widened, and a command may need less."""
     ranges = {found[1]: found for found in map(_RANGE.fullmatch, facts) if found}
 
     def widened(promise):
@@ -35,7 +35,12 @@ def broken(promised, facts):
         new = old and ranges.get(old[1])
         return new and float(new[2]) <= float(old[2]) and float(old[3]) <= float(new[3])
 
-    return sorted(promise for promise in promised - facts if not widened(promise))
+    def needs_less(promise):
+        command, _, old = promise.partition(": needs ")
+        now = (fact.partition(": needs ")[2] for fact in facts if fact.startswith(f"{command}: needs "))
+        return old and any({*new.split(", ")} <= {*old.split(", "), "nothing"} for new in now)
+
+    return sorted(promise for promise in promised - facts if not (widened(promise) or needs_less(promise)))
 
 
 def main():

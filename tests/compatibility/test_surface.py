@@ -39,6 +39,11 @@ def test_a_range_may_widen_but_not_narrow(now, breaks):
     assert bool(surface.broken({"setting a takes 1 to 5"}, {f"setting a takes {now}"})) == breaks
 
 
+@pytest.mark.parametrize(("now", "breaks"), [("nothing", False), ("--a", False), ("--a, --c", True)])
+def test_a_command_may_need_less_but_not_more(now, breaks):
+    assert bool(surface.broken({"command m3 x: needs --a, --b"}, {f"command m3 x: needs {now}"})) == breaks
+
+
 @pytest.mark.parametrize(
     ("method", "breaks"),
     [

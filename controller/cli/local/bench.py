@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import DEFAULT_STATE_DIR, Exit, StateDir, fail
+from controller.cli.values import simulator_value
 
 
 def run(
@@ -27,7 +28,10 @@ def run(
         ),
     ] = None,
     left_by_plc: Annotated[
-        bool, typer.Option("--left-by-plc", help="Another SSI frame, and a PLC's settings in the terminals.")
+        bool,
+        typer.Option(
+            "--left-by-plc", help="Start with the terminals set up as another controller left them."
+        ),
     ] = False,
     card_down: Annotated[
         bool, typer.Option("--card-down", help="Leave the controller's network card down, as after a boot.")
@@ -45,7 +49,10 @@ def run(
     from simulator.faults import DRIVES
     from simulator.wires.station import StationOptions, parse_devices
 
-    overrides = {key.removeprefix("simulator."): value for key, value in _pairs(keys, "stage_mm=-34")}
+    overrides = {
+        key.removeprefix("simulator."): simulator_value(key, value)
+        for key, value in _pairs(keys, "stage_mm=-34")
+    }
     devices = dict(_pairs(serial, "pos=/dev/ttyS0"))
     for drive in devices.keys() - DRIVES:
         fail(f"There is no drive {drive!r}: --serial takes {', '.join(DRIVES)}.", Exit.USAGE)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.common import DEFAULT_STATE_DIR, Exit, Json, StateDir, fail, print_json, say
+from controller.cli.help import Commands
 from controller.cli.local.users import security_errors
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
     from controller.security.certificates import ClientCertificates
 
-app = typer.Typer(help="Manage client certificates. A running server follows at once.", no_args_is_help=True)
+app = Commands("Manage client certificates. A running server follows at once.")
 
 _MIN_DIGITS = 8
 
@@ -45,7 +46,7 @@ def list_certificates(state_dir: StateDir = DEFAULT_STATE_DIR, json: Json = Fals
 def trust(
     which: Annotated[
         str | None,
-        typer.Argument(metavar="[THUMBPRINT|FILE]", help="A rejected certificate, or a DER or PEM file."),
+        typer.Argument(metavar="THUMBPRINT|FILE", help="A rejected certificate, or a DER or PEM file."),
     ] = None,
     mine: Annotated[bool, typer.Option("--mine", help="The certificate of this account's own `m3`.")] = False,
     client_dir: Annotated[

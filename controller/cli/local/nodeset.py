@@ -1,6 +1,5 @@
 """`m3 nodeset`."""
 
-import asyncio
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -13,11 +12,16 @@ from controller.cli.common import Exit, OptionalConfig, fail, read_settings, say
 def nodeset(
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", show_default="standard output", help="The file to write."),
+        typer.Argument(metavar="FILE", show_default="standard output", help="The file to write."),
     ] = None,
     config: OptionalConfig = None,
 ) -> None:
-    """Write the address space as a NodeSet2 file, with the ranges and positions of `--config`."""
+    """Describe the OPC UA nodes in a NodeSet2 file, for other OPC UA software.
+
+    Ranges and positions are those of --config, or the defaults.
+    """
+    import asyncio
+
     from controller.opcua.nodes.nodeset import nodeset_xml
 
     if file is not None and file.suffix.lower() != ".xml":  # Such as a configuration given without --config.

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.common import Exit, Json, fail, print_json, say
+from controller.cli.common import DEFAULT_STATE_DIR, Exit, Json, StateDir, fail, print_json, say
 
 QUIET_S = 2.0
 """The longest that the command works without a word."""
@@ -24,20 +24,28 @@ class _Progress:
 
 
 def replay(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file from the state folder's recordings.")],
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE", show_default="the newest in the state folder", help="A recording."),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
             "--output", "-o", metavar="FILE", show_default="beside the recording", help="The page of plots."
         ),
     ] = None,
+    state_dir: StateDir = DEFAULT_STATE_DIR,
     json: Json = False,
 ) -> None:
-    """Run the core again on a flight recording, and plot it. Exits 1 if an output differs."""
+    """Plot a recording, such as that of the last fault, as a web page.
+
+    It runs the control logic again on the recorded inputs, and exits 1 if that now acts differently.
+    """
     from controller.runtime import replay as replaying
     from controller.runtime.recording.file_format import RecordingError
     from controller.tools.report.replay import Trace, verdict
 
+    file = file or _newest(state_dir)
     trace, progress = Trace(), _Progress()
     try:
         result = replaying.replay(file, trace, progress)
@@ -45,7 +53,7 @@ def replay(
         fail(error, Exit.USAGE)
     page = output or file.with_suffix(".html")
     if page.exists() and page.samefile(file):
-        fail(f"the page would overwrite the recording {file}: name another file with --output", Exit.USAGE)
+        fail(f"The page would overwrite the recording {file}. Name another file with --output.", Exit.USAGE)
     outcome = verdict(result)
     if not json:
         say(outcome.text)
@@ -54,7 +62,7 @@ def replay(
     try:
         page.write_text(trace.page(file.name, result).html(), encoding="utf-8")
     except OSError as error:
-        fail(f"cannot write {page}: {error.strerror}; name another file with --output", Exit.USAGE)
+        fail(f"Cannot write {page}: {error.strerror}. Name another file with --output.", Exit.USAGE)
     if json:
         counts = {"scans": result.scans, "compared": result.compared}
         difference = result.difference and result.difference._asdict()
@@ -62,3 +70,22 @@ def replay(
     else:
         say(f"Plots: {page}")
     raise typer.Exit(Exit.DONE if outcome.good else Exit.FAILED)
+
+
+def _newest(state_dir: Path) -> Path:
+    from controller.runtime.recording.file_format import SUFFIX
+    from controller.runtime.state.folder import RECORDINGS
+
+    folder = state_dir.expanduser() / RECORDINGS
+    try:
+        files = [path for path in folder.iterdir() if path.suffix == SUFFIX]
+        newest = max(files, key=lambda path: (path.stat().st_mtime, path.name), default=None)
+    except FileNotFoundError:
+        newest = None
+    except OSError as error:
+        fail(f"Cannot read {folder}: {error.strerror}. Name a recording, or another --state-dir.", Exit.USAGE)
+    if newest is None:
+        advice = "`m3 record` saves one. If the controller stores elsewhere, give its --state-dir."
+        fail(f"There is no recording in {folder}. {advice}", Exit.USAGE)
+    say(f"The newest recording is {newest}.", err=True)
+    return newest

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.common import DEFAULT_STATE_DIR, Exit, Json, StateDir, fail, print_json, say
+from controller.cli.help import Commands
+from controller.cli.values import simulator_value
+from controller.typed import find_name, quoted, suggestion
 
 if TYPE_CHECKING:
     from simulator.control import ControlClient
 
-app = typer.Typer(help="Reach into the simulated machine.", no_args_is_help=True)
+app = Commands("Look into the simulated machine, change it, or break it.")
 
 
 @app.command()
@@ -37,7 +40,7 @@ def set_values(
         key, equals, value = assignment.partition("=")
         if not equals:
             fail(f"{assignment!r} has no value. Write KEY=VALUE, such as elevation_deg=30.", Exit.USAGE)
-        values[key.strip().removeprefix("simulator.")] = value.strip()
+        values[key.strip().removeprefix("simulator.")] = simulator_value(key.strip(), value.strip())
     done = "\n".join(f"{key} = {value}" for key, value in values.items())
     _ask(state_dir, lambda sim: sim.set(values), json, lambda _: done)
 
@@ -45,30 +48,31 @@ def set_values(
 @app.command()
 def fault(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="NAME...", help="Such as `pos.reboot`.")
+        list[str] | None,
+        typer.Argument(metavar="NAME...", help="Such as `rotation.jam`. Without any, it lists them."),
     ] = None,
     list_all: Annotated[bool, typer.Option("--list", help="Name every fault; needs no simulator.")] = False,
     state_dir: StateDir = DEFAULT_STATE_DIR,
     json: Json = False,
 ) -> None:
     """Inject faults. Most last until `m3 sim clear`."""
-    if list_all:
+    if list_all or not names:
         _list_faults(json)
-    elif names:
-        done = f"Injected {', '.join(names)}."
-        _ask(state_dir, lambda sim: sim.fault(*names), json, lambda now: f"{done} {_in_force(now)}")
-    else:
-        fail("Name a fault; `m3 sim fault --list` shows them all.", Exit.USAGE)
+        return
+    faults = [_known_fault(name) for name in names]
+    done = f"Injected {', '.join(faults)}."
+    _ask(state_dir, lambda sim: sim.fault(*faults), json, lambda now: f"{done} {_in_force(now)}")
 
 
 @app.command()
 def clear(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="All faults, if left out.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="All faults, if left out.")] = None,
     state_dir: StateDir = DEFAULT_STATE_DIR,
     json: Json = False,
 ) -> None:
     """End a fault. What it did, such as a slip or a lost count, stays done."""
-    _ask(state_dir, lambda sim: sim.clear(name), json, _in_force)
+    known = name and _known_fault(name)
+    _ask(state_dir, lambda sim: sim.clear(known), json, _in_force)
 
 
 def _ask(
@@ -90,15 +94,28 @@ def _ask(
         say(describe(now))
 
 
+def _known_fault(name: str) -> str:
+    from simulator.faults import ALL_FAULTS
+
+    if (known := find_name(name, ALL_FAULTS)) is None:
+        offer = suggestion(name, ALL_FAULTS)
+        fail(f"There is no fault {quoted(name)}.{offer} `m3 sim fault --list` names them all.", Exit.USAGE)
+    return known
+
+
 def _list_faults(json: bool) -> None:
-    from simulator.faults import ALL_FAULTS, ONE_SHOT_FAULTS
+    from simulator.faults import ALL_FAULTS, FAULT_GROUPS, ONE_SHOT_FAULTS
 
     if json:
         print_json(ALL_FAULTS)
         return
-    width = max(map(len, ALL_FAULTS))
-    for name, description in ALL_FAULTS.items():
-        say(f"{name:{width}}  {'once ' if name in ONE_SHOT_FAULTS else 'lasts'}  {description}")
+    for title, names in FAULT_GROUPS.items():
+        say(f"{title}:", color="cyan")
+        width = max(map(len, names))
+        for name in names:
+            say(f"  {name:{width}}  {'once ' if name in ONE_SHOT_FAULTS else 'lasts'}  {ALL_FAULTS[name]}")
+        say()
+    say("`m3 sim fault NAME` injects one. `m3 sim clear` ends those that last.")
 
 
 def _in_force(now: dict[str, Any]) -> str:

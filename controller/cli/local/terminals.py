@@ -3,8 +3,6 @@
 import contextlib
 from typing import TYPE_CHECKING
 
-import typer
-
 from controller.cli.common import (
     DEFAULT_STATE_DIR,
     Config,
@@ -16,12 +14,13 @@ from controller.cli.common import (
     read_settings,
     say,
 )
+from controller.cli.help import Commands
 
 if TYPE_CHECKING:
     from drivers.ethercat import SoemBus
     from drivers.ethercat.lasting import Held
 
-app = typer.Typer(help="Show the terminals' lasting settings, or give them back.", no_args_is_help=True)
+app = Commands("Show or restore the settings stored in the EtherCAT terminals.")
 
 
 @app.command()

@@ -9,10 +9,11 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import DEFAULT_STATE_DIR, Exit, Json, StateDir, fail, print_json, printable, say
+from controller.cli.help import Commands
 from controller.security.files import SecurityError
 from controller.security.roles import Role
 
-app = typer.Typer(help="Manage who may log in. A running server follows at once.", no_args_is_help=True)
+app = Commands("Manage who may log in. A running server follows at once.")
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The user's name.")]
 
@@ -35,7 +36,14 @@ def security_errors() -> Iterator[None]:
 @app.command()
 def add(
     name: Name,
-    role: Annotated[RoleName, typer.Option(case_sensitive=False, help="What the user may do.")],
+    role: Annotated[
+        RoleName,
+        typer.Option(
+            metavar="ROLE",
+            case_sensitive=False,
+            help="viewer looks, operator also moves the mirror, and engineer may do everything.",
+        ),
+    ],
     replace: Annotated[bool, typer.Option("--replace", help="Change an existing user.")] = False,
     state_dir: StateDir = DEFAULT_STATE_DIR,
 ) -> None:

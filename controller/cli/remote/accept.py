@@ -12,6 +12,7 @@ from controller.cli.common import Exit, console, fail, print_json, printable, sa
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import reporting_failure
 from controller.cli.remote.terminal import Yes, at_the_terminal
+from controller.cli.values import whole_number
 from controller.durable import write_atomically
 
 if TYPE_CHECKING:
@@ -31,7 +32,15 @@ Output = Annotated[
 Compare = Annotated[
     Path | None, typer.Option("--compare", metavar="OLD.json", help="Show what changed since that run.")
 ]
-Homings = Annotated[int, typer.Option("--homings", min=2, max=50, metavar="N", help="How often to home.")]
+Homings = Annotated[
+    int,
+    typer.Option(
+        "--homings",
+        parser=whole_number(2, 50),
+        metavar="N",
+        help="How often to find the tilt's zero: 2 to 50.",
+    ),
+]
 Positions = Annotated[
     list[str] | None,
     typer.Option(
@@ -51,7 +60,10 @@ def accept(
     positions: Positions = None,
     yes: Yes = False,
 ) -> None:
-    """Home, measure the clutch and tour the foci; write a report. Exits 1 if a requirement fails."""
+    """Measure the machine against its requirements, and write a report.
+
+    It initializes several times and visits every focus. It exits 1 if a requirement is not met.
+    """
     baseline = _read_baseline(compare) if compare else None
     page = _choose_page(output)
 

@@ -2,15 +2,13 @@
 
 import codecs
 import csv
-import difflib
 import json
 import os
-import re
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO, cast
 
@@ -18,15 +16,16 @@ import typer
 
 from controller.cli.common import DEFAULT_STATE_DIR, Exit, StateDir, fail, print_json, printable, say
 from controller.cli.remote.connection import Connection, client_command
+from controller.cli.remote.variables import below_root, find_path
+from controller.cli.times import TIME_FORMS, parse_span
+from controller.cli.values import seconds
 from controller.durable import replacing
+from controller.typed import EntryError, quoted, suggestion
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
     from controller.tools.archive.copier import Copied
     from controller.tools.archive.database import Archive
-
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
-_TIME_FORMS = "2026-03-01T22:00 (UTC, unless it has an offset), or an age such as 90s, 10m, 8h or 2d"
 
 
 @client_command
@@ -43,7 +42,14 @@ def archive(
         ),
     ] = None,
     interval_s: Annotated[
-        float, typer.Option("--interval", metavar="SECONDS", help="The pause between two passes.")
+        float,
+        typer.Option(
+            "--interval",
+            metavar="DURATION",
+            parser=seconds,
+            show_default="5s",
+            help="How often to copy, such as 30s or 5 min.",
+        ),
     ] = 5.0,
     once: Annotated[bool, typer.Option("--once", help="Catch up, then exit.")] = False,
     state_dir: StateDir = DEFAULT_STATE_DIR,
@@ -119,8 +125,12 @@ def _copy_until_stopped(connection: Connection, database: "Archive", label: str,
 @client_command
 def history(
     connection: Connection,
-    start_text: Annotated[str, typer.Option("--from", metavar="TIME", help=f"{_TIME_FORMS}.")] = "1h",
-    end_text: Annotated[str, typer.Option("--to", metavar="TIME", help="The end, not included.")] = "now",
+    start_text: Annotated[
+        str, typer.Option("--from", "--since", metavar="TIME", help=f"Such as {TIME_FORMS}, in UTC.")
+    ] = "1h",
+    end_text: Annotated[
+        str, typer.Option("--to", "--until", metavar="TIME", help="The end, not included.")
+    ] = "now",
     variables: Annotated[
         list[str] | None,
         typer.Option("--variable", metavar="NAME", help="Only this, such as Tilt.Angle. May be repeated."),
@@ -130,18 +140,27 @@ def history(
     ] = False,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", dir_okay=False, help="Instead of standard output."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            dir_okay=False,
+            show_default="standard output",
+            help="The file to write.",
+        ),
     ] = None,
 ) -> None:
     """Write past values, alarms and commands as CSV, oldest first."""
-    from controller.tools.archive.backends import iso_time
     from controller.tools.archive.rows import HISTORISED, complete_since
     from controller.tools.archive.table import Line, as_text, lines
 
-    now = datetime.now(UTC)
-    start, end = _time("--from", start_text, now), _time("--to", end_text, now)
+    try:
+        start, end = parse_span(start_text, end_text, datetime.now(UTC))
+    except EntryError as error:
+        fail(error, Exit.USAGE)
+    first, last = (f"{each:%Y-%m-%d %H:%M:%S} UTC" for each in (start, end))
     if start >= end:
-        fail(f"--from ({iso_time(start)}) must be before --to ({iso_time(end)}).", Exit.USAGE)
+        fail(f"--from ({first}) must be before --to ({last}).", Exit.USAGE)
     everything = not (variables or events)
     paths = HISTORISED if everything else tuple({_path(name, HISTORISED): 0 for name in variables or ()})
 
@@ -157,30 +176,23 @@ def history(
                     table.writerow(as_text(printable(x)) if isinstance(x, str) else x for x in line)
         return await complete_since(client)
 
-    if (since := connection.run(export)) > start:
-        say(f"The server's history is complete only from {iso_time(since)}.", color="yellow", err=True)
-
-
-def _time(option: str, text: str, now: datetime) -> datetime:
-    text = text.strip()
-    try:
-        if text.lower() == "now":
-            return now
-        if age := re.fullmatch(r"-?([0-9]+(?:\.[0-9]+)?) ?([smhd])", text):
-            return now - timedelta(seconds=float(age[1]) * _SECONDS[age[2]])
-        time = datetime.fromisoformat(text)
-        return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
-    except (ValueError, OverflowError):
-        fail(f"{option} {text!r} is not a time. Write {_TIME_FORMS}.", Exit.USAGE)
+    since = connection.run(export)
+    if sys.stderr.isatty():
+        say(f"This is from {first} to {last}.", err=True)
+    if since > start:
+        say(
+            f"The server's history is complete only from {since:%Y-%m-%d %H:%M:%S} UTC.",
+            color="yellow",
+            err=True,
+        )
 
 
 def _path(name: str, known: tuple[str, ...]) -> str:
-    by_key = {path.lower().removeprefix("m3."): path for path in known}
-    key = name.lower().removeprefix("m3.")
-    if key not in by_key:
-        nearest = ", ".join(by_key[each] for each in difflib.get_close_matches(key, by_key, cutoff=0.0))
-        fail(f"No history is kept of {name!r}. The nearest names are {nearest}.", Exit.USAGE)
-    return by_key[key]
+    if (path := find_path(name, known)) is None:
+        offer = suggestion(below_root(name), map(below_root, known))
+        others = offer or f" It is kept of {', '.join(map(below_root, known))}."
+        fail(f"No history is kept of {quoted(name)}.{others}", Exit.USAGE)
+    return path
 
 
 @contextmanager

@@ -31,7 +31,11 @@ def commission(
         ),
     ] = None,
 ) -> None:
-    """Check directions, scales and speed loops with small jogs, then the preload. It changes no setting."""
+    """Check with small moves that the settings fit the wiring.
+
+    It tries directions, scales and the drives' gains, then whether the mirror holds with the motors off.
+    It names the settings that are wrong, and changes none.
+    """
     if report and not os.access(report if report.exists() else report.parent, os.W_OK):
         fail(f"{report} cannot be written. Check its folder.", Exit.USAGE)
 

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.common import Exit, Json, Overrides, fail, print_json, printable, read_settings, say
+from controller.cli.help import Commands
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import report, reporting_failure, send
+from controller.cli.values import whole_number
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
     from controller.settings.schema import Settings
 
-app = typer.Typer(help="Write, check, show, apply and restore a configuration.", no_args_is_help=True)
+app = Commands("Write, check, show, apply and restore a configuration.")
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A configuration, in TOML.")]
 OwnFile = Annotated[
@@ -33,7 +35,7 @@ class Copy(StrEnum):
 
 @app.command()
 def example() -> None:
-    """Print the telescope's profile, with every key explained. Needs no server."""
+    """Print a configuration that holds the defaults, with every key explained. Needs no server."""
     from controller.settings.example import example_text
     from controller.settings.schema import Settings
 
@@ -144,7 +146,10 @@ def undo(
     version: Annotated[
         int | None,
         typer.Argument(
-            metavar="[VERSION]", min=1, max=2**32 - 1, show_default="the one before", help="From the history."
+            metavar="VERSION",
+            parser=whole_number(1, 2**32 - 1),
+            show_default="the one before",
+            help="A number from `m3 config history`.",
         ),
     ] = None,
     file: OwnFile = None,

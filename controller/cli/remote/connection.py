@@ -27,12 +27,20 @@ Url = Annotated[str, _option("--url", envvar="M3_URL", metavar="URL", help="The 
 User = Annotated[
     str | None,
     _option(
-        "--user", envvar="M3_USER", metavar="NAME", help="Log in. The password is asked for, or M3_PASSWORD."
+        "--user",
+        envvar="M3_USER",
+        metavar="NAME",
+        help="Log in. The password is asked for, unless M3_PASSWORD holds it.",
     ),
 ]
 PasswordFile = Annotated[
     Path | None,
-    _option("--password-file", envvar="M3_PASSWORD_FILE", metavar="FILE", help="Read the password here."),
+    _option(
+        "--password-file",
+        envvar="M3_PASSWORD_FILE",
+        metavar="FILE",
+        help="A file whose first line is the password.",
+    ),
 ]
 ClientDir = Annotated[
     Path | None,

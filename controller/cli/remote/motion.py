@@ -2,29 +2,26 @@
 
 from enum import StrEnum
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from controller.cli.common import Exit, fail
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import send
+from controller.cli.values import degrees, number
+from controller.typed import EntryError, find_name
+
+if TYPE_CHECKING:
+    from controller.client import AsyncClient, Command
 
 NoWait = Annotated[bool, typer.Option("--no-wait", help="Return as soon as the command is accepted.")]
-Name = Annotated[list[str], typer.Argument(metavar="NAME", help="Such as nasmyth_b, in any letter case.")]
+Name = Annotated[
+    list[str], typer.Argument(metavar="NAME", help="Such as nasmyth_b or Nasmyth B. `m3 status` lists them.")
+]
 
 
-def _angle(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        from controller.settings.checking import number_advice
-
-        advice = number_advice(text, "°") or "Write it like 90 or -1.5."
-        raise typer.BadParameter(f"{text!r} is not a number. {advice}") from None
-
-
-_degrees = partial(typer.Option, metavar="DEG", parser=_angle)
+_degrees = partial(typer.Option, metavar="DEG", parser=degrees)
 
 
 class Switch(StrEnum):
@@ -43,11 +40,14 @@ class Motor(StrEnum):
 def init(
     connection: Connection,
     full: Annotated[
-        bool, typer.Option("--full", help="Find both references even if they still hold.")
+        bool, typer.Option("--full", help="Measure both again, even if they are still known.")
     ] = False,
     no_wait: NoWait = False,
 ) -> None:
-    """Home the tilt and find the clutch's zero, unless these still hold."""
+    """Make the mirror ready to go to a focus. This may move it.
+
+    It finds the tilt's zero at its end stop, and the zero of the rotation's clutch, unless they are known.
+    """
     send(connection, lambda m3: m3.initialize(full=full, wait=False), no_wait=no_wait, stoppable=True)
 
 
@@ -55,35 +55,50 @@ def init(
 def goto(
     connection: Connection,
     name: Name,
-    recover: Annotated[bool, typer.Option("--recover", help="First reset, and find what was lost.")] = False,
+    recover: Annotated[
+        bool, typer.Option("--recover", help="After a fault: do as `m3 recover` does, but end here.")
+    ] = False,
     no_wait: NoWait = False,
 ) -> None:
     """Send the beam to a focus. Ctrl-C stops the mirror.
 
     It exits 0 only if the mirror ends in position.
     """
-    send(
-        connection,
-        lambda m3: m3.goto(" ".join(name), recover=recover, wait=False),
-        no_wait=no_wait,
-        stoppable=True,
-    )
+
+    async def start(m3: "AsyncClient") -> "Command":
+        from controller.client import Refused
+
+        typed = " ".join(name)
+        try:
+            known = find_name(typed, await m3.read("M3.PositionNames") or ())
+        except EntryError as error:
+            raise Refused(str(error)) from None
+        return await m3.goto(known or typed, recover=recover, wait=False)
+
+    send(connection, start, no_wait=no_wait, stoppable=True)
 
 
 @client_command
 def recover(connection: Connection, no_wait: NoWait = False) -> None:
-    """After a fault or a restart: reset, find what was lost, and go to the focus last asked for."""
+    """After a fault or a restart, return to the focus last asked for.
+
+    It clears the faults whose cause is gone, and initializes only what needs it.
+    """
     send(connection, lambda m3: m3.recover(wait=False), no_wait=no_wait, stoppable=True)
 
 
 @client_command
 def move(
     connection: Connection,
-    rotation: Annotated[float | None, _degrees(help="The turn about the axis.")] = None,
-    tilt: Annotated[float | None, _degrees(help="0 is Cassegrain, 45 the ports.")] = None,
+    rotation: Annotated[
+        float | None, _degrees(help="The turn about the telescope's axis, in degrees.")
+    ] = None,
+    tilt: Annotated[
+        float | None, _degrees(help="0 lets the light pass to Cassegrain; 45 sends it to the side.")
+    ] = None,
     no_wait: NoWait = False,
 ) -> None:
-    """Move the mirror to any rotation, tilt, or both."""
+    """Move the mirror to any rotation, tilt, or both. Ctrl-C stops it."""
     if rotation is None and tilt is None:
         fail("Say where to: --rotation DEG, --tilt DEG, or both.", Exit.USAGE)
     send(
@@ -102,7 +117,7 @@ def stop(connection: Connection, no_wait: NoWait = False) -> None:
 
 @client_command
 def reset(connection: Connection, no_wait: NoWait = False) -> None:
-    """Clear the faults whose cause is gone."""
+    """Clear the faults whose cause is gone. It moves nothing."""
     send(connection, lambda m3: m3.reset(wait=False), no_wait=no_wait)
 
 
@@ -126,16 +141,23 @@ def unlock(connection: Connection) -> None:
 
 @client_command
 def calibrate(connection: Connection, no_wait: NoWait = False) -> None:
-    """Find the clutch's zero again."""
+    """Find the zero of the rotation's clutch again. This moves the mirror."""
     send(connection, lambda m3: m3.calibrate(wait=False), no_wait=no_wait, stoppable=True)
 
 
 @client_command
 def manual(
-    connection: Connection, mode: Annotated[Switch, typer.Argument(metavar="on|off", case_sensitive=False)]
+    connection: Connection,
+    mode: Annotated[
+        Switch, typer.Argument(metavar="on|off", case_sensitive=False, help="Enter it, or leave it.")
+    ],
 ) -> None:
     """Enter or leave manual mode, in which motors may be jogged."""
     send(connection, lambda m3: m3.set_manual(mode is Switch.ON, wait=False))
+
+
+def _distance(context: typer.Context, text: str) -> float:
+    return number(text, "mm" if context.params["motor"] == Motor.TILT else "°")
 
 
 @client_command
@@ -143,14 +165,24 @@ def jog(
     connection: Connection,
     motor: Annotated[
         Motor,
-        typer.Argument(metavar="MOTOR", case_sensitive=False, help="pos, abl, rotation (both) or tilt."),
+        typer.Argument(
+            metavar="MOTOR",
+            case_sensitive=False,
+            help="tilt; pos or abl, the two that turn the mirror; or rotation, which is both.",
+        ),
     ],
     distance: Annotated[
-        float, typer.Argument(metavar="DISTANCE", help="Degrees at the mirror, or millimetres for the tilt.")
+        float,
+        typer.Argument(
+            metavar="DISTANCE",
+            parser=str,
+            callback=_distance,
+            help="Degrees at the mirror, or millimetres for the tilt.",
+        ),
     ],
     no_wait: NoWait = False,
 ) -> None:
-    """Move one motor a short way, slowly, in manual mode."""
+    """Move one motor a short way, slowly, after `m3 manual on`."""
     send(connection, lambda m3: m3.jog(motor.value, distance, wait=False), no_wait=no_wait, stoppable=True)
 
 
@@ -162,5 +194,5 @@ def teach(connection: Connection, name: Name) -> None:
 
 @client_command
 def record(connection: Connection) -> None:
-    """Save the flight recorder's last minutes, for `m3 replay`."""
+    """Save a recording of the last minutes, for `m3 replay`. A fault saves one by itself."""
     send(connection, lambda m3: m3.save_recording())

@@ -5,11 +5,13 @@ from typing import Annotated
 
 import typer
 
+from controller.cli.help import Commands
 from controller.cli.remote.connection import Connection, client_command
 from controller.cli.remote.sending import send
+from controller.typed import either
 
-doubt = typer.Typer(help="End a doubt about where the mirror is.", no_args_is_help=True)
-service = typer.Typer(help="Do without a broken sensor or switch, or use it again.", no_args_is_help=True)
+doubt = Commands("End a doubt: two sensors disagreed about where the mirror is.")
+service = Commands("Do without a broken sensor or switch, or use it again.")
 
 
 class Axis(StrEnum):
@@ -28,7 +30,7 @@ class Part(StrEnum):
     TILT_HIGH_SWITCH = "tilt_high_switch"
 
 
-PartName = Annotated[Part, typer.Argument(metavar="PART", case_sensitive=False, help=f"{', '.join(Part)}.")]
+PartName = Annotated[Part, typer.Argument(metavar="PART", case_sensitive=False, help=f"{either(Part)}.")]
 
 
 @doubt.command()

@@ -32,7 +32,7 @@ def sensors(
         bool, typer.Option("--watch", help="Print a line at each change, until Ctrl-C.")
     ] = False,
 ) -> None:
-    """Show the encoder's and the scale's own counts, and the limit switches."""
+    """Show the raw counts of the rotation's encoder and the tilt's scale, and the limit switches."""
 
     async def work(client: "AsyncClient") -> None:
         import asyncio
@@ -73,7 +73,7 @@ def _line(values: dict[str, Any]) -> str:
 def zero(
     connection: Connection,
     place: Annotated[
-        str, typer.Argument(metavar="PORT|DEG", help="The port that the mirror faces now, or its angle.")
+        str, typer.Argument(metavar="FOCUS|DEG", help="The focus that the mirror faces now, or its angle.")
     ],
     yes: Yes = False,
 ) -> None:

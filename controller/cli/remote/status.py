@@ -35,9 +35,9 @@ def status(connection: Connection) -> None:
 
 @client_command
 def watch(connection: Connection) -> None:
-    """Follow the state until Ctrl-C, which stops nothing.
+    """Keep showing the status, until Ctrl-C.
 
-    Into a file or a pipe, it writes a line for each change.
+    Ctrl-C does not stop the mirror. Into a file or a pipe, it writes a line for each change.
     """
 
     async def work(client: "AsyncClient") -> None:

@@ -11,6 +11,7 @@ from controller.motion.linkage import Linkage
 from controller.settings.schema import Settings
 from controller.tools.acceptance.record import TRACED, Arrival, Move, Record, Trace
 from controller.tools.procedure import POWERED, TIME, Procedure, Readings
+from controller.typed import EntryError, find_name
 
 REST_S = 3.0
 """From the end of a move to its measurement, so that a mirror that gives way has begun to."""
@@ -29,7 +30,11 @@ def plan_tour(settings: Settings, names: Iterable[str] = ()) -> list[str]:
     """Up through the ports and down again, then the longest switch, then the positions without a rotation."""
     chosen = []
     for name in names:
-        if (known := settings.find_position(name)) is None:
+        try:
+            known = find_name(name, settings.positions)
+        except EntryError as error:
+            raise InvalidRequest(str(error)) from None
+        if known is None:
             raise InvalidRequest(
                 f"There is no position {name[:50]!r}. Choose from: {', '.join(settings.positions)}."
             )

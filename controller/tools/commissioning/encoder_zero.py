@@ -13,6 +13,7 @@ from controller.settings.files.storing import render_settings
 from controller.settings.schema import Settings
 from controller.tools.commissioning.survey import OVERRUN_DEG
 from controller.tools.procedure import settings_in_force
+from controller.typed import EntryError, find_name, parse_number, quoted, split_number
 
 _SAMPLES = 9
 _SAMPLE_EVERY_S = 0.05
@@ -60,12 +61,20 @@ def _angle_deg(settings: Settings, place: str) -> float:
         name: each.rotation_deg for name, each in settings.positions.items() if each.rotation_deg is not None
     }
     try:
-        angle_deg = ports[name] if (name := settings.find_position(place)) in ports else float(place)
-    except ValueError:
-        angle_deg = math.nan
+        name = find_name(place, ports)
+        angle_deg = ports[name] if name else _number(place)
+    except EntryError as error:
+        raise InvalidRequest(str(error)) from None
     if math.isnan(angle_deg):
-        raise InvalidRequest(f"{place[:40]!r} is no port and no angle. The ports are: {', '.join(ports)}.")
+        raise InvalidRequest(f"{quoted(place)} is no port and no angle. The ports are: {', '.join(ports)}.")
     low_deg, high_deg = settings.rotation.min_deg, settings.rotation.max_deg
     if not low_deg - OVERRUN_DEG <= angle_deg <= high_deg + OVERRUN_DEG:
         raise InvalidRequest(f"{angle_deg:g}° is outside the travel, {low_deg:g}° to {high_deg:g}°.")
     return angle_deg
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return parse_number(text, "The angle", "°") if split_number(text) else math.nan

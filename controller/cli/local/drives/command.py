@@ -24,6 +24,7 @@ from controller.cli.common import (
     read_settings,
     say,
 )
+from controller.cli.help import Commands
 
 if TYPE_CHECKING:
     from controller.runtime.state.drives_file import SavedDrive
@@ -32,9 +33,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-app = typer.Typer(
-    help="Show, save and restore the drives' parameters. Stop the controller first.", no_args_is_help=True
-)
+app = Commands("Show, save and restore the drives' parameters. Stop the controller first.")
 
 
 class Motor(StrEnum):
