@@ -1,4 +1,4 @@
-"""Help in plain words. Typer's own shows Python's types, such as `<list[str]>` and `[1<=x<=65535]`."""
+"""Help and usage errors in plain words. Typer's own show Python's types, such as `<list[str]>`."""
 
 import inspect
 from collections.abc import Iterable, Iterator
@@ -57,9 +57,16 @@ class _Command(TyperCommand):
         _write(self, ctx, formatter, _parameters(self, ctx))
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, self._joined(args))
+        except typer.BadParameter as error:
+            error.message = error.message.removeprefix("Value error, ")  # pydantic's, inside Typer
+            raise
+
+    def _joined(self, args: list[str]) -> list[str]:
         """`--since 2 hours` needs no quotes, in a command where a loose word can mean nothing else."""
         if any(map(_is_argument, self.params)):
-            return super().parse_args(ctx, args)
+            return args
         spacious = {name for each in self.params if each.metavar in _MAY_HOLD_SPACES for name in each.opts}
         joined: list[str] = []
         for word in args:
@@ -67,7 +74,7 @@ class _Command(TyperCommand):
                 joined[-1] += f" {word}"
             else:
                 joined.append(word)
-        return super().parse_args(ctx, joined)
+        return joined
 
 
 def _write(command: Any, ctx: Any, formatter: Any, rows: Iterable[tuple[str, Row]]) -> None:
@@ -115,4 +122,4 @@ def _explanation(parameter: Any) -> Iterator[str]:
     if default:
         yield f"Default: {f'{default:g}' if isinstance(default, float) else default}."
     if parameter.envvar:
-        yield f"Or set {parameter.envvar}."
+        yield f"Environment: {parameter.envvar}."

@@ -41,7 +41,8 @@ def _begun(method: Callable[..., T], client: "Client", args: Any, kwargs: Any) -
     try:
         return method(client._client, *args, **kwargs)
     except TypeError as error:
-        raise TypeError(str(error).replace("AsyncClient", "Client")) from None
+        problem = str(error).replace("AsyncClient", "Client")
+    raise TypeError(problem)
 
 
 def _call(

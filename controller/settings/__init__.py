@@ -1,1 +1,4 @@
-"""The configuration's schema, loading and storing. Internal; imports `motion`, for the linkage."""
+"""The configuration: its tables and keys, the checking of their values, and its files.
+
+Of the controller it imports only `motion` (for the linkage), `durable` and `typed`.
+"""

@@ -1,4 +1,4 @@
-"""From untrusted tables to `Settings`, or to what is wrong with each key in words that say what to write."""
+"""From untrusted tables to `Settings`. pydantic judges; this module words its errors, with the fix."""
 
 import difflib
 import json
@@ -7,17 +7,18 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from controller.settings.errors import SettingsError
-from controller.settings.keys import Key, find_key, model_keys, nest, subtables
+from controller.settings.keys import Key, find_key, model_keys, nest
 from controller.settings.schema import Settings
 from controller.settings.tables.machine import NamedPosition
+from controller.typed import is_unit, split_number
 
 _MAX_PROBLEMS = 50
-_NUMBER = re.compile(r"\s*([-+−]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
 _KINDS: dict[type, str] = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
-_OTHER_SPELLINGS = {"°": ("deg", "degree", "degrees", "º"), "µm": ("um", "μm"), "″": ("arcsec",)}
+_OUT_OF_RANGE = ("greater_than", "greater_than_equal", "less_than", "less_than_equal")
 
 
 def check(tables: Mapping[str, Any]) -> Settings:
@@ -26,19 +27,17 @@ def check(tables: Mapping[str, Any]) -> Settings:
         raise error_for(
             {"version": f"format {version} is newer than this release reads. Upgrade m3-deviator."}
         )
-    problems: dict[str, str] = {}
-    for name, problem in _table_problems(tables, Settings, ""):
-        if len(problems) == _MAX_PROBLEMS:
-            break
-        problems[name] = problem
-    if problems:
-        raise error_for(problems)
-    defaults = Settings().model_dump(exclude={"positions"})
     try:
-        return Settings.model_validate(_merged(defaults, tables))
+        return Settings.model_validate(
+            _merged(Settings().model_dump(exclude={"positions"}), tables), strict=True
+        )
     except ValidationError as error:
-        for detail in error.errors():
-            problems = dict(_explain(detail)) | problems
+        problems: dict[str, str] = {}
+        # A misspelt key is the likely cause of one that is missing.
+        details = [each for each in error.errors() if each["type"] != "missing"] or error.errors()
+        for detail in details[:_MAX_PROBLEMS]:
+            for name, problem in _explain(detail):
+                problems.setdefault(name, problem)
         raise error_for(problems) from None
 
 
@@ -66,16 +65,16 @@ def shown(value: object) -> str:
 
 def number_advice(text: str, unit: str = "") -> str | None:
     """How to write `text`, if it is a number with a decimal comma, a unit or a typographic minus."""
-    if not (match := _NUMBER.fullmatch(text)):
+    if not (parts := split_number(text)):
         return None
-    number, rest = match[1].replace("−", "-"), match[2].strip()
+    number, rest = parts
     if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", number) or re.match(r"[.,'_]?\d", rest):
         return "Use a point for decimals, and nothing between the thousands."
     if "," in number:
         return f"Use a decimal point, not a comma: {number.replace(',', '.')}"
     if not rest:
         return f"Write {re.sub(r'^([-+]?)0+(?=[0-9])', lambda zeros: zeros[1], number)}"
-    if rest.casefold() in (unit.casefold(), *_OTHER_SPELLINGS.get(unit, ())):
+    if is_unit(rest, unit):
         return f"Leave out the unit: {number}"
     # Another unit may need converting, so the bare number is not offered.
     return f"Write the number alone{f', in {unit}' if unit else ''}."
@@ -104,89 +103,75 @@ def _closest(word: str, known: Iterable[str]) -> str | None:
     return next(iter(without_unit or difflib.get_close_matches(word, known, 1, 0.7)), None)
 
 
-def _table_problems(table: object, model: type[BaseModel], path: str) -> Iterator[tuple[str, str]]:
-    if not isinstance(table, Mapping):
-        yield path, f"must be a table. Write [{path}] on a line of its own, with its keys below."
-        return
-    keys, tables = model_keys(model), subtables(model)
-    for name, value in table.items():
-        dotted = f"{path}.{name}" if path else name
-        if name not in model.model_fields:
-            yield dotted, "unknown key. Leave out the quotes." if name in keys else unknown_key(dotted)
-        elif name in tables:
-            yield from _table_problems(value, tables[name], dotted)
-        elif name not in keys:
-            yield from _positions_problems(value)
-        elif problem := _value_problem(keys[name], value):
-            yield dotted, problem
-
-
-def _positions_problems(positions: object) -> Iterator[tuple[str, str]]:
-    if not isinstance(positions, Mapping) or not positions:
-        yield "positions", "needs a table for each position, such as [positions.cassegrain]."
-        return
-    for name, position in positions.items():
-        yield from _table_problems(position, NamedPosition, f"positions.{name}")
-
-
-def _value_problem(key: Key, value: object) -> str | None:
-    if not key.is_list:
-        return _item_problem(key, value)
-    if not isinstance(value, list | tuple):
-        return f"{shown(value)} is not a list. Write its values in square brackets, with commas between."
-    return next(filter(None, (_item_problem(key, item) for item in value)), None)
-
-
-def _item_problem(key: Key, value: object) -> str | None:
-    """pydantic would take `true` or "2" for a number, so types are checked here."""
-    allowed = key.allowed_with_unit
-    if key.type in (int, float):
-        if isinstance(value, str) and (advice := number_advice(value, key.unit)):
-            return f"{shown(value)} is text, not a number. {advice.rstrip('.')}, without quotes."
-        if isinstance(value, int) and abs(value) >= 2**63:
-            return "the number is far too large."
-        if not isinstance(value, int | float) or isinstance(value, bool) or not math.isfinite(value):
-            return f"{shown(value)} is not {_KINDS[key.type]}." + (f" Use {allowed}." if key.allowed else "")
-        if key.type is int and value != int(value):
-            return f"{shown(value)} is not a whole number. Round it."
-        if not _in_range(key, value):
-            return f"{shown(value)} is out of range. Use {allowed}."
-    elif not isinstance(value, key.type):
-        fix = "Put it in quotes." if key.type is str else "Write true or false, without quotes."
-        return f"{shown(value)} is not {_KINDS[key.type]}. {f'Use {allowed}.' if key.choices else fix}"
-    if key.choices and value not in key.choices:
-        return f"{shown(value)} is not allowed. Use {allowed}."
-    return None
-
-
-def _in_range(key: Key, value: float) -> bool:
-    too_low = key.minimum is not None and (value <= key.minimum if key.above_minimum else value < key.minimum)
-    return not too_low and (key.maximum is None or value <= key.maximum)
-
-
-def _merged(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(defaults: Mapping[str, Any], given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """With TOML's lists as tuples, and 440.0 as 440 where a whole number is needed."""
     merged = dict(defaults)
     for name, value in given.items():
-        default = defaults.get(name)
-        if isinstance(default, dict):
-            value = _merged(default, value)
-        elif isinstance(default, int) and isinstance(value, float):
-            value = int(value)
+        if isinstance(value, Mapping) and isinstance(defaults.get(name), dict):
+            value = _merged(defaults[name], value, f"{prefix}{name}.")
+        elif isinstance(value, list):
+            value = tuple(value)
+        elif isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+            value = int(value) if (key := find_key(prefix + name)) and key.type is int else value
         merged[name] = value
     return merged
 
 
-def _explain(detail: Any) -> Iterator[tuple[str, str]]:
+def _explain(detail: ErrorDetails) -> Iterator[tuple[str, str]]:
     """A check across keys is reported at each key that its message names."""
     path = ".".join(part for part in detail["loc"] if isinstance(part, str))
-    if detail["type"] == "missing":
-        yield path, "is missing. Add it to the table."
-        return
-    if detail["type"] == "string_too_short":
-        yield path, "is empty. Fill it in."
+    if problem := _own_words(detail, path):
+        yield path, problem
         return
     message = detail["msg"].removeprefix("Value error, ").rstrip(".") + "."
     words = re.findall(r"positions\.[\w \-]+\.\w+|\w+(?:\.\w+)*", message)
     named = [name for word in words if find_key(name := f"{path}.{word}" if path else word)]
     for name in named or [path or "positions"]:
         yield name, message.removeprefix(f"{name}: ")
+
+
+def _own_words(detail: ErrorDetails, path: str) -> str | None:
+    """None where the schema's own message is the best."""
+    kind, value = detail["type"], detail["input"]
+    match kind:
+        case "value_error":
+            return None
+        case "extra_forbidden":
+            return "unknown key. Leave out the quotes." if find_key(path) else unknown_key(path)
+        case "missing":
+            return "is missing. Add it to the table."
+        case "string_too_short":
+            return "is empty. Fill it in."
+        case "model_type":
+            return f"must be a table. Write [{path}] on a line of its own, with its keys below."
+        case "tuple_type":
+            return f"{shown(value)} is not a list. Write its values in square brackets, with commas between."
+        case "dict_type" | "too_short" if path == "positions":
+            return "needs a table for each position, such as [positions.cassegrain]."
+        case "too_long":
+            return f"has too many values. The limit is {detail['ctx']['max_length']}."
+        case "multiple_of" if key := find_key(path):
+            step = detail["ctx"]["multiple_of"]
+            return f"{shown(value)} is not allowed. Use {key.allowed}, in steps of {step}."
+    # A position's name may hold a dot, until a later check refuses it.
+    key = find_key(f"positions.x.{detail['loc'][-1]}" if path.startswith("positions.") else path)
+    return _about_a_value(key, kind, value) if key else None
+
+
+def _about_a_value(key: Key, kind: str, value: object) -> str:
+    is_number = key.type in (int, float)
+    use = f" Use {key.allowed_with_unit}." if key.allowed else ""
+    if is_number and isinstance(value, str) and (advice := number_advice(value, key.unit)):
+        return f"{shown(value)} is text, not a number. {advice.rstrip('.')}, without quotes."
+    if is_number and isinstance(value, int) and abs(value) >= 2**63:
+        return "the number is far too large."
+    if key.type is int and isinstance(value, float) and math.isfinite(value):
+        return f"{shown(value)} is " + (
+            f"out of range.{use}" if value.is_integer() else "not a whole number. Round it."
+        )
+    if kind in _OUT_OF_RANGE:
+        return f"{shown(value)} is out of range.{use}"
+    if kind == "literal_error" and type(value) is key.type:
+        return f"{shown(value)} is not allowed.{use}"
+    otherwise = {str: " Put it in quotes.", bool: " Write true or false, without quotes."}.get(key.type, "")
+    return f"{shown(value)} is not {_KINDS[key.type]}.{use or otherwise}"

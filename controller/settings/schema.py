@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from controller.motion.linkage import Linkage
-from controller.settings.tables.base import Section
+from controller.settings.tables.base import NOT_A_TRUTH_VALUE, Section
 from controller.settings.tables.ethercat import EthercatSettings
 from controller.settings.tables.hardware import DrivesSettings
 from controller.settings.tables.machine import (
@@ -66,7 +66,7 @@ def name_key(name: str) -> str:
 
 
 class Settings(Section):
-    version: Literal[1] = 1
+    version: Annotated[Literal[1], NOT_A_TRUTH_VALUE] = 1
     """The format of this file."""
     positions: dict[str, NamedPosition] = Field(_FOCI, min_length=1, max_length=MAX_POSITIONS)
     """The foci. A file that names any position replaces all five."""

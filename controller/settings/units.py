@@ -21,6 +21,8 @@ MILLIMETRE_PER_S2 = Unit("mm/s²", "millimetre per second squared", "M41")
 MILLIMETRE_PER_S3 = Unit("mm/s³", "millimetre per second cubed")
 MICROMETRE = Unit("µm", "micrometre", "4H")
 SECOND = Unit("s", "second", "SEC")
+MILLISECOND = Unit("ms", "millisecond", "C26")
+KILOBIT_PER_S = Unit("kbit/s", "kilobit per second", "C74")
 PER_SECOND = Unit("1/s", "reciprocal second", "C97")
 PER_MILLIMETRE = Unit("1/mm", "reciprocal millimetre")
 RPM = Unit("rpm", "revolution per minute", "M46")
@@ -45,7 +47,9 @@ _SUFFIXES = {
     "_mm": MILLIMETRE,
     "_um": MICROMETRE,
     "_per_s": PER_SECOND,
+    "_kbit_s": KILOBIT_PER_S,
     "_s": SECOND,
+    "_ms": MILLISECOND,
     "_rpm": RPM,
     "_rpm_v": RPM_PER_V,
     "_mohm": MILLIOHM,

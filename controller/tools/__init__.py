@@ -1,4 +1,4 @@
-"""What is built on the client: acceptance, commissioning, the archive, and reports. Internal.
+"""What is built on the client: the acceptance run, commissioning, the archive, and their reports.
 
-It imports `client` and what lies below it, but never the server.
+It imports `client` and the layers below it, but never the server, the panel or the simulator.
 """

@@ -77,9 +77,8 @@ class Line:
 
     def __init__(self, port: Port, baud: int, drives: Sequence[FaulhaberDrive]) -> None:
         nodes = [drive.config.node for drive in drives]
-        if len(drives) > 1 and (not all(nodes) or len(set(nodes)) < len(nodes)):
-            names = " and ".join(drive.config.name for drive in drives)
-            raise ValueError(f"The drives {names} share a port, so each needs its own node, from 1 to 255")
+        if problem := wire.node_problem({drive.config.name: drive.config.node for drive in drives}):
+            raise ValueError(problem)
         self.port, self.baud, self.drives = port, baud, list(drives)
         self._handshake = port if isinstance(port, HandshakingPort) else None
         self.wakeup = Wakeup()

@@ -1,7 +1,7 @@
 """The bytes on the line: commands out, reply lines in."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 BITS_PER_BYTE = 10
 BAUD_RATES = (9600, 115200, 19200, 38400, 57600, 4800, 2400, 1200, 600)
@@ -22,6 +22,13 @@ _ACKNOWLEDGEMENT = re.compile(r"OK|Unknown|Invalid|Command|Overtemp|\w+,.*:")
 def command_line(command: str, node: int | None) -> bytes:
     """An empty command is a lone CR, which ends whatever half line the drive holds."""
     return (f"{command}\r" if node is None or not command else f"{node}{command}\r").encode()
+
+
+def node_problem(nodes: Mapping[str, int | None]) -> str | None:
+    """Why the drives on one port, by name, cannot be told apart. Every drive obeys node 0."""
+    if len(nodes) > 1 and len(set(filter(None, nodes.values()))) < len(nodes):
+        return f"The drives {' and '.join(nodes)} share a port, so each needs its own node, from 1 to 255"
+    return None
 
 
 def encode(commands: Iterable[str], node: int | None) -> bytes:

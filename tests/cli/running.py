@@ -13,7 +13,7 @@ from controller.simulation.testbed import M3
 def m3(*arguments, **environment):
     cleared = {name: None for name in os.environ if name.startswith("M3_")}
     return CliRunner().invoke(
-        app, list(map(str, arguments)), env=cleared | environment, catch_exceptions=False
+        app, list(map(str, arguments)), env=cleared | environment, catch_exceptions=False, prog_name="m3"
     )
 
 

@@ -1,5 +1,9 @@
 """Help, usage errors and the configuration commands that need no controller."""
 
+import os
+import pty
+import re
+import shutil
 import subprocess
 import sys
 from importlib.metadata import version
@@ -11,22 +15,38 @@ import typer
 from controller.cli.common import printable
 from controller.cli.main import app
 from controller.simulation.testbed import free_port
+from simulator.faults import ALL_FAULTS
 from tests.cli.running import m3, m3_json
 
 ROOT = Path(__file__).parents[2]
 
 
-def command_paths(command, path=()):
-    yield path
+def commands(command, path=()):
+    yield path, command
     for name, inner in getattr(command, "commands", {}).items():
-        yield from command_paths(inner, (*path, name))
+        yield from commands(inner, (*path, name))
 
 
-def test_every_command_has_help_and_is_in_the_manual():
+def test_every_command_has_help_without_python_and_is_in_the_manual():
     manual = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
-    for path in command_paths(typer.main.get_command(app)):
-        assert m3(*path, "--help").exit_code == 0
+    for path, command in commands(typer.main.get_command(app)):
+        result = m3(*path, "--help")
+        assert result.exit_code == 0
+        assert not re.findall(
+            r"[<>{}]|\[\[|\(\(|\b(?:None|True|False|bool|str|int|float)\b", result.stdout
+        ), path
         assert " ".join(("`m3", *path[:1])) in manual
+        shown = " ".join(result.stdout.split())
+        for each in command.params:
+            assert each.help.split()[0] in shown, (path, each.name)
+            assert each.metavar in shown if each.metavar else each.is_flag, (path, each.name)
+
+
+def test_help_gives_usage_defaults_and_variables():
+    assert m3("user", "add", "-h").stdout.startswith("Usage: m3 user add NAME --role ROLE [OPTIONS]\n")
+    assert m3("replay", "-h").stdout.startswith("Usage: m3 replay [FILE] [OPTIONS]\n")
+    shown = " ".join(m3("status", "-h").stdout.split())
+    assert "Default: opc.tcp://127.0.0.1:4840. Environment: M3_URL." in shown
 
 
 def test_version():
@@ -62,17 +82,59 @@ def test_no_server_is_exit_3_with_one_line(command):
     ("command", "advice"),
     [
         ("move", "--rotation"),
-        ("move --tilt 1,5", "'1,5' is not a number"),
+        ("move --tilt 1,500", "could be 1.500 or 1500"),
+        ("move --tilt 4 5", "needs a number"),
+        ("jog tilt 1°", "needs a number in mm"),
+        ("jog pos 1mm", "needs a number in degrees"),
+        ("jog up 1", "'MOTOR': 'up' is not one of"),
+        ("accept --homings 1", "from 2 to 50"),
+        ("panel --http-port 80,80", "a whole number"),
+        ("history --since 2 huors", "'2 huors', is not a time"),
+        ("archive --interval 2 hours", "not 7200"),
+        ("serve --simulate --speed 20000x", "not 20000"),
+        ("sim fault jam", "Did you mean tilt.jam or rotation.jam?"),
+        ("sim clear pos.rebot", "Did you mean pos.reboot"),
+        ("sim set elevation_deg=1,500", "could be 1.500 or 1500"),
         ("status --url http://127.0.0.1", "opc.tcp://"),
         ("status --user ann", "M3_PASSWORD"),
         ("alarms TiltSlip", "--acknowledge"),
         ("config apply missing.toml", "no such file"),
     ],
 )
-def test_bad_usage_is_exit_2(command, advice):
-    result = m3(*command.split(), M3_URL=f"opc.tcp://127.0.0.1:{free_port()}")
+def test_bad_usage_is_exit_2(command, advice, tmp_path):
+    result = m3(*command.split(), M3_STATE_DIR=str(tmp_path), M3_URL=f"opc.tcp://127.0.0.1:{free_port()}")
     assert result.exit_code == 2
     assert advice in result.stderr
+
+
+def test_the_list_of_faults_has_each_once_under_its_group():
+    listed = m3("sim", "fault").stdout
+    assert sorted(re.findall(r"^  (\S+)", listed, re.MULTILINE)) == sorted(ALL_FAULTS)
+    assert re.search(r"^Rotation:\n(  .*\n)*  rotation.jam +lasts", listed, re.MULTILINE)
+    assert m3("sim", "fault", "--list").stdout == listed
+    assert m3_json("sim", "fault", "--list") == ALL_FAULTS
+
+
+def test_replay_takes_the_newest_recording(tmp_path):
+    assert "`m3 record` saves one" in m3("replay", "--state-dir", tmp_path).stderr
+    (folder := tmp_path / "recordings").mkdir()
+    for time_s, name in enumerate(("z.m3rec", "newest.m3rec", "z.m3rec.new", "z.html")):
+        shutil.copy(ROOT / "tests/compatibility/files/recording-v2.m3rec", folder / name)
+        os.utime(folder / name, (time_s, time_s))
+    result = m3("replay", M3_STATE_DIR=str(tmp_path))
+    assert str(folder / "newest.m3rec") in result.stderr
+    assert (folder / "newest.html").is_file()
+
+
+def test_serve_speaks_to_a_terminal_before_it_loads_the_controller(tmp_path):
+    screen, terminal = pty.openpty()
+    code = (
+        "import sys; sys.modules['controller.runtime'] = None; from controller.cli.main import main; main()"
+    )
+    command = [sys.executable, "-c", code, "serve", "--simulate", f"--state-dir={tmp_path}"]
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as errors:
+        subprocess.run(command, stderr=errors, timeout=60)
+        assert shown.readline().startswith(b"Starting the controller")
 
 
 def test_the_example_is_the_profile_and_passes_the_check(tmp_path):

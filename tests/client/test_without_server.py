@@ -1,6 +1,7 @@
 """What the client does with a bad address, and that its names match the model's and the manual's."""
 
 import socket
+import traceback
 from pathlib import Path
 
 import pytest
@@ -52,3 +53,12 @@ def test_a_closed_port_says_how_to_start_the_controller():
 def test_a_port_that_never_answers_is_given_up():
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(NoServer, match="no answer within"):
         Client(f"127.0.0.1:{silent.getsockname()[1]}", timeout_s=0.1).connect()
+
+
+@pytest.mark.parametrize(
+    "mistake", [lambda m3: m3.goto(), lambda m3: m3.move(45), lambda m3: m3.watch(every=1)]
+)
+def test_a_wrong_call_names_the_class_that_was_called(mistake):
+    with pytest.raises(TypeError, match=r"^Client\.\w+\(\)") as raised:
+        mistake(Client(f"127.0.0.1:{free_port()}"))
+    assert "AsyncClient" not in "".join(traceback.format_exception(raised.value))

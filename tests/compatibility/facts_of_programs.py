@@ -18,9 +18,9 @@ import controller.client
 import drivers.protocols
 from controller.cli.common import Exit
 from controller.cli.local import certs, replay, users
+from controller.cli.local.doctor import Check
 from controller.cli.local.doctor import command as doctor
-from controller.cli.local.doctor.result import Check
-from controller.cli.local.drives import command as drives
+from controller.cli.local.drives import actions as drives
 from controller.cli.main import app
 from controller.cli.remote import accept, archive, commission, sending, sensors, status
 from controller.runtime.recording.file_format import Header

@@ -109,6 +109,8 @@ def test_a_bad_line_is_named_with_its_key_and_its_fix(line, key, advice):
         ("[tilt]\nlinkage_mm = [\n  1,\n  true,\n]\n", "line 2: tilt.linkage_mm: true is not a number"),
         ('[drives.pos]\nport = ""\n', "line 2: drives.pos.port: is empty"),
         ("[drives.pos]\nserial_number = 42\n", "line 2: drives.pos.serial_number: 42 is not text"),
+        ("version = true\n", "line 1: version: true is not a whole number"),
+        ("[drives.pos]\npoles = 3\n", "line 2: drives.pos.poles: 3 is not allowed"),
         ("version = 2\nfuture = 1\n", "line 1: version: format 2 is newer"),
         ("[rotation\n", 'line 1: "[rotation" is not valid TOML'),
     ],
@@ -146,12 +148,14 @@ def test_what_is_no_configuration_is_refused_by_name(tmp_path, data, cause):
 def test_overrides_replace_single_keys_and_leave_the_rest():
     overrides = [
         "drives.pos.baud=9600",
+        "rotation.min_deg=−2,5°",
         "drives.abl.serial_number=0042",
         "positions.Nasmyth A.rotation_deg=.5",
     ]
     loaded = parse_settings("[drives.tilt]\nnode = 3", [*overrides, "drives.tilt.node=", "server.names=a, b"])
     assert flatten(loaded) == flatten(Settings()) | {
         "drives.pos.baud": 9600,
+        "rotation.min_deg": -2.5,
         "drives.abl.serial_number": "0042",
         "positions.nasmyth_a.rotation_deg": 0.5,
         "server.names": ("a", "b"),
@@ -163,7 +167,8 @@ def test_overrides_replace_single_keys_and_leave_the_rest():
     [
         ("rotation.speed_deg_s", "write KEY=VALUE"),
         ("rotation.speed=2", "Did you mean speed_deg_s?"),
-        ("rotation.speed_deg_s=2,5", "decimal point"),
+        ("rotation.speed_deg_s=2,500", "nothing between the thousands"),
+        ("rotation.max_deg=1.5 rad", "the number alone, in °"),
         ("rotation.speed_deg_s=true", "not a number"),
         ("rotation.speed_deg_s=2\nother = 1", "not a number"),
         ("rotation.max_deg=-10", "must be below"),

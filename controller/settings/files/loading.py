@@ -1,5 +1,6 @@
 """Read a configuration file, with overrides, into `Settings`."""
 
+import contextlib
 import re
 import sys
 import tomllib
@@ -16,6 +17,7 @@ from controller.settings.files.lines import Lines
 from controller.settings.files.text import as_text, read_bytes, tidy
 from controller.settings.keys import Key, find_key
 from controller.settings.schema import Settings, name_key
+from controller.typed import EntryError, parse_number, parse_whole_number
 
 
 def load_settings(path: Path | None, overrides: Iterable[str] = ()) -> Settings:
@@ -62,11 +64,17 @@ def parse_value(key: Key, text: str) -> object:
         check_limits(text, key.name)
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, SettingsError):
-        try:
-            return float(text) if key.type in (int, float) else text  # TOML has no .5, 5. or 05
-        except ValueError:
-            return text
+        return _number(key, text) if key.type in (int, float) else text
     return value
+
+
+def _number(key: Key, text: str) -> object:
+    """What TOML has not: .5, 5., 05, a decimal comma, a unit."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    with contextlib.suppress(EntryError):
+        return (parse_whole_number if key.type is int else parse_number)(text, unit=key.unit)
+    return text
 
 
 def _parse_toml(lines: Lines, source: str) -> dict[str, Any]:

@@ -1,6 +1,17 @@
 """What every table of the configuration has in common."""
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic_core import PydanticKnownError
+
+
+def _refuse_truth_value(value: object) -> object:
+    if isinstance(value, bool):
+        raise PydanticKnownError("int_type")
+    return value
+
+
+NOT_A_TRUTH_VALUE = BeforeValidator(_refuse_truth_value)
+"""For a choice among numbers: even a strict pydantic takes `true` for the choice 1."""
 
 
 class Section(BaseModel):

@@ -1,10 +1,10 @@
 """The settings that say how the EtherCAT terminals are wired."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.settings.tables.base import Section
+from controller.settings.tables.base import NOT_A_TRUTH_VALUE, Section
 
 _MOST_DEVICES = 199
 """All that the EtherCAT master can address."""
@@ -35,7 +35,7 @@ class EthercatSettings(Section):
     """EL1088 channel of the switch at the Cassegrain end."""
     rotation_low_channel: int = Field(4, ge=1, le=8)
     """EL1088 channel of the switch below 0°."""
-    switches_active_level: Literal[0, 1] = 1
+    switches_active_level: Annotated[Literal[0, 1], NOT_A_TRUTH_VALUE] = 1
     """What a channel reads while its switch is active. Only 0 shows a broken wire."""
     inhibit_channel: int | None = Field(None, ge=1, le=8)
     """EL1088 channel that must read 1 to permit motion, so that a broken wire inhibits."""

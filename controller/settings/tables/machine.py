@@ -1,13 +1,13 @@
 """The settings that describe the mechanism. A key's suffix is its unit."""
 
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.settings.tables.base import Section
+from controller.settings.tables.base import NOT_A_TRUTH_VALUE, Section
 
-Direction = Literal[1, -1]
+Direction = Annotated[Literal[1, -1], NOT_A_TRUTH_VALUE]
 
 
 def _ascending(**values: float) -> None:

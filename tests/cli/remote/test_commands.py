@@ -9,6 +9,7 @@ from functools import partial
 
 import pytest
 
+from controller.model.variables import VARIABLES
 from tests.cli import running
 from tests.client.shared import kill_server, until
 
@@ -43,9 +44,32 @@ def test_negative_numbers_are_values(ready, m3_json):
     before = ready.truth()
     assert (before.rotation_deg, before.tilt_deg) == pytest.approx((-1.5, -0.1), abs=0.01)
     m3_json("manual", "on")
-    m3_json("jog", "tilt", "-0.05")
+    m3_json("jog", "tilt", "-0,05mm")
     m3_json("manual", "off")
     assert ready.truth().stage_mm == pytest.approx(before.stage_mm - 0.05, abs=0.01)
+
+
+def test_values_and_names_are_taken_as_people_type_them(ready, m3_json):
+    m3_json("move", "--rotation", "10,5°", "--tilt", "−0,1", "deg")
+    assert (ready.truth().rotation_deg, ready.truth().tilt_deg) == pytest.approx((10.5, -0.1), abs=0.01)
+    assert m3_json("goto", "nasmythb", "--no-wait")["outcome"] == "running"
+    assert m3_json("status")["requested_focus"] == "nasmyth_b"
+    m3_json("stop")
+    folder = f"--state-dir={ready.state_dir}"
+    assert m3_json("sim", "set", "elevation_deg=89,5°", folder)["elevation_deg"] == 89.5
+    assert m3_json("sim", "fault", "Tilt_No-Stop", folder)["faults"] == ["tilt.no_stop"]
+
+
+def test_read_shows_a_variable_a_group_or_a_setting(ready, m3, m3_json):
+    assert m3("read", "state").stdout == "idle\n"
+    angle = m3("read", "ns=2;s=M3.Rotation.Angle").stdout
+    assert float(angle.removesuffix("°\n")) == pytest.approx(ready.truth().encoder_deg, abs=0.01)
+    assert m3("read", "Configuration.Current.rotation.travel_current_ma").stdout == "450 mA\n"
+    assert m3_json("read", "in position", "simulated").keys() == {"M3.InPosition", "M3.Simulated"}
+    assert m3_json("read", "drives.pos").keys() == {path for path in VARIABLES if ".Drives.Pos." in path}
+    assert [line.split()[0] for line in m3("read").stdout.splitlines()] == [path[3:] for path in VARIABLES]
+    wrong = m3("read", "Tilt.Angel")
+    assert (wrong.exit_code, "Did you mean Tilt.Angle" in wrong.stderr) == (2, True)
 
 
 def test_a_refusal_is_exit_1_with_the_reason(m3, m3_json):

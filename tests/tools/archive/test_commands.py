@@ -59,7 +59,7 @@ def test_history_can_be_narrowed_and_json_keeps_text_as_it_is(used):
     result = m3("history", "--url", used.url, "--events")
     assert "value" not in {row["kind"] for row in csv.DictReader(io.StringIO(result.stdout))}
     assert "Lock" in result.stdout
-    result = m3("history", "--url", used.url, "--from", "3d", "--to", "2d")
+    result = m3("history", "--url", used.url, "--since", "3", "days", "ago", "--until", "yesterday")
     assert result.stdout.splitlines() == ["time,kind,name,value,quality,user,message"]
 
 
@@ -106,10 +106,10 @@ def test_a_wrong_password_is_not_repeated(used, cluster):
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
-        ("history --from yesterday", 2, "is not a time"),
+        ("history --from soon", 2, "is not a time"),
         ("history --from 99999999999d", 2, "is not a time"),
         ("history --from 1h --to 2h", 2, "must be before"),
-        ("history --variable Tilt.Angel", 2, "M3.Tilt.Angle"),
+        ("history --variable Tilt.Angel", 2, "Did you mean Tilt.Angle"),
         ("history -o old.csv", 3, "No controller"),
         ("archive --once --db a.sqlite", 3, "No controller"),
         ("archive --interval nan", 2, "--interval"),

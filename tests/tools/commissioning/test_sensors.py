@@ -28,6 +28,7 @@ def test_the_sensors_are_shown_and_the_zero_is_set_at_a_known_place(tmp_path):
         for place, words in (
             ("cassegrain", "The ports are"),
             ("nan", "no angle"),
+            ("1,500", "could be"),
             ("-40", "outside the travel"),
         ):
             result = m3("zero", place, "--yes")
@@ -36,10 +37,10 @@ def test_the_sensors_are_shown_and_the_zero_is_set_at_a_known_place(tmp_path):
         assert parse_settings(client.configuration()).rotation.encoder_zero_count == 5_000_000
 
         # The mirror stands exactly at the port, so the encoder's own error there is taken out too.
-        assert "was 5000000" in m3("zero", "Folded_Front", "--yes").stdout
+        assert "was 5000000" in m3("zero", "FoldedFront", "--yes").stdout
         stored = parse_settings(client.configuration("local")).rotation
         simulator.set(rotation_deg=100)
-        assert json.loads(m3("zero", "100", "--yes", "--json").stdout)["was_deg"] == pytest.approx(
+        assert json.loads(m3("zero", "100,0°", "--yes", "--json").stdout)["was_deg"] == pytest.approx(
             100, abs=0.15
         )
         truth = simulator.truth()

@@ -1,37 +1,71 @@
 """The checks of `m3 doctor`. They move nothing, and write nothing that lasts."""
 
 import os
+import pwd
 import statistics
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+from controller.cli.local.as_service import service_of
+from controller.cli.local.doctor import Check
 from controller.cli.local.doctor.drives import check_drives
-from controller.cli.local.doctor.result import Check
 from controller.mechanism.api.io import SCAN_S
+from controller.mechanism.parts.rotation import ENCODER_RANGE
 from controller.runtime.errors import StartError
+from controller.runtime.process.unit import USEFUL_CAPABILITIES, Unit, own_capabilities
 from controller.runtime.scan.terminals import frame_settings, terminals_bus, terminals_config
 from controller.runtime.scan.tuning import PRIORITY
 from controller.settings.example import toml
 from controller.settings.schema import Settings
 from drivers.ethercat import Frame, SoemBus
 from drivers.ethercat.bus import ENCODER
-from drivers.ethercat.channels import ENCODER_BITS, WRONG_FRAME_ERRORS
+from drivers.ethercat.channels import WRONG_FRAME_ERRORS
 from drivers.ethercat.lasting import DELIVERED_FRAME
 from drivers.ethercat.survey import Survey, survey
 from drivers.protocols import Reading, Switches
 
-_ENCODER_RANGE = 1 << ENCODER_BITS
 _OVERTRAVEL_DEG = 2.0
 """How far the hard stops lie beyond the soft limits, with a margin."""
 _TIMED_SCANS = 100
 
 
-def run_checks(settings: Settings) -> list[Check]:
+def run_checks(config: Path, settings: Settings) -> list[Check]:
     # The timing is measured in a thread, so that its real-time priority ends with it.
     with ThreadPoolExecutor(1) as pool:
         computer = pool.submit(lambda: list(_check_computer())).result()
-    return [*check_drives(settings), *_check_terminals(settings), *computer]
+    return [
+        *_check_service(config, settings),
+        *check_drives(settings),
+        *_check_terminals(settings),
+        *computer,
+    ]
+
+
+def _check_service(config: Path, settings: Settings) -> Iterator[Check]:
+    """Does the doctor see the machine as the installed service will?"""
+    try:
+        user = pwd.getpwuid(os.geteuid()).pw_name
+    except KeyError:
+        user = str(os.geteuid())
+    capabilities = own_capabilities()
+    seen = f"as {user}, with {', '.join(sorted(capabilities)) or 'no capabilities'}"
+    unit = Unit.read()
+    if unit is None:
+        yield Check("user", "ok", f"checked {seen}; no service is installed")
+        return
+    needed = unit.capabilities & USEFUL_CAPABILITIES.keys()
+    if user == unit.user and needed <= capabilities:
+        yield Check("user", "ok", f"checked {seen}, like the service")
+    else:
+        fix = f"to check as the service, run: sudo m3 doctor --config {unit.config or 'FILE'}"
+        yield Check("user", "warning", f"checked {seen}; {fix}")
+    if service_of(config):
+        for port in dict.fromkeys(drive.port.removeprefix("slcan:") for _, drive in settings.drives):
+            if unit.forbids(port):
+                fix = f"run `systemctl edit m3-deviator`, and add DeviceAllow={port} rw under [Service]"
+                yield Check("service", "failed", f"its unit does not allow the device {port}; {fix}")
 
 
 def _check_terminals(settings: Settings) -> Iterator[Check]:
@@ -98,8 +132,8 @@ def _judge_bus(interface: str, found: Survey, card_was_down: bool) -> Check:
 
 
 def _judge_encoder(reading: Reading, settings: Settings) -> Check:
-    rotation, half = settings.rotation, _ENCODER_RANGE // 2
-    counts = (reading.value - rotation.encoder_zero_count + half) % _ENCODER_RANGE - half
+    rotation, half = settings.rotation, ENCODER_RANGE // 2
+    counts = (reading.value - rotation.encoder_zero_count + half) % ENCODER_RANGE - half
     angle_deg = counts * rotation.encoder_direction * rotation.count_deg
     seen = f"count {reading.value}, which is {angle_deg:.3f}°"
     if rotation.min_deg - _OVERTRAVEL_DEG <= angle_deg <= rotation.max_deg + _OVERTRAVEL_DEG:

@@ -18,11 +18,9 @@ def doctor(config: Config, overrides: Overrides = None, json: Json = False) -> N
 
     from controller.cli.local.as_service import become_service
     from controller.cli.local.doctor.checks import run_checks
-    from controller.cli.local.doctor.service import check_service
 
     become_service(config)
-    settings = read_settings(config, overrides)
-    checks = [*check_service(config, settings), *run_checks(settings)]
+    checks = run_checks(config, read_settings(config, overrides))
     passed = all(check.result != "failed" for check in checks)
     if json:
         print_json({"ok": passed, "checks": [check._asdict() for check in checks]})

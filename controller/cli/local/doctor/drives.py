@@ -3,8 +3,15 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from controller.cli.local.doctor.result import Check
-from controller.cli.local.drives.access import SerialDrives, canopen_drives, serial_drives, sharing, wirings
+from controller.cli.local.doctor import Check
+from controller.cli.local.drives.access import (
+    SerialDrives,
+    canopen_drives,
+    node_problem,
+    serial_drives,
+    sharing,
+    wirings,
+)
 from controller.runtime.errors import StartError
 from controller.runtime.scan.hardware import MOTORS, drive_config
 from controller.settings.schema import Settings
@@ -67,9 +74,8 @@ def _check_line(access: SerialDrives, motors: tuple[str, ...]) -> Iterator[Check
     except PortError as error:
         yield Check(name, "failed" if access.is_set_up(motors[0]) else "warning", str(error))
         return
-    nodes = [drives[motor].node for motor in motors]
-    if len(motors) > 1 and not (all(nodes) and len(set(nodes)) == len(nodes)):
-        yield Check(name, "failed", f"these drives share {port}, so each needs its own node, from 1 to 255")
+    if problem := node_problem(settings, motors[0]):
+        yield Check(name, "failed", problem)
         return
     yield Check(name, "ok", port)
     for motor in motors:

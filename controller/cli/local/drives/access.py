@@ -18,7 +18,7 @@ from drivers.canopen import conversation as canopen
 from drivers.ethercat.relay import relay_closed
 from drivers.ethercat.serial_session import SerialSession, TerminalPort
 from drivers.ethercat.terminals import patiently
-from drivers.faulhaber import PortError
+from drivers.faulhaber import PortError, wire
 from drivers.faulhaber.upkeep import flash
 from drivers.faulhaber.upkeep.conversation import Conversation, conversation
 
@@ -33,6 +33,11 @@ def sharing(settings: Settings, motor: str) -> list[str]:
     return [other for other in drives if drives[other].port == drives[motor].port]
 
 
+def node_problem(settings: Settings, motor: str) -> str | None:
+    """On this motor's port."""
+    return wire.node_problem({other: wirings(settings)[other].node for other in sharing(settings, motor)})
+
+
 class SerialDrives:
     """RS-232 drives, on the computer's ports or on serial terminals."""
 
@@ -41,10 +46,9 @@ class SerialDrives:
 
     def talk_to(self, motor: str, *, alone: bool = False) -> contextlib.AbstractContextManager[Conversation]:
         """A drive that is alone on its line is addressed without a node, so its own does not matter."""
-        wiring, shared = wirings(self.settings)[motor], len(sharing(self.settings, motor)) > 1
-        if shared and not alone and not wiring.node:
-            raise PortError(f"It shares its port, so drives.{motor}.node must be 1 to 255")
-        return self.talk_to_node(motor, wiring.node if shared and not alone else None)
+        if not alone and (problem := node_problem(self.settings, motor)):
+            raise PortError(problem)
+        return self.talk_to_node(motor, None if alone else self._node(motor))
 
     def talk_to_node(self, motor: str, node: int | None) -> contextlib.AbstractContextManager[Conversation]:
         """On this motor's port."""
@@ -83,6 +87,9 @@ class SerialDrives:
         except OSError as error:
             raise PortError(str(error)) from error
 
+    def _node(self, motor: str) -> int | None:
+        return wirings(self.settings)[motor].node if len(sharing(self.settings, motor)) > 1 else None
+
     def _silent(self, motor: str) -> bool:
         with contextlib.suppress(PortError), self.talk_to(motor) as drive:
             return not drive.hail()
@@ -91,7 +98,7 @@ class SerialDrives:
     def _stop_at_their_start(self, first: str) -> None:
         for motor in sharing(self.settings, first):
             # Whoever talks to the drive next meets the same error, and reports it.
-            with contextlib.suppress(PortError), self.talk_to(motor) as drive:
+            with contextlib.suppress(PortError), self.talk_to_node(motor, self._node(motor)) as drive:
                 flash.await_start(drive)
 
 
