@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from controller.model.nodes import Group, Scalar, Variable
 from controller.security.roles import Role
 from controller.settings.keys import Key, find_key, subtables
+from controller.settings.ranges import is_tied
 from controller.settings.schema import Settings
 from controller.settings.tables.machine import NamedPosition
 from controller.settings.units import unit_of_key
@@ -83,6 +84,8 @@ def _variables(copy: Copy, key: Key) -> Iterator[Variable]:
     """A key has no EURange, since a draft may be wrong for a while: `Problems` then says what is allowed."""
     path, role = f"{copy.path}.{key.name}", Role.ENGINEER if copy is Copy.REMOTE else None
     description = f"{key.help} Allowed: {key.allowed}." if key.allowed else key.help
+    if key.allowed and is_tied(key.name):
+        description += " Other keys may narrow that."
     unit = unit_of_key(key.name)
     yield Variable(path, description, _SCALARS[key.type], unit=unit, array=key.is_list, write_role=role)
     if key.optional:

@@ -11,10 +11,14 @@ from pydantic import BaseModel, ValidationError
 
 from controller.settings.errors import SettingsError
 from controller.settings.keys import Key, find_key, model_keys, nest, subtables
+from controller.settings.ranges import narrowed
 from controller.settings.schema import Settings
+from controller.settings.tables.base import leaves
 from controller.settings.tables.machine import NamedPosition
+from controller.settings.tables.rules import BrokenRule
 
 _MAX_PROBLEMS = 50
+_ADVICE = " For this key, use "  # One broken rule is one problem, whatever it advises for each of its keys.
 _NUMBER = re.compile(r"\s*([-+−]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
 _KINDS: dict[type, str] = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _OTHER_SPELLINGS = {"°": ("deg", "degree", "degrees", "º"), "µm": ("um", "μm"), "″": ("arcsec",)}
@@ -32,13 +36,13 @@ def check(tables: Mapping[str, Any]) -> Settings:
             break
         problems[name] = problem
     if problems:
-        raise error_for(problems)
+        raise error_for(_with_true_ranges(problems, tables))
     defaults = Settings().model_dump(exclude={"positions"})
     try:
         return Settings.model_validate(_merged(defaults, tables))
     except ValidationError as error:
         for detail in error.errors():
-            problems = dict(_explain(detail)) | problems
+            problems = dict(_explain(detail, tables)) | problems
         raise error_for(problems) from None
 
 
@@ -51,7 +55,7 @@ def unflatten(values: Mapping[str, object]) -> Settings:
 
 def error_for(problems: Mapping[str, str]) -> SettingsError:
     name, problem = next(iter(problems.items()))
-    others = len(set(problems.values())) - 1
+    others = len({problem.partition(_ADVICE)[0] for problem in problems.values()}) - 1
     more = (
         f" There {'is 1 more problem' if others == 1 else f'are {others} more problems'}." if others else ""
     )
@@ -139,7 +143,7 @@ def _value_problem(key: Key, value: object) -> str | None:
 
 def _item_problem(key: Key, value: object) -> str | None:
     """pydantic would take `true` or "2" for a number, so types are checked here."""
-    allowed = key.allowed_with_unit
+    allowed = key.allowed_with_unit + key.given
     if key.type in (int, float):
         if isinstance(value, str) and (advice := number_advice(value, key.unit)):
             return f"{shown(value)} is text, not a number. {advice.rstrip('.')}, without quotes."
@@ -149,7 +153,7 @@ def _item_problem(key: Key, value: object) -> str | None:
             return f"{shown(value)} is not {_KINDS[key.type]}." + (f" Use {allowed}." if key.allowed else "")
         if key.type is int and value != int(value):
             return f"{shown(value)} is not a whole number. Round it."
-        if not _in_range(key, value):
+        if not _in_range(key, value) or (key.step and value % key.step):
             return f"{shown(value)} is out of range. Use {allowed}."
     elif not isinstance(value, key.type):
         fix = "Put it in quotes." if key.type is str else "Write true or false, without quotes."
@@ -176,8 +180,29 @@ def _merged(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, 
     return merged
 
 
-def _explain(detail: Any) -> Iterator[tuple[str, str]]:
+def _given_values(tables: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = Settings().model_dump(exclude=tables.keys() & {"positions"})
+    return dict(leaves(defaults)) | dict(leaves(tables))
+
+
+def _with_true_ranges(problems: Mapping[str, str], tables: Mapping[str, Any]) -> dict[str, str]:
+    """The same problems, advising only values that the sound keys allow."""
+    values, reworded = _given_values(tables), dict(problems)
+    sound = {name: value for name, value in values.items() if name not in problems}
+    for name in problems.keys() & values.keys():
+        if (key := find_key(name)) and (key := narrowed(key, sound)).limited_by and not key.impossible:
+            reworded[name] = _value_problem(key, values[name]) or problems[name]
+    return reworded
+
+
+def _explain(detail: Any, tables: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """A check across keys is reported at each key that its message names."""
+    if isinstance(broken := detail.get("ctx", {}).get("error"), BrokenRule):
+        values = _given_values(tables)
+        for key in (narrowed(key, values) for key in map(find_key, broken.keys) if key):
+            helps = key.limited_by and not key.impossible
+            yield key.name, f"{broken}." + (f"{_ADVICE}{key.allowed_with_unit}." if helps else "")
+        return
     path = ".".join(part for part in detail["loc"] if isinstance(part, str))
     if detail["type"] == "missing":
         yield path, "is missing. Add it to the table."
@@ -186,7 +211,7 @@ def _explain(detail: Any) -> Iterator[tuple[str, str]]:
         yield path, "is empty. Fill it in."
         return
     message = detail["msg"].removeprefix("Value error, ").rstrip(".") + "."
-    words = re.findall(r"positions\.[\w \-]+\.\w+|\w+(?:\.\w+)*", message)
+    words = re.findall(r"\w+(?:\.\w+)*", message)
     named = [name for word in words if find_key(name := f"{path}.{word}" if path else word)]
     for name in named or [path or "positions"]:
         yield name, message.removeprefix(f"{name}: ")

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
+from controller.settings.tables.base import leaves
 from controller.settings.tables.machine import NamedPosition
 from controller.settings.units import unit_of_key
 
@@ -34,24 +35,47 @@ class Key:
     """The minimum itself is not allowed."""
     choices: tuple[int | str, ...]
     help: str
+    step: int | None = None
+    """Only its multiples are allowed."""
+    below_maximum: bool = False
+    limited_by: tuple[str, ...] = ()
+    """The keys whose values have narrowed the range: see `ranges`."""
+
+    @property
+    def impossible(self) -> bool:
+        """Other keys leave it no value."""
+        return self.minimum == math.inf
 
     @property
     def allowed(self) -> str:
         """The range or the choices in words; empty if any value of the type will do."""
-        if self.choices:
-            *most, last = (f'"{choice}"' if self.type is str else str(choice) for choice in self.choices)
+        choices: Sequence[int | str] = self.choices
+        if self.step and self.minimum is not None and self.maximum is not None:
+            choices = range(int(self.minimum), int(self.maximum) + 1, self.step)
+        if choices:
+            *most, last = (f'"{choice}"' if self.type is str else str(choice) for choice in choices)
             return f"{', '.join(most)} or {last}" if most else last
+        if self.impossible:
+            return "no value"
         low = "" if self.minimum is None else f"{'above ' if self.above_minimum else ''}{self.minimum:.12g}"
         if self.maximum is None:
             return low if self.above_minimum or not low else f"at least {low}"
+        high = f"{'below ' if self.below_maximum else ''}{self.maximum:.12g}"
         if not low:
-            return f"at most {self.maximum:.12g}"
-        return f"{low}{', up' if self.above_minimum else ''} to {self.maximum:.12g}"
+            return high if self.below_maximum else f"at most {high}"
+        return f"{low}{', up' if self.above_minimum else ''} to {high}"
 
     @property
     def allowed_with_unit(self) -> str:
         gap = "" if self.unit in ("°", "″") else " "
-        return f"{self.allowed}{gap}{self.unit}".strip()
+        return self.allowed if self.impossible else f"{self.allowed}{gap}{self.unit}".strip()
+
+    @property
+    def given(self) -> str:
+        """To follow the range, if other keys have narrowed it."""
+        table = f"{self.name.rpartition('.')[0]}."
+        *most, last = [name.removeprefix(table) for name in self.limited_by] or [""]
+        return last and f", given {', '.join(most)}{' and ' if most else ''}{last}"
 
     @property
     def needs_restart(self) -> bool:
@@ -86,7 +110,7 @@ def find_key(name: str) -> Key | None:
 
 
 def flatten(settings: Settings) -> dict[str, Value]:
-    return dict(_leaves(settings.model_dump()))
+    return dict(leaves(settings.model_dump()))
 
 
 def difference(old: Settings, new: Settings) -> list[Change]:
@@ -130,14 +154,6 @@ def model_keys(model: type[BaseModel]) -> dict[str, Key]:
     return keys
 
 
-def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Value]]:
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
-
-
 def _key(name: str, field: FieldInfo) -> Key:
     kind: Any = field.annotation
     optional = get_origin(kind) in (Union, UnionType) and NoneType in get_args(kind)
@@ -151,7 +167,7 @@ def _key(name: str, field: FieldInfo) -> Key:
     bounds = {
         bound: getattr(rule, bound)
         for rule in field.metadata
-        for bound in ("ge", "gt", "le", "lt")
+        for bound in ("ge", "gt", "le", "lt", "multiple_of")
         if hasattr(rule, bound)
     }
     if "lt" in bounds:
@@ -167,4 +183,5 @@ def _key(name: str, field: FieldInfo) -> Key:
         above_minimum="gt" in bounds,
         choices=choices,
         help=" ".join((field.description or "").split()),
+        step=bounds.get("multiple_of"),
     )

@@ -6,8 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.motion.linkage import Linkage
-from controller.settings.tables.base import Section
+from controller.settings.tables.base import Section, leaves
 from controller.settings.tables.ethercat import EthercatSettings
 from controller.settings.tables.hardware import DrivesSettings
 from controller.settings.tables.machine import (
@@ -17,6 +16,7 @@ from controller.settings.tables.machine import (
     RotationSettings,
     TiltSettings,
 )
+from controller.settings.tables.rules import BrokenRule, all_rules
 from controller.settings.tables.server import ServerSettings
 
 MAX_POSITIONS = 200
@@ -97,58 +97,21 @@ class Settings(Section):
         return positions
 
     @model_validator(mode="after")
-    def _check_homing(self) -> Self:
-        tilt, homing = self.tilt, self.homing
-        if homing.current_ma >= tilt.limiter_current_ma:
-            raise ValueError(
-                f"homing.current_ma ({homing.current_ma}) would slip the torque limiter: "
-                f"keep it below tilt.limiter_current_ma ({tilt.limiter_current_ma})"
-            )
-        if homing.seek_speed_mm_s > tilt.top_speed_mm_s:
-            raise ValueError(
-                f"homing.seek_speed_mm_s ({homing.seek_speed_mm_s:g}) is faster than tilt.max_motor_rpm "
-                f"allows: use {tilt.top_speed_mm_s:.4g} or less"
-            )
-        switch_mm = homing.stop_mm + homing.switch_to_stop_mm
-        if switch_mm >= tilt.min_mm:
-            raise ValueError(
-                f"tilt.min_mm ({tilt.min_mm:g}) must be above the switch, which homing.stop_mm and "
-                f"homing.switch_to_stop_mm put at {switch_mm:g}"
-            )
-        return self
-
-    @model_validator(mode="after")
-    def _check_preload(self) -> Self:
-        offset_deg = max(self.rotation.preload_offset_deg, *map(self.offset_deg, self.positions.values()))
-        if offset_deg > self.clutch.period_deg / 4:
-            raise ValueError(
-                f"the clutch's peak is at a quarter of clutch.period_deg ({self.clutch.period_deg:g}), "
-                f"so a preload_offset_deg of {offset_deg:g} is past it"
-            )
-        return self
-
-    @model_validator(mode="after")
-    def _check_positions(self) -> Self:
-        linkage = Linkage(self.tilt.linkage_mm, self.tilt.linkage_deg)
-        low_deg, high_deg = linkage.tilt_deg(self.tilt.min_mm), linkage.tilt_deg(self.tilt.max_mm)
+    def _check_names(self) -> Self:
         seen: dict[str, str] = {}
-        for name, position in self.positions.items():
+        for name in self.positions:
             if not _NAME.fullmatch(unicodedata.normalize("NFC", name)):
                 raise ValueError(
                     f"positions: the name {name[:50]!r} must be 1 to 40 letters, digits, spaces, _ or -"
                 )
             if (twin := seen.setdefault(name_key(name), name)) != name:
                 raise ValueError(f"positions.{name} and positions.{twin} are the same name: rename one")
-            if not low_deg <= position.tilt_deg <= high_deg:
-                raise ValueError(
-                    f"positions.{name}.tilt_deg ({position.tilt_deg:g}) is outside the travel, "
-                    f"{low_deg:.2f} to {high_deg:.2f}"
-                )
-            top_deg = self.rotation.max_deg - self.offset_deg(position)
-            angle_deg = position.rotation_deg
-            if angle_deg is not None and not self.rotation.min_deg <= angle_deg <= top_deg:
-                raise ValueError(
-                    f"positions.{name}.rotation_deg ({angle_deg:g}) is outside {self.rotation.min_deg:g} to "
-                    f"{top_deg:g}, the travel less its preload offset"
-                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_rules(self) -> Self:
+        values = dict(leaves(self.model_dump()))
+        for rule in all_rules(values):
+            if not rule.holds_for(values):
+                raise BrokenRule(rule, values)
         return self

@@ -68,7 +68,7 @@ def test_a_file_gives_the_same_settings_however_it_was_saved(tmp_path, form):
         ("speed_deg_s = true", "speed_deg_s", "true is not a number"),
         ("pos_direction = true", "pos_direction", "Use 1 or -1"),
         ("speed_deg_s = nan", "speed_deg_s", "nan is not a number"),
-        ("speed_deg_s = 1e308", "speed_deg_s", "Use 0.1 to 20 °/s"),
+        ("speed_deg_s = 1e308", "speed_deg_s", "Use 0.1 to 2.8125 °/s, given max_motor_rpm and gear_ratio"),
         (f"speed_deg_s = {10**400}", "speed_deg_s", "far too large"),
         ("speed_deg_s = 2024-01-02", "speed_deg_s", "is not a number"),
         ("speed_deg_s =", "speed_deg_s", "value is missing"),
@@ -81,7 +81,11 @@ def test_a_file_gives_the_same_settings_however_it_was_saved(tmp_path, form):
         ("current_ma = 900", "current_ma", "Did you mean homing.current_ma?"),
         ("zzz = 1", "zzz", "m3 config example"),
         ("jerk_deg_s3 = 3", "jerk_deg_s3", "appears twice"),
-        ("speed_deg_s = 3", "speed_deg_s", "faster than max_motor_rpm allows: use 2.812 or less"),
+        (
+            "speed_deg_s = 3",
+            "speed_deg_s",
+            "max_motor_rpm (4500) allows. For this key, use 0.1 to 2.8125 °/s",
+        ),
         ("max_deg = -10", "max_deg", "must be below max_deg"),
         ("max_deg = 271", "max_deg", "the travel less its preload offset"),
     ],
@@ -91,9 +95,8 @@ def test_a_bad_line_is_named_with_its_key_and_its_fix(line, key, advice):
     error = error_of(f"# A comment\n[rotation]\njerk_deg_s3 = 2.8\n{line}  # why\n")
     assert advice in str(error)
     assert "\n" not in str(error)
-    if "preload" not in advice:  # That one is the default position's fault as much as this line's.
-        assert str(error).startswith(f"m3.toml, line 4: rotation.{key}: ")
-        assert advice in error.by_key[f"rotation.{key}"]
+    assert str(error).startswith(f"m3.toml, line 4: rotation.{key}: ")
+    assert advice in error.by_key[f"rotation.{key}"]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """The settings that say how the EtherCAT terminals are wired."""
 
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from controller.settings.tables.base import Section
 
@@ -22,7 +22,7 @@ class EthercatSettings(Section):
     encoder_data_bits: int = Field(29, ge=12, le=32)
     """How many of them are the position."""
     encoder_status_bit: bool = False
-    """The frame's last bit reports a power failure of the encoder."""
+    """The frame's last bit reports a power failure of the encoder. The frame needs a bit to spare for it."""
     encoder_kbaud: Literal[125, 250, 500, 1000, 1250] = 125
     """The SSI clock rate."""
     encoder_frame_check: bool = True
@@ -51,13 +51,3 @@ class EthercatSettings(Section):
     """The same for the EL2008."""
     max_devices: int = Field(10, ge=4, le=_MOST_DEVICES)
     """A bus with more devices is taken for another machine's, and left untouched. A start stops them all."""
-
-    @model_validator(mode="after")
-    def _check_frame(self) -> Self:
-        if self.encoder_data_bits + self.encoder_status_bit > self.encoder_frame_bits:
-            status = " and encoder_status_bit" if self.encoder_status_bit else ""
-            raise ValueError(
-                f"encoder_frame_bits ({self.encoder_frame_bits}) is too few "
-                f"for encoder_data_bits ({self.encoder_data_bits}){status}"
-            )
-        return self

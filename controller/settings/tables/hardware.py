@@ -14,7 +14,10 @@ _FORMS = {
     "socketcan": (_CAN, "socketcan:can0, with the name of the network interface"),
     "slcan": (_CAN, "slcan:/dev/m3-can, with the adapter's device"),
 }
-_CAN_NODES = range(1, 127)  # 127 is the controller's own
+
+
+def is_can_port(port: str) -> bool:
+    return bool(_CAN.fullmatch(port))
 
 
 class DriveSettings(Section):
@@ -54,7 +57,7 @@ class DriveSettings(Section):
 
     @property
     def on_can(self) -> bool:
-        return bool(_CAN.fullmatch(self.port))
+        return is_can_port(self.port)
 
     @field_validator("port")
     @classmethod
@@ -83,6 +86,6 @@ class DrivesSettings(Section):
         if len({(drive.port, drive.can_kbit_s) for drive in drives.values()}) > 1:
             raise ValueError("CANopen drives share one bus: give all three the same port and can_kbit_s")
         nodes = {drive.node for drive in drives.values()}
-        if len(nodes) < len(drives) or not nodes.issubset(_CAN_NODES):
+        if len(nodes) < len(drives) or None in nodes:
             raise ValueError("CANopen drives need a node each, from 1 to 126: set it for pos, abl and tilt")
         return self

@@ -10,19 +10,6 @@ from controller.settings.tables.base import Section
 Direction = Literal[1, -1]
 
 
-def _ascending(**values: float) -> None:
-    for (low_key, low), (high_key, high) in pairwise(values.items()):
-        if not low < high:
-            raise ValueError(f"{low_key} ({low:g}) must be below {high_key} ({high:g})")
-
-
-def _within_gearhead(key: str, speed: float, top_speed: float) -> None:
-    if speed > top_speed:
-        raise ValueError(
-            f"{key} ({speed:g}) is faster than max_motor_rpm allows: use {top_speed:.4g} or less"
-        )
-
-
 class RotationSettings(Section):
     """The turn about the optical axis. Angles are at the mirror."""
 
@@ -91,16 +78,6 @@ class RotationSettings(Section):
     def count_deg(self) -> float:
         return 360 / self.encoder_counts_per_turn
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        _ascending(min_deg=self.min_deg, max_deg=self.max_deg)
-        _ascending(acceleration_deg_s2=self.acceleration_deg_s2, quick_stop_deg_s2=self.quick_stop_deg_s2)
-        _ascending(settle_counts=self.settle_counts, hold_counts=self.hold_counts)
-        _ascending(slow_current_ma=self.slow_current_ma, limiter_current_ma=self.limiter_current_ma)
-        _ascending(slow_current_ma=self.slow_current_ma, travel_current_ma=self.travel_current_ma)
-        _within_gearhead("speed_deg_s", self.speed_deg_s, self.top_speed_deg_s)
-        return self
-
 
 class ClutchSettings(Section):
     """The magnetic clutch, and the search for its zero."""
@@ -168,19 +145,12 @@ class TiltSettings(Section):
         return self.max_motor_rpm / 60 / self.motor_turns_per_mm
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        _ascending(min_mm=self.min_mm, max_mm=self.max_mm)
-        _ascending(acceleration_mm_s2=self.acceleration_mm_s2, quick_stop_mm_s2=self.quick_stop_mm_s2)
-        _ascending(settle_um=self.settle_um, hold_um=self.hold_um)
-        _ascending(travel_current_ma=self.travel_current_ma, limiter_current_ma=self.limiter_current_ma)
-        _within_gearhead("speed_mm_s", self.speed_mm_s, self.top_speed_mm_s)
+    def _check_linkage(self) -> Self:
         if not 2 <= len(self.linkage_mm) == len(self.linkage_deg) <= 200:
             raise ValueError("linkage_mm and linkage_deg need the same number of values, from 2 to 200")
         for key, values in (("linkage_mm", self.linkage_mm), ("linkage_deg", self.linkage_deg)):
             if any(low >= high for low, high in pairwise(values)):
                 raise ValueError(f"{key} must ascend")
-        if self.min_mm < self.linkage_mm[0] or self.max_mm > self.linkage_mm[-1]:
-            raise ValueError("linkage_mm must cover the travel from min_mm to max_mm")
         return self
 
 
