@@ -12,13 +12,17 @@ from pydantic_core import ErrorDetails
 
 from controller.settings.errors import SettingsError
 from controller.settings.keys import Key, find_key, model_keys, nest
+from controller.settings.ranges import narrowed
 from controller.settings.schema import Settings
+from controller.settings.tables.base import leaves
 from controller.settings.tables.machine import NamedPosition
+from controller.settings.tables.rules import BrokenRule
 from controller.typed import is_unit, split_number
 
 _MAX_PROBLEMS = 50
+_ADVICE = " For this key, use "  # One broken rule is one problem, whatever it advises for each of its keys.
 _KINDS: dict[type, str] = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
-_OUT_OF_RANGE = ("greater_than", "greater_than_equal", "less_than", "less_than_equal")
+_OUT_OF_RANGE = ("greater_than", "greater_than_equal", "less_than", "less_than_equal", "multiple_of")
 
 
 def check(tables: Mapping[str, Any]) -> Settings:
@@ -27,18 +31,21 @@ def check(tables: Mapping[str, Any]) -> Settings:
         raise error_for(
             {"version": f"format {version} is newer than this release reads. Upgrade m3-deviator."}
         )
+    defaults = Settings().model_dump(exclude=tables.keys() & {"positions"})
     try:
-        return Settings.model_validate(
-            _merged(Settings().model_dump(exclude={"positions"}), tables), strict=True
-        )
+        return Settings.model_validate(merged := _merged(defaults, tables), strict=True)
     except ValidationError as error:
-        problems: dict[str, str] = {}
-        # A misspelt key is the likely cause of one that is missing.
-        details = [each for each in error.errors() if each["type"] != "missing"] or error.errors()
-        for detail in details[:_MAX_PROBLEMS]:
-            for name, problem in _explain(detail):
-                problems.setdefault(name, problem)
-        raise error_for(problems) from None
+        details = error.errors()
+    bad = set(map(_path, details))
+    values = dict(leaves(defaults)) | dict(leaves(merged))
+    sound = {name: value for name, value in values.items() if name not in bad}
+    # A misspelt key is the likely cause of one that is missing.
+    details = [each for each in details if each["type"] != "missing"] or details
+    problems: dict[str, str] = {}
+    for detail in details[:_MAX_PROBLEMS]:
+        for name, problem in _explain(detail, sound):
+            problems.setdefault(name, problem)
+    raise error_for(problems)
 
 
 def unflatten(values: Mapping[str, object]) -> Settings:
@@ -50,7 +57,7 @@ def unflatten(values: Mapping[str, object]) -> Settings:
 
 def error_for(problems: Mapping[str, str]) -> SettingsError:
     name, problem = next(iter(problems.items()))
-    others = len(set(problems.values())) - 1
+    others = len({problem.partition(_ADVICE)[0] for problem in problems.values()}) - 1
     more = (
         f" There {'is 1 more problem' if others == 1 else f'are {others} more problems'}." if others else ""
     )
@@ -117,22 +124,31 @@ def _merged(defaults: Mapping[str, Any], given: Mapping[str, Any], prefix: str =
     return merged
 
 
-def _explain(detail: ErrorDetails) -> Iterator[tuple[str, str]]:
-    """A check across keys is reported at each key that its message names."""
-    path = ".".join(part for part in detail["loc"] if isinstance(part, str))
-    if problem := _own_words(detail, path):
+def _path(detail: ErrorDetails) -> str:
+    return ".".join(part for part in detail["loc"] if isinstance(part, str))
+
+
+def _explain(detail: ErrorDetails, sound: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """A check across keys is reported at each of them. A range is given as the `sound` values narrow it."""
+    if isinstance(broken := detail.get("ctx", {}).get("error"), BrokenRule):
+        for key in (narrowed(key, sound) for key in map(find_key, broken.keys) if key):
+            helps = key.limited_by and not key.impossible
+            yield key.name, f"{broken}." + (f"{_ADVICE}{key.allowed_with_unit}." if helps else "")
+        return
+    path = _path(detail)
+    if problem := _own_words(detail, sound):
         yield path, problem
         return
     message = detail["msg"].removeprefix("Value error, ").rstrip(".") + "."
-    words = re.findall(r"positions\.[\w \-]+\.\w+|\w+(?:\.\w+)*", message)
+    words = re.findall(r"\w+(?:\.\w+)*", message)
     named = [name for word in words if find_key(name := f"{path}.{word}" if path else word)]
     for name in named or [path or "positions"]:
         yield name, message.removeprefix(f"{name}: ")
 
 
-def _own_words(detail: ErrorDetails, path: str) -> str | None:
+def _own_words(detail: ErrorDetails, sound: Mapping[str, Any]) -> str | None:
     """None where the schema's own message is the best."""
-    kind, value = detail["type"], detail["input"]
+    path, kind, value = _path(detail), detail["type"], detail["input"]
     match kind:
         case "value_error":
             return None
@@ -150,17 +166,14 @@ def _own_words(detail: ErrorDetails, path: str) -> str | None:
             return "needs a table for each position, such as [positions.cassegrain]."
         case "too_long":
             return f"has too many values. The limit is {detail['ctx']['max_length']}."
-        case "multiple_of" if key := find_key(path):
-            step = detail["ctx"]["multiple_of"]
-            return f"{shown(value)} is not allowed. Use {key.allowed}, in steps of {step}."
-    # A position's name may hold a dot, until a later check refuses it.
-    key = find_key(f"positions.x.{detail['loc'][-1]}" if path.startswith("positions.") else path)
-    return _about_a_value(key, kind, value) if key else None
+    if (key := find_key(path)) is None:
+        return None
+    return _about_a_value(key if (narrow := narrowed(key, sound)).impossible else narrow, kind, value)
 
 
 def _about_a_value(key: Key, kind: str, value: object) -> str:
     is_number = key.type in (int, float)
-    use = f" Use {key.allowed_with_unit}." if key.allowed else ""
+    use = f" Use {key.allowed_with_unit}{key.given}." if key.allowed else ""
     if is_number and isinstance(value, str) and (advice := number_advice(value, key.unit)):
         return f"{shown(value)} is text, not a number. {advice.rstrip('.')}, without quotes."
     if is_number and isinstance(value, int) and abs(value) >= 2**63:
