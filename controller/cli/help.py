@@ -1,8 +1,8 @@
 """Help and usage errors in plain words. Typer's own show Python's types, such as `<list[str]>`."""
 
 import inspect
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -11,6 +11,7 @@ from controller.cli.common import styled
 
 _MAY_HOLD_SPACES = ("TIME", "DURATION", "DEG")
 
+F = TypeVar("F", bound=Callable[..., Any])
 Row = tuple[str, str]
 
 
@@ -28,7 +29,7 @@ class Commands(typer.Typer):
             context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
         )
 
-    def command(self, name: str | None = None, **options: Any) -> Any:
+    def command(self, name: str | None = None, **options: Any) -> Callable[[F], F]:
         return super().command(name, cls=_Command, **options)
 
 

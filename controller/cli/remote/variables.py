@@ -39,7 +39,7 @@ def read(
     async def work(client: "AsyncClient") -> dict[str, object]:
         from controller.client import InvalidRequest
 
-        values = {}
+        values: dict[str, object] = {}
         for name, paths in wanted.items():
             try:
                 # The settings' nodes, and those of a newer server, are not among the declared ones.
