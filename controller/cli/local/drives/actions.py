@@ -25,7 +25,7 @@ from controller.runtime.state.drives_file import AS_FOUND, DrivesFileError, Save
 from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.schema import Settings
 from drivers.canopen.conversation import PARAMETERS as OBJECTS
-from drivers.faulhaber import PortError
+from drivers.common.serial_port import PortError
 from drivers.faulhaber.upkeep import flash, parameters
 from drivers.faulhaber.upkeep.conversation import Conversation
 from drivers.faulhaber.upkeep.parameters import shown
