@@ -4,19 +4,21 @@ import socket
 import sys
 from pathlib import Path
 
-import structlog
+from controller.runtime.process.lean import lean_imports
 
-from controller.runtime.link.messages import LinkEnd
-from controller.runtime.process.logs import configure_logging
-from controller.settings.tables.server import ServerSettings
+with lean_imports():
+    import structlog
+
+    from controller.opcua.process import ServerOptions, run_server
+    from controller.runtime.link.messages import LinkEnd
+    from controller.runtime.process.logs import configure_logging
+    from controller.settings.tables.server import ServerSettings
 
 
 def main(messages_fd: str, stops_fd: str, server: str, state_dir: str, config_path: str) -> int:
     configure_logging("server")
     end = LinkEnd(socket.socket(fileno=int(messages_fd)), socket.socket(fileno=int(stops_fd)))
     try:
-        from controller.opcua.process import ServerOptions, run_server
-
         settings = ServerSettings.model_validate_json(server)
         run_server(
             end, ServerOptions(server=settings, state_dir=Path(state_dir), config_path=Path(config_path))

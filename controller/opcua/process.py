@@ -1,6 +1,7 @@
 """The server's process, from its start to its end."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
@@ -26,8 +27,10 @@ def run_server(link_end: LinkEnd, options: ServerOptions) -> None:
     """Serve until the scan closes the link."""
 
     async def run() -> None:
+        gc.disable()  # Hardly anything that the start makes is garbage.
         async with _listening(link_end, options) as deviator:
             freeze_heap()
+            gc.enable()
             await deviator.run()
 
     asyncio.run(run())

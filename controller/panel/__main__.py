@@ -4,14 +4,17 @@ import argparse
 import sys
 from pathlib import Path
 
-import structlog
+from controller.runtime.process.lean import lean_imports
 
-from controller.panel.options import Options
-from controller.panel.web.serving import serve
-from controller.runtime.errors import StartError
-from controller.runtime.process.logs import configure_logging
-from controller.security.client import trusted_client_folder
-from controller.security.files import SecurityError
+with lean_imports():
+    import structlog
+
+    from controller.panel.options import Options
+    from controller.panel.web.serving import serve
+    from controller.runtime.errors import StartError
+    from controller.runtime.process.logs import configure_logging
+    from controller.security.client import trusted_client_folder
+    from controller.security.files import SecurityError
 
 
 def main() -> None:

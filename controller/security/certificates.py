@@ -23,6 +23,7 @@ from controller.security.files import (
     explained,
     locked,
     require_private,
+    server_folder,
     write_private,
 )
 
@@ -117,10 +118,6 @@ def own_identity(folder: Path, application: str, names: Sequence[str] = ()) -> I
             thumbprint(certificate),
         )
     return Identity(certificate, key)
-
-
-def server_folder(state_dir: Path) -> Path:
-    return state_dir / "security" / "server"
 
 
 def server_identity(settings: "ServerSettings", state_dir: Path) -> Identity:

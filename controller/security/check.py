@@ -3,8 +3,7 @@
 import ssl
 from pathlib import Path
 
-from controller.security.certificates import server_folder
-from controller.security.files import SecurityError, require_private
+from controller.security.files import SecurityError, require_private, server_folder
 from controller.security.users import UserFile
 from controller.settings.tables.server import ServerSettings, is_loopback
 

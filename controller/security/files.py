@@ -29,6 +29,11 @@ def explained(path: Path) -> Iterator[None]:
         raise SecurityError(f"Cannot use {path}: {error.strerror}. {fix}") from error
 
 
+def server_folder(state_dir: Path) -> Path:
+    """Where the server keeps its key and certificate."""
+    return state_dir / "security" / "server"
+
+
 def private_folder(folder: Path) -> Path:
     """Make `folder`, and any missing parent, closed to others."""
     with explained(folder):

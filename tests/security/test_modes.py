@@ -3,7 +3,7 @@
 import pytest
 from asyncua import Server, ua
 
-from controller.opcua.stack.server import _without_collections, create_server
+from controller.opcua.stack.server import create_server
 from controller.security import certificates
 from controller.security.client import prepare_client
 from controller.security.files import SecurityError
@@ -65,8 +65,7 @@ async def test_no_server_is_made_for_the_network_without_users(tmp_path):
 async def test_stock_asyncua_lets_in_what_these_tests_refuse(tmp_path):
     server = Server()
     server.disable_clock()
-    with _without_collections():
-        await server.init()
+    await server.init()
     identity = certificates.server_identity(ServerSettings(), tmp_path)
     server.iserver.certificate, server.iserver.private_key = identity.certificate, identity.key
     server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])

@@ -22,7 +22,8 @@ _MIN_DIGITS = 8
 @app.command("list")
 def list_certificates(state_dir: StateDir = DEFAULT_STATE_DIR, json: Json = False) -> None:
     """Show the server's certificate, the trusted clients, and those lately rejected."""
-    from controller.security.certificates import ClientCertificates, read_certificate, server_folder
+    from controller.security.certificates import ClientCertificates, read_certificate
+    from controller.security.files import server_folder
 
     clients, own = ClientCertificates(state_dir), server_folder(state_dir) / "certificate.der"
     with security_errors():

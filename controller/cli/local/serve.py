@@ -42,7 +42,10 @@ def serve(
     if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
         fail(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:g}, not {speed:g}.", Exit.USAGE)
 
-    from controller.cli.local.serve_start import Options, run
+    from controller.runtime.process.lean import lean_imports
+
+    with lean_imports():
+        from controller.cli.local.serve_start import Options, run
 
     run(
         Options(

@@ -12,6 +12,7 @@ from controller.model.variables import VERSION
 from controller.opcua.nodes.key_nodes import KeyNodes
 from controller.opcua.nodes.layout import build, write_spans
 from controller.opcua.nodes.values import NAMESPACE_INDEX
+from controller.opcua.stack.address_space import LeanInternalServer
 from controller.settings.keys import flatten
 from controller.settings.schema import Settings
 
@@ -29,7 +30,7 @@ _XML_ENCODINGS = {
 
 async def nodeset_xml(settings: Settings) -> str:
     """The settings give the ranges and the positions. No server is started."""
-    server = Server()
+    server = Server(LeanInternalServer())
     await server.init()
     space = await build(server)
     await write_spans(space, settings)

@@ -1,12 +1,13 @@
 """Adds declared nodes to asyncua's address space, and writes their values."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import Server, ua
 
 from controller.model.nodes import Argument, Declared, Group, Method, Span, Variable
 from controller.opcua.nodes.values import data_type_id, data_value, node_id, stamped, standard_id
+from controller.opcua.stack.address_space import add_node, add_reference
 from controller.opcua.stack.nodes import status
 from controller.settings.units import Unit
 
@@ -28,11 +29,10 @@ def _argument(argument: Argument) -> ua.Argument:
 
 
 class Space:
-    """It uses the AddNodes service itself, since `Node.add_variable` guesses type and rank from a value."""
+    """It declares every attribute itself, since `Node.add_variable` guesses type and rank from a value."""
 
     def __init__(self, server: Server) -> None:
         self._nodes = server.iserver.aspace
-        self._service = server.iserver.node_mgt_service
         self._written: dict[str, object] = {}
 
     def add(self, node: Group | Variable | Method) -> None:
@@ -68,7 +68,7 @@ class Space:
             NodeAttributes=attributes,
             TypeDefinition=definition or ua.NodeId(),
         )
-        self._service.add_nodes([item])[0].StatusCode.check()
+        add_node(self._nodes, item, datetime.now(UTC))
 
     def add_property(
         self, node: Declared, data_type: ua.NodeId, value: ua.Variant, standard_name: bool = True
@@ -83,10 +83,9 @@ class Space:
         )
 
     def refer(self, source: ua.NodeId, reference: str, target: ua.NodeId, both_ways: bool = True) -> None:
-        ends = [(source, True, target), (target, False, source)]
-        for start, forward, end in ends if both_ways else ends[:1]:
-            item = ua.AddReferencesItem(start, standard_id(reference), forward, TargetNodeId=end)
-            self._service.add_references([item])[0].check()
+        add_reference(self._nodes, source, standard_id(reference), True, target)
+        if both_ways:
+            add_reference(self._nodes, target, standard_id(reference), False, source)
 
     def members(self, path: str) -> list[str]:
         """The paths of the nodes that were added right under this one."""

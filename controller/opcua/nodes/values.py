@@ -1,5 +1,6 @@
 """From the model's paths and Python values to OPC UA's, always with an explicit type and both timestamps."""
 
+import functools
 from datetime import UTC, datetime
 from typing import Any
 
@@ -28,6 +29,7 @@ def node_id(path: str) -> ua.NodeId:
     return ua.NodeId(path, NAMESPACE_INDEX)
 
 
+@functools.cache
 def standard_id(name: str) -> ua.NodeId:
     return ua.NodeId(getattr(ua.ObjectIds, name))
 

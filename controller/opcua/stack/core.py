@@ -6,10 +6,10 @@ import secrets
 
 import structlog
 from asyncua import ua
-from asyncua.server.internal_server import InternalServer
 from asyncua.ua import uaerrors
 
 from controller.opcua.stack.access import Access
+from controller.opcua.stack.address_space import LeanInternalServer
 from controller.opcua.stack.browse import FastViewService
 from controller.opcua.stack.limits import Limits
 from controller.opcua.stack.session import Channel, Session
@@ -22,7 +22,7 @@ from controller.settings.tables.server import is_loopback
 log = structlog.get_logger()
 
 
-class Core(InternalServer):
+class Core(LeanInternalServer):
     """Clients get the sessions and subscriptions of this package; the server's own code keeps asyncua's."""
 
     time_task: asyncio.Task[None] | None

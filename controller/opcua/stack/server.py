@@ -2,8 +2,6 @@
 
 import gc
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -82,8 +80,7 @@ async def create_server(
     server.name = server.manufacturer_name = "m3-deviator"
     server.product_uri = "urn:m3-deviator:product"
     server.application_type = ua.ApplicationType.Server
-    with _without_collections():
-        await server.init()
+    await server.init()
     await server.set_application_uri(identity.uri)
     _set_endpoints(server, settings)
     link_standard_methods(core)
@@ -95,18 +92,6 @@ def freeze_heap() -> None:
     """Call once the address space is built: a collection that walks all of it stalls every client."""
     gc.collect()
     gc.freeze()
-
-
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    # The standard nodes are half a million objects, none of them garbage.
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _set_endpoints(server: RepairedServer, settings: ServerSettings) -> None:

@@ -98,9 +98,10 @@ def _count_live(core: Core, name: str, members: dict[Any, Any]) -> None:
 
 def _withhold_nulls(core: Core) -> None:
     """What is left belongs to parts of the standard that this server does not have."""
-    found = [standard(ua.ObjectIds.Server)]
-    for node_id in found:
-        found += [r.NodeId for r in references(core.aspace, node_id, _CHILDREN) if r.NodeId not in found]
+    waiting = [standard(ua.ObjectIds.Server)]
+    while waiting:
+        node_id = waiting.pop()
+        waiting += [each.NodeId for each in references(core.aspace, node_id, _CHILDREN)]
         value = core.aspace.read_attribute_value(node_id, ua.AttributeIds.Value)
         if value.StatusCode.is_good() and value.Value.Value is None:
             _withhold(core, node_id)

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import socket
 from collections.abc import Callable
 
@@ -12,6 +11,7 @@ from controller.panel.options import Options
 from controller.panel.web.guard import Guard
 from controller.panel.web.logins import Logins
 from controller.runtime.errors import StartError
+from controller.runtime.process.lean import lean_imports
 
 MAX_CONNECTIONS = 256
 _MAX_MESSAGE_BYTES = 64 * 1024
@@ -22,8 +22,8 @@ def serve(options: Options, when_listening: Callable[[], object] = bool) -> None
     options.check()
     logins = Logins(options)
     with _listen(options) as listener:
-        os.environ["MATPLOTLIB"] = "false"  # Else NiceGUI imports it, for plots that the panel does not use.
-        from controller.panel.web.site import build_site
+        with lean_imports():
+            from controller.panel.web.site import build_site
 
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # The link logs each loss in one line.
         config = uvicorn.Config(

@@ -27,7 +27,7 @@ START_TIMEOUT_S = 120.0
 PANEL_TIMEOUT_S = 20.0
 SERVER_SILENCE_S = 20.0
 """A server that takes no status for this long cannot pass a Stop on either, and is replaced."""
-_POLL_S = 0.05
+_POLL_S = 0.02
 
 log = structlog.get_logger()
 
@@ -137,10 +137,10 @@ class Service:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(keep_running("server", self._run_server))
-                await self._server_ready()
                 if self._plan.panel:
                     run_panel = partial(self._children.run, "controller.panel", panel_arguments(self._plan))
                     tasks.create_task(keep_running("panel", run_panel))
+                await self._server_ready()
                 self._notifier.ready()
                 if self._plan.panel:
                     await self._panel_listens()

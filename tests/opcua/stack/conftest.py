@@ -1,7 +1,7 @@
 import pytest_asyncio
 from asyncua import Server
 
-from controller.opcua.stack.server import _without_collections, create_server
+from controller.opcua.stack.server import create_server
 from controller.settings.tables.server import ServerSettings
 from tests.opcua.stack.bench import ServerBench, free_port
 
@@ -18,8 +18,7 @@ async def stock():
     server = Server()
     server.iserver.bind_condition_methods = True
     server.disable_clock()
-    with _without_collections():
-        await server.init()
+    await server.init()
     url = f"opc.tcp://127.0.0.1:{free_port()}"
     server.set_endpoint(url)
     async with server:
