@@ -51,7 +51,10 @@ def serve(
 
     if sys.stderr.isatty():  # The imports below take a while.
         say("Starting the controller...", err=True)
-    from controller.cli.local.serve_start import Options, run
+    from controller.runtime.process.lean import lean_imports
+
+    with lean_imports():
+        from controller.cli.local.serve_start import Options, run
 
     run(
         Options(
