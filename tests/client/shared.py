@@ -9,10 +9,12 @@ import pytest
 
 from controller.simulation.testbed import run_simulator
 
-# Close to the homing switch and to two named positions, so that nothing has far to go.
+# Close to the homing switch and to three named positions, so that nothing has far to go.
 NEARBY = (
     "simulator.stage_mm=-34",
     "simulator.rotation_deg=10",
+    "positions.nasmyth_a.tilt_deg=1",
+    "positions.nasmyth_a.rotation_deg=9",
     "positions.near.tilt_deg=0.5",
     "positions.near.rotation_deg=12",
 )

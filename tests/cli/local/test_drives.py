@@ -1,31 +1,36 @@
-"""`m3 drives` and the doctor's checks of the drives, with emulated drives behind pseudo-terminals."""
+"""`m3 drives` and the doctor's checks of the drives, with emulated drives behind pseudo-terminals.
+
+They run on the machine's clock. tests/deploy/test_first_day.py does the same in real time.
+"""
 
 import codecs
 import json
-import select
-import threading
-import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 from typer.testing import CliRunner
 
-from controller.cli.local.doctor.drives import check_drives
+from controller.cli.local.doctor import drives as doctor
 from controller.cli.main import app
 from controller.settings.files.loading import load_settings
 from controller.simulation.rig import Rig, settings_for
+from drivers.faulhaber.upkeep import conversation, flash
 from drivers.faulhaber.upkeep.parameters import PARAMETERS
 from simulator import Machine, load_parameters
 from simulator.wires.serial_ends import PtyEnd
 
 MOTORS = ("pos", "abl", "tilt")
 AS_THE_PLC_LEFT_IT = "BAUD9600 KN1 RM320000 POR255 HP0 HD4 HB5 SETTTL REFIN ADR LL160000 LL-1000 APL1 SHL4"
+SHORTEST_SLEEP_S = 0.002
 MOTOR_DATA = "speed_constant_rpm_v = 1116\nresistance_mohm = 1420\nproportional_gain = 10\n"
 
 
-class Drives(threading.Thread):
+class Drives:
     def __init__(self, folder, keys, *, controller_ran=False):
-        super().__init__(daemon=True)
-        self.machine, self.folder, self.done = Machine(load_parameters(keys)), folder, threading.Event()
+        self.machine, self.folder = Machine(load_parameters(keys)), folder
         shared = self.machine.parameters.wiring.shared_line
         if controller_ran:
             rig = Rig(self.machine, settings_for(self.machine, load_settings(None)))
@@ -44,20 +49,22 @@ class Drives(threading.Thread):
         )
 
     def __enter__(self):
-        self.start()
+        self._undo = ExitStack()
+        clock = SimpleNamespace(monotonic=lambda: self.machine.time_s, sleep=self._sleep)
+        for module in (conversation, flash):
+            self._undo.enter_context(patch.object(module, "time", clock))
+        # One line at a time, or each thread's sleeps would use up the others' patience.
+        self._undo.enter_context(patch.object(doctor, "ThreadPoolExecutor", lambda _: ThreadPoolExecutor(1)))
+        for end in self.ends:
+            self._undo.callback(end.close)
         return self
 
     def __exit__(self, *_):
-        self.done.set()
-        self.join()
-        for end in self.ends:
-            end.close()
+        self._undo.close()
 
-    def run(self):
-        last_s = time.monotonic()
-        while not self.done.is_set():
-            select.select(self.ends, [], [], 0.002)
-            self.machine.advance(-last_s + (last_s := time.monotonic()))
+    def _sleep(self, duration_s):
+        for step_s in (0, max(duration_s, SHORTEST_SLEEP_S)):
+            self.machine.advance(step_s)
             for end in self.ends:
                 end.carry()
 
@@ -72,7 +79,7 @@ class Drives(threading.Thread):
         return dict(self.machine.drives[name].flash)
 
     def checks(self, *overrides):
-        return {check.name: check for check in check_drives(load_settings(self.config, overrides))}
+        return {check.name: check for check in doctor.check_drives(load_settings(self.config, overrides))}
 
 
 def test_ours_are_stored_only_when_asked_and_theirs_come_back(tmp_path):
@@ -175,6 +182,7 @@ def test_a_new_drive_gets_its_node_while_it_is_alone_on_a_shared_line(tmp_path):
         drives.machine.clear()
         assert len(json.loads(drives.m3("show", "--json"))["drives"]) == 3
         assert "from 1 to 255" in drives.checks("drives.abl.node=0")["port pos, abl, tilt"].detail
+        assert "its own node" in drives.m3("show", "--only", "pos", "--set", "drives.abl.node=1", status=1)
         assert "--alone" in drives.m3("restore", "--flash", "--yes", status=1)
         for fault in ("pos.cable_pulled", "abl.cable_pulled"):
             drives.machine.inject(fault)

@@ -5,23 +5,12 @@ import json
 import os
 import pty
 import signal
-from functools import partial
 
 import pytest
 
 from controller.model.variables import VARIABLES
 from tests.cli import running
 from tests.client.shared import kill_server, until
-
-
-@pytest.fixture
-def m3(ready):
-    return partial(running.m3, M3_URL=ready.url)
-
-
-@pytest.fixture
-def m3_json(ready):
-    return partial(running.m3_json, M3_URL=ready.url)
 
 
 def test_goto_arrives_and_status_shows_it(ready, m3, m3_json):

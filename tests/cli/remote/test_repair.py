@@ -1,23 +1,10 @@
 """Recovery, doubts and broken parts from the command line, judged by the simulated machine."""
 
-from functools import partial
-
 import pytest
 
 from controller.cli.remote.repair import Part
 from controller.mechanism.api.commands import PARTS
-from tests.cli import running
 from tests.client.shared import until
-
-
-@pytest.fixture
-def m3(ready):
-    return partial(running.m3, M3_URL=ready.url)
-
-
-@pytest.fixture
-def m3_json(ready):
-    return partial(running.m3_json, M3_URL=ready.url)
 
 
 def place(simulator):
