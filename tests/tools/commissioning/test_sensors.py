@@ -12,7 +12,7 @@ from controller.simulation.testbed import run_simulator
 
 def test_the_sensors_are_shown_and_the_zero_is_set_at_a_known_place(tmp_path):
     machine = ("simulator.rotation_deg=90", "simulator.encoder_wrap_deg=50", "simulator.stage_mm=-35.5")
-    with run_simulator(tmp_path, *machine) as simulator:
+    with run_simulator(tmp_path, *machine, speed=3) as simulator:
 
         def m3(*arguments):
             return CliRunner().invoke(app, [*arguments, "--url", simulator.url], catch_exceptions=False)

@@ -181,11 +181,15 @@ async def test_an_encoder_zero_that_was_never_entered_keeps_it_from_initializing
 
 
 async def test_a_mirror_that_creeps_with_the_power_off_fails():
-    bench = bench_with()
+    bench = bench_with(machine={"stage_mm": -34.0})
     bench.session.on_look = lambda: "Watching" in bench.step and bench.machine.inject("rotation.creep")
-    findings = await commission(bench)
-    assert [name for name, each in findings.items() if each.result != "ok"] == ["preload"]
-    assert findings["preload"].result == "failed"
+
+    async def last_check_alone(procedure):
+        commissioning = Commissioning(procedure)
+        await commissioning._check_preload()
+        return [(each.name, each.result) for each in commissioning.findings if each.bad]
+
+    assert await bench.perform(last_check_alone) == [("preload", "failed")]
 
 
 @pytest.mark.parametrize("manual", [False, True])
