@@ -108,10 +108,9 @@ def test_bad_usage_is_exit_2(command, advice, tmp_path):
 
 
 def test_the_list_of_faults_has_each_once_under_its_group():
-    listed = m3("sim", "fault").stdout
+    listed = m3("sim", "fault", "--list").stdout
     assert sorted(re.findall(r"^  (\S+)", listed, re.MULTILINE)) == sorted(ALL_FAULTS)
     assert re.search(r"^Rotation:\n(  .*\n)*  rotation.jam +lasts", listed, re.MULTILINE)
-    assert m3("sim", "fault", "--list").stdout == listed
     assert m3_json("sim", "fault", "--list") == ALL_FAULTS
 
 

@@ -61,7 +61,7 @@ async def test_without_a_simulator_only_the_list_works(tmp_path):
     assert result.exit_code == 3
     assert "No simulator runs in" in result.stderr
     listed = (await m3_sim(tmp_path, "fault", "--list")).stdout
-    assert [line.split()[0] for line in listed.splitlines()] == list(ALL_FAULTS)
+    assert sorted(line.split()[0] for line in listed.splitlines() if line[:1] == " ") == sorted(ALL_FAULTS)
 
 
 async def test_a_dead_simulators_socket_is_replaced_and_a_live_one_is_not(machine, tmp_path, monkeypatch):

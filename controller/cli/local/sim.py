@@ -49,16 +49,20 @@ def set_values(
 def fault(
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="NAME...", help="Such as `rotation.jam`. Without any, it lists them."),
+        typer.Argument(metavar="NAME...", help="Such as `rotation.jam`."),
     ] = None,
-    list_all: Annotated[bool, typer.Option("--list", help="Name every fault; needs no simulator.")] = False,
+    list_all: Annotated[
+        bool, typer.Option("--list", help="List every fault, by part. Needs no simulator.")
+    ] = False,
     state_dir: StateDir = DEFAULT_STATE_DIR,
     json: Json = False,
 ) -> None:
     """Inject faults. Most last until `m3 sim clear`."""
-    if list_all or not names:
+    if list_all:
         _list_faults(json)
         return
+    if not names:
+        fail("Name a fault; `m3 sim fault --list` shows them all.", Exit.USAGE)
     faults = [_known_fault(name) for name in names]
     done = f"Injected {', '.join(faults)}."
     _ask(state_dir, lambda sim: sim.fault(*faults), json, lambda now: f"{done} {_in_force(now)}")
