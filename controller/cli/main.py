@@ -8,7 +8,18 @@ from controller.cli.common import say
 from controller.cli.local import bench, certs, nodeset, replay, serve, sim, terminals, users
 from controller.cli.local.doctor import command as doctor
 from controller.cli.local.drives import command as drives
-from controller.cli.remote import accept, archive, commission, config, motion, panel, repair, sensors, status
+from controller.cli.remote import (
+    accept,
+    archive,
+    commission,
+    config,
+    motion,
+    panel,
+    repair,
+    sensors,
+    status,
+    teach,
+)
 
 OBSERVE = "Observe"
 RUN = "Run the controller"
@@ -69,7 +80,7 @@ app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options"
 app.command(rich_help_panel=ENGINEER)(sensors.sensors)
 app.command(rich_help_panel=ENGINEER)(commission.commission)
 app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options": True})(sensors.zero)
-app.command(rich_help_panel=ENGINEER)(motion.teach)
+app.command(rich_help_panel=ENGINEER)(teach.teach)
 app.command(rich_help_panel=ENGINEER)(motion.calibrate)
 app.command(rich_help_panel=ENGINEER)(accept.accept)
 app.add_typer(repair.doubt, name="doubt", rich_help_panel=ENGINEER)

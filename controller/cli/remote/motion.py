@@ -155,12 +155,6 @@ def jog(
 
 
 @client_command
-def teach(connection: Connection, name: Name) -> None:
-    """Store the present position under a name."""
-    send(connection, lambda m3: m3.teach(" ".join(name)))
-
-
-@client_command
 def record(connection: Connection) -> None:
     """Save the flight recorder's last minutes, for `m3 replay`."""
     send(connection, lambda m3: m3.save_recording())
