@@ -1,6 +1,6 @@
 """Reach into a running simulator through a Unix socket in its state folder.
 
-One connection carries one line of JSON each way. Every answer is the truth after the request, or an error.
+One connection carries one line of JSON each way. The answer is the truth after the request, or an error.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from simulator.errors import NotRunningError, SimulatorError
 from simulator.faults import check_fault
+from simulator.truth import Scene, Truth
 
 if TYPE_CHECKING:
     from simulator.machine import Machine
@@ -66,6 +67,12 @@ class ControlClient:
     def truth(self) -> dict[str, Any]:
         return self._ask("truth", None)
 
+    def scene(self) -> Scene:
+        scene = self._ask("scene", None)
+        scene["truth"]["faults"] = tuple(scene["truth"]["faults"])
+        scene.update(truth=Truth(**scene["truth"]), clutch_curve_nm=tuple(scene["clutch_curve_nm"]))
+        return Scene(**scene)
+
     def set(self, values: Mapping[str, object]) -> dict[str, Any]:
         return self._ask("set", dict(values))
 
@@ -101,6 +108,8 @@ def _answer(machine: "Machine", request: bytes) -> dict[str, object]:
         match json.loads(request):
             case ["truth", None]:
                 pass
+            case ["scene", None]:
+                return {"truth": asdict(machine.scene())}
             case ["set", dict(values)]:
                 machine.update(values)
             case ["fault", list(names)]:
@@ -112,7 +121,7 @@ def _answer(machine: "Machine", request: bytes) -> dict[str, object]:
     except SimulatorError as error:
         return {"error": str(error)}
     except (ValueError, RecursionError):
-        return {"error": "The request is not one of truth, set, fault and clear."}
+        return {"error": "The request is not one of truth, scene, set, fault and clear."}
     return {"truth": asdict(machine.truth())}
 
 

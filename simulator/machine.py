@@ -18,7 +18,7 @@ from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.mechanics.rotation import Rotation
 from simulator.mechanics.stage import Stage
 from simulator.parameters import COLDEST_C, Parameters, overridden
-from simulator.truth import Truth
+from simulator.truth import Scene, Truth
 
 _STEP_NS = round(STEP_S * 1e9)
 _FENCE_REACH_DEG, _FENCE_REACH_MM = 1.5, 1.0  # how far an axis may run on after its host has died
@@ -148,6 +148,22 @@ class Machine:
             faults=tuple(sorted(self.faults)),
             temperature_c=self.parameters.temperature_c,
             flash={name: drive.flash for name, drive in drives.items()},
+        )
+
+    def scene(self) -> Scene:
+        rotation, parameters, wheel = self.rotation, self.parameters, self.parameters.rotation
+        left_k = min(parameters.cooling_k - self._cooled_k, parameters.temperature_c - COLDEST_C)
+        return Scene(
+            truth=self.truth(),
+            link=parameters.wiring.link,
+            slew_deg_s=self._slew_deg_s,
+            cooling_left_k=left_k if parameters.cooling_k_h else 0.0,
+            twist_deg=rotation.clutch_deg / wheel.wheel_ratio,
+            offset_deg=rotation.clutch_offset_deg / wheel.wheel_ratio,
+            clutch_period_deg=wheel.clutch_period_deg / wheel.wheel_ratio,
+            clutch_curve_nm=rotation.clutch_curve_nm(steps=32),
+            backlash_deg=rotation.backlash_deg,
+            place_in_backlash=rotation.place_in_backlash,
         )
 
     def commissioning(self) -> dict[str, object]:

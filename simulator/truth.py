@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from simulator.parameters import MILD_C
+_LEAST_PRELOAD_NM = 2.3  # what the mechanism's report asks for
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,5 +34,25 @@ class Truth:
     flash_writes: int
     unfenced_commands: int  # non-zero speeds sent to an enabled drive with no range limit close ahead
     faults: tuple[str, ...]  # the lasting ones that are in force
-    temperature_c: float = MILD_C
+    temperature_c: float
     flash: dict[str, dict[str, int]] = field(default_factory=dict)  # what each drive would boot with
+
+
+@dataclass(frozen=True, slots=True)
+class Scene:
+    """The truth, and what a drawing of the machine needs besides. Angles are at the mirror."""
+
+    truth: Truth
+    link: str
+    slew_deg_s: float
+    cooling_left_k: float
+    twist_deg: float  # the clutch's
+    offset_deg: float  # how far ABL is ahead of the clutch's zero: the twist, and the play of both trains
+    clutch_period_deg: float
+    clutch_curve_nm: tuple[float, ...]  # over one period, with no twist in the middle
+    backlash_deg: float  # in POS's train
+    place_in_backlash: float  # 1 or more on the flank to which the preload presses the wheel; -1 on the other
+
+    @property
+    def preloaded(self) -> bool:
+        return self.place_in_backlash >= 1 and self.truth.preload_nm >= _LEAST_PRELOAD_NM

@@ -1,1 +1,1 @@
-"""The web page. Internal; it reaches the controller only through `client`."""
+"""The web page. Internal; it reaches the controller only through `client`, and a simulator by its socket."""

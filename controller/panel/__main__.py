@@ -24,9 +24,8 @@ def main() -> None:
     configure_logging("panel")
     try:
         client_dir = trusted_client_folder(given.state_dir)
-        serve(
-            Options(given.url, given.host, given.http_port, client_dir, given.tls_certificate, given.tls_key)
-        )
+        tls = given.tls_certificate, given.tls_key
+        serve(Options(given.url, given.host, given.http_port, client_dir, *tls, given.state_dir))
     except (SecurityError, StartError) as error:
         structlog.get_logger().error("the panel cannot start", reason=str(error))
         sys.exit(2)

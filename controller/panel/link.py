@@ -3,12 +3,14 @@
 import asyncio
 import math
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import structlog
 
 from controller.client import AccessDenied, AsyncClient, ClientError, Status
 from controller.panel.entries import read_keys
+from controller.panel.simulator_link import SimulatorLink
 from controller.security.roles import ANONYMOUS, Role
 
 POLL_S = 0.2
@@ -31,8 +33,9 @@ class Position(NamedTuple):
 class Link:
     """It polls rather than subscribes: each answer proves the link, even with the machine at rest."""
 
-    def __init__(self, client: AsyncClient) -> None:
+    def __init__(self, client: AsyncClient, state_dir: Path | None = None) -> None:
         self.client = client
+        self.simulator = SimulatorLink(client, state_dir)
         self.status: Status | None = None
         """The last one, however old."""
         self.positions: tuple[Position, ...] = ()

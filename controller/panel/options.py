@@ -21,6 +21,8 @@ class Options:
     client_dir: Path | None = None
     tls_certificate: Path | None = None
     tls_key: Path | None = None
+    state_dir: Path | None = None
+    """The controller's, if that has started this panel."""
 
     @property
     def public(self) -> bool:

@@ -14,6 +14,7 @@ from controller.panel.views.alarms import Alarms
 from controller.panel.views.configuration import Configuration
 from controller.panel.views.engineering import Engineering
 from controller.panel.views.observe import Observe
+from controller.panel.views.simulator.view import Simulator
 from controller.panel.views.view import View
 from controller.security.roles import ANONYMOUS, Role
 
@@ -22,6 +23,7 @@ VIEWS: dict[str, type[View]] = {
     "alarms": Alarms,
     "engineering": Engineering,
     "configuration": Configuration,
+    "simulator": Simulator,
 }
 
 
@@ -141,4 +143,6 @@ class Page:
         self._log_in.show(hidden=link.user != ANONYMOUS or link.role is Role.ENGINEER)
         self._log_out.show(hidden=link.user == ANONYMOUS, title=f"{link.user}, {link.role.label}")
         self._user.show(link.user)
+        for name, tab in self._tabs.items():
+            tab.show(hidden=not VIEWS[name].offered(link))
         self._view.refresh()

@@ -122,6 +122,19 @@ class Rotation:
         pos_deg = _output_deg(self._pos) + self.pos_offset_deg
         return math.remainder(_output_deg(self._abl) + self.abl_offset_deg - pos_deg, self._period_deg)
 
+    @property
+    def backlash_deg(self) -> float:
+        return 2 * self._half_play_deg
+
+    @property
+    def place_in_backlash(self) -> float:
+        """From -1 to 1 between POS's flanks, and beyond as its train winds up."""
+        centre_deg = (_output_deg(self._pos) + self.pos_offset_deg) / self._ratio
+        return (self.angle_deg - centre_deg) / (self._half_play_deg or 1e-9)
+
+    def clutch_curve_nm(self, steps: int) -> tuple[float, ...]:
+        return tuple(self._magnets_nm((step / steps - 0.5) * self._period_deg) for step in range(steps + 1))
+
     def assemble(self, clutch_deg: float) -> None:
         """Couple both trains to the wheel where it stands, in equilibrium, with this twist in the clutch."""
         self.clutch_deg = math.remainder(clutch_deg, self._period_deg)

@@ -126,12 +126,12 @@ def says(page, text):
     return lambda: text in notice(page).inner_text()
 
 
-def enter(page, key, text, worked):
-    """Type a value of the configuration."""
+def enter(page, key, text, worked, then="Enter"):
+    """Type into the field with this label."""
 
     def type_it():
         page.get_by_label(key, exact=True).fill("")
         page.get_by_label(key, exact=True).fill(text)
-        page.keyboard.press("Enter")
+        page.keyboard.press(then)
 
     act(page, type_it, worked)

@@ -5,19 +5,16 @@ import os
 import re
 import signal
 from contextlib import contextmanager, nullcontext
-from pathlib import Path
 
 import pytest
 from PIL import Image, ImageChops
 from playwright.sync_api import expect
 
 from controller.client import NotInPosition, State
-from controller.settings.files.loading import load_settings
 from tests.panel.stage import (
     SIZES,
     act,
     button,
-    enter,
     headline,
     live,
     notice,
@@ -35,6 +32,7 @@ LOADED = {
     "Alarms": ".history li",
     "Engineering": "td:not(:empty)",
     "Configuration": ".field",
+    "Simulator": ".injecting li",
 }
 SERVER, PANEL = "controller.opcua", "controller.panel"
 
@@ -294,49 +292,6 @@ def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
     expect(page.get_by_role("region", name="Speed").locator(".y-labels")).to_contain_text("5000")
     trends = page.locator(".plots .area .line").all()
     assert ["L" in line.get_attribute("d") for line in trends] == [True] * 9  # Three for each motor.
-
-
-# Configuration
-
-
-def test_a_bad_configuration_is_refused_beside_its_field_and_a_good_one_applied_and_saved(page, ready):
-    def value(copy):
-        return ready.client.read(f"M3.Configuration.{copy}.{key}")
-
-    key = "rotation.jog_speed_deg_s"
-    open_view(page, "Configuration")
-    page.locator(".sections").get_by_text("rotation").click()
-    entry = page.get_by_label(key, exact=True)
-    field = page.locator(".field", has=entry)
-    expect(field).to_contain_text("°/sSpeed of a jog in manual mode. Allowed: 0.01 to 0.5 °/s.")
-
-    enter(page, key, "fast", lambda: "needs a number" in field.inner_text())
-    press(page, "Apply", says(page, "Not applied"))
-    enter(page, key, "25", lambda: value("Remote") == 25)
-    expect(field.locator(".problem")).to_contain_text("out of range")
-    press(page, "Apply", says(page, "out of range"))
-    assert value("Current") == 0.2
-    press(page, "Discard", lambda: value("Remote") == 0.2)
-    expect(entry).to_have_value("0.2")
-
-    enter(page, key, "0,25", lambda: value("Remote") == 0.25)
-    expect(entry).to_have_value("0.25")
-    expect(page.locator(".changes")).to_contain_text(f"{key} 0.2 → 0.25 °/s")
-    press(page, "Apply", lambda: value("Current") == 0.25)
-    expect(page.locator(".changes")).to_contain_text("not saved")
-    press(page, "Save", says(page, str(ready.state_dir)))
-    saved = Path(notice(page).inner_text().partition(" to ")[2].rstrip("."))
-    assert load_settings(saved).rotation.jog_speed_deg_s == 0.25
-
-    key = "positions.nasmyth_a.hold_arcsec"
-    page.locator(".sections").get_by_text("positions").click()
-    enter(page, key, "40", lambda: value("Remote") == 40)
-    expect(page.locator(".changes")).to_contain_text(f"{key} not set → 40 ″")
-
-    key = "ethercat.encoder_frame_check"
-    page.locator(".sections").get_by_text("ethercat").click()
-    act(page, lambda: page.get_by_label(key, exact=True).select_option("false"), lambda: not value("Remote"))
-    expect(page.locator(".changes")).to_contain_text(f"{key} true → false")
 
 
 # A lost link

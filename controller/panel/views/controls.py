@@ -9,6 +9,7 @@ from controller.mechanism.api.commands import PARTS
 from controller.panel import wording
 from controller.panel.clicks import Button, Clicks, Fields, Work
 from controller.panel.tags import Tag, card, choice_field, text_field
+from controller.panel.views.teach import Teach
 from controller.typed import parse_number
 
 _JOGGED = (
@@ -27,26 +28,29 @@ class Controls:
             with _form("Free move", "An axis whose field is empty stays where it is."):
                 text_field("Rotation (°)", "rotation")
                 text_field("Tilt (°)", "tilt")
-                self._add("Move", "MoveTo", _move)
-            with _form("Teach", "Stores the present position under a new or an existing name."):
-                text_field("Name", "name")
-                self._add("Teach", "Teach", lambda m3, form: m3.teach(form["name"]))
-            with _form("Jog", "A short, slow step in manual mode. It needs no references."):
+                self._add("Move", "MoveTo", _move, submits=True)
+            self._teach = Teach(clicks)
+            with _form("Jog", "A short, slow step in manual mode. Enter goes by the step's sign."):
                 choice_field("Motor", "motor", _JOGGED)
                 text_field("Step", "step", "0.1")
-                self._add("Jog −", "Jog", partial(_jog, -1))
-                self._add("Jog +", "Jog", partial(_jog, 1))
+                with Tag("div", "pair"):
+                    self._add("Jog −", "Jog", partial(_jog, -1))
+                    self._add("Jog +", "Jog", partial(_jog, 1))
+                self._add("Jog", "Jog", partial(_jog, None), submits=True).show(hidden=True)
                 self._manual_on = self._add("Start manual mode", "SetManual", partial(_set_manual, True))
                 self._manual_off = self._add("End manual mode", "SetManual", partial(_set_manual, False))
             with _form("Lock", "Stops, and refuses all moves. It is no protection for people."):
                 text_field("Reason", "reason")
-                self._add("Lock", "Lock", lambda m3, form: m3.lock(form["reason"], wait=False))
+                self._add("Lock", "Lock", lambda m3, form: m3.lock(form["reason"], wait=False), submits=True)
                 self._add("Unlock", "Unlock", lambda m3, _: m3.unlock(wait=False))
             with _form("Doubt", "Believes the axis's sensor as it now reads. Check a port on sky first."):
                 choice_field("Axis", "axis", (("rotation", "Rotation"), ("tilt", "Tilt")))
                 text_field("What was checked", "reason")
                 self._add(
-                    "End the doubt", "EndDoubt", lambda m3, form: m3.end_doubt(form["axis"], form["reason"])
+                    "End the doubt",
+                    "EndDoubt",
+                    lambda m3, form: m3.end_doubt(form["axis"], form["reason"]),
+                    submits=True,
                 )
             with _form("Broken part", "Without it, its axis moves slowly, on what is left."):
                 choice_field("Part", "part", ((part, wording.title(part)) for part in PARTS))
@@ -55,6 +59,7 @@ class Controls:
                     "Take out of service",
                     "TakeOutOfService",
                     lambda m3, form: m3.take_out_of_service(form["part"], form["reason"]),
+                    submits=True,
                 )
                 self._add(
                     "Return to service",
@@ -74,11 +79,14 @@ class Controls:
         manual = bool(status and status.manual)
         self._manual_on.show(hidden=manual)
         self._manual_off.show(hidden=not manual)
+        self._teach.refresh()
         for button in self._buttons:
             button.refresh()
 
-    def _add(self, caption: str, method: str, work: Work) -> Button:
-        self._buttons.append(Button(self._clicks, caption, method, work))
+    def _add(self, caption: str, method: str, work: Work, *, submits: bool = False) -> Button:
+        """Enter in a form's field presses the button that `submits`."""
+        button = Button(self._clicks, caption, method, work)
+        self._buttons.append(button.show(type="submit" if submits else "button"))
         return self._buttons[-1]
 
 
@@ -98,9 +106,9 @@ async def _move(m3: AsyncClient, form: Fields) -> Command:
     return await m3.move(rotation_deg=rotation_deg, tilt_deg=tilt_deg, wait=False)
 
 
-async def _jog(sign: int, m3: AsyncClient, form: Fields) -> Command:
+async def _jog(sign: int | None, m3: AsyncClient, form: Fields) -> Command:
     step = parse_number(form["step"], "The step", "mm" if form["motor"] == "tilt" else "°")
-    return await m3.jog(form["motor"], sign * abs(step), wait=False)
+    return await m3.jog(form["motor"], sign * abs(step) if sign else step, wait=False)
 
 
 async def _set_manual(on: bool, m3: AsyncClient, _form: Fields) -> Command:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from controller.panel.clicks import Clicks
+from controller.panel.link import Link
 
 
 class View(ABC):
@@ -10,6 +11,11 @@ class View(ABC):
 
     def __init__(self, clicks: Clicks) -> None:
         self.clicks, self.link = clicks, clicks.link
+
+    @staticmethod
+    def offered(link: Link) -> bool:
+        """Whether it has a tab."""
+        return True
 
     @abstractmethod
     def refresh(self) -> None:

@@ -84,4 +84,4 @@ class Logins:
             timeout_s=_REQUEST_TIMEOUT_S,
             reconnect_s=_REQUEST_TIMEOUT_S,
         )
-        return Link(client)
+        return Link(client, self._options.state_dir)

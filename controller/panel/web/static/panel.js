@@ -68,6 +68,11 @@ const m3 = (() => {
     if (field && !field.dataset.typing) field.value = text;
   }
 
+  // After the next redraw, which may make it taller.
+  function reveal(selector) {
+    setTimeout(() => document.querySelector(selector)?.scrollIntoView({ block: "nearest" }), 100);
+  }
+
   function toggleNight() {
     localStorage.setItem("m3-night", root.classList.toggle("night"));
   }
@@ -78,5 +83,5 @@ const m3 = (() => {
   addEventListener("submit", (event) => event.target.method === "post" || event.preventDefault());
   addEventListener("click", (event) => event.target.id === "notice" && say("", "done"));
   setInterval(watch, 100);
-  return { beat, send, say, fill, toggleNight };
+  return { beat, send, say, fill, reveal, toggleNight };
 })();
