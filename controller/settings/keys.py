@@ -14,7 +14,7 @@ from pydantic.fields import FieldInfo
 from controller.settings.schema import CLUTCH_REFERENCE_KEYS, NEEDS_RESTART, TILT_REFERENCE_KEYS, Settings
 from controller.settings.tables.base import leaves
 from controller.settings.tables.machine import NamedPosition
-from controller.settings.units import unit_of_key
+from controller.settings.units import unit_of_key, with_unit
 
 Value = bool | int | float | str | tuple[float, ...] | tuple[str, ...] | None
 """None is an optional key that is not set."""
@@ -67,8 +67,7 @@ class Key:
 
     @property
     def allowed_with_unit(self) -> str:
-        gap = "" if self.unit in ("°", "″") else " "
-        return self.allowed if self.impossible else f"{self.allowed}{gap}{self.unit}".strip()
+        return self.allowed if self.impossible else with_unit(self.allowed, self.unit)
 
     @property
     def given(self) -> str:
