@@ -15,6 +15,7 @@ from asyncua import ua
 
 from controller.client import decoding, streams
 from controller.client.errors import (
+    ClientError,
     CommandAborted,
     CommandFailed,
     InvalidRequest,
@@ -29,8 +30,10 @@ from controller.client.values import (
     ClutchCurve,
     Command,
     Event,
+    FaultExcerpt,
     Homing,
     Outcome,
+    RecordedFault,
     Sample,
     State,
     Status,
@@ -259,6 +262,22 @@ class AsyncClient:
     ) -> AsyncGenerator[Event]:
         """The stored alarms and commands likewise, with further `fields` such as `ActiveState/Id`."""
         return streams.past_events(self._session, start, end or datetime.now(UTC), list(fields))
+
+    async def recorded_faults(self) -> tuple[RecordedFault, ...]:
+        """The faults of which the controller keeps a recording, newest first."""
+        return decoding.recorded_faults(*await self._session.call("M3.GetRecordedFaults"))
+
+    async def fault_excerpt(self, file: str) -> FaultExcerpt:
+        """The seconds around one of the `recorded_faults`. Raises `ClientError` if its file is unusable."""
+        deadline_s = time.monotonic() + _DISK_S
+        while time.monotonic() < deadline_s:
+            excerpt, problem = await self._session.call("M3.GetFaultExcerpt", file)
+            if problem:
+                raise ClientError(problem)
+            if excerpt:
+                return decoding.fault_excerpt(excerpt)
+            await asyncio.sleep(_POLL_S)
+        raise WaitTimeout(f"The controller has not read the recording after {_DISK_S:g} s.")
 
     # The three configurations
 

@@ -131,6 +131,8 @@ class Client:
 
     history = _iterate(AsyncClient.history)
     events = _iterate(AsyncClient.events)
+    recorded_faults = _call(AsyncClient.recorded_faults)
+    fault_excerpt = _call(AsyncClient.fault_excerpt)
 
     configuration = _call(AsyncClient.configuration)
     edit_configuration = _call(AsyncClient.edit_configuration)

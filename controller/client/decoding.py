@@ -7,7 +7,18 @@ from datetime import datetime
 from typing import Any
 
 from controller.client.errors import NoServer
-from controller.client.values import Alarm, ClutchCurve, Command, Homing, Outcome, State, Status, Sweep
+from controller.client.values import (
+    Alarm,
+    ClutchCurve,
+    Command,
+    FaultExcerpt,
+    Homing,
+    Outcome,
+    RecordedFault,
+    State,
+    Status,
+    Sweep,
+)
 
 Values = Mapping[str, Any]
 
@@ -102,6 +113,20 @@ def alarms(values: Values) -> tuple[Alarm, ...]:
     return tuple(
         Alarm(since=datetime.fromisoformat(entry["since"]), **{key: entry[key] for key in _ALARM_KEYS})
         for entry in json.loads(values[ALARMS] or "[]")
+    )
+
+
+def recorded_faults(text: str) -> tuple[RecordedFault, ...]:
+    return tuple(
+        RecordedFault(file=entry["file"], name=entry["name"], time=datetime.fromisoformat(entry["time"]))
+        for entry in json.loads(text)
+    )
+
+
+def fault_excerpt(text: str) -> FaultExcerpt:
+    found = json.loads(text)
+    return FaultExcerpt(
+        state=State(found["state"]), **{key: found[key] for key in ("faults", "goal", "curves")}
     )
 
 

@@ -130,7 +130,8 @@ class Session:
 
         async def send(client: asyncua.Client) -> list[Any]:
             owner = client.get_node(self.node_id(path.rpartition(".")[0]))
-            return list(await owner.call_method(self.node_id(path), *variants))
+            results = await owner.call_method(self.node_id(path), *variants)
+            return results if isinstance(results, list) else [results]  # asyncua unwraps a single one.
 
         return await self._ask(path.removeprefix("M3."), send)
 

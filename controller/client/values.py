@@ -128,6 +128,30 @@ class Event:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RecordedFault:
+    file: str
+    """The recording's name, in the state folder's `recordings`."""
+    name: str
+    """The alarm's, or `Crash`."""
+    time: datetime
+    """When the recording was saved: within about 5 s of the fault."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FaultExcerpt:
+    """The seconds around a fault."""
+
+    faults: dict[str, str]
+    """The message of each fault that came, by its name. The first cause is first."""
+    state: State
+    """Just before the fault."""
+    goal: str | None
+    """The named position to which the mirror had last been sent."""
+    curves: dict[str, list[float | None]]
+    """`time_s` from the fault, and values at those times, such as `pos_rpm`. docs/recorder.md lists them."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Sweep:
     """One direction of a calibration. Angles are the clutch's, from its fitted zero."""
 

@@ -192,6 +192,26 @@ _DECLARED = (
             Argument("Duration", Scalar.DOUBLE, "So far or in all, in the machine's seconds."),
         ),
     ),
+    Method(
+        "M3.GetRecordedFaults",
+        "The faults of which a recording is kept: the newest 20.",
+        Role.VIEWER,
+        outputs=(
+            Argument(
+                "Faults", Scalar.STRING, "A JSON list, newest first, of objects with file, name and time."
+            ),
+        ),
+    ),
+    Method(
+        "M3.GetFaultExcerpt",
+        "The seconds around a fault, from its recording. While both results are empty, ask again.",
+        Role.VIEWER,
+        (Argument("File", Scalar.STRING, "As GetRecordedFaults names it."),),
+        outputs=(
+            Argument("Excerpt", Scalar.STRING, "A JSON object with faults, state, goal and curves."),
+            Argument("Problem", Scalar.STRING, "Why there is no excerpt."),
+        ),
+    ),
 )
 
 METHODS = {method.path: method for method in _DECLARED}

@@ -23,10 +23,12 @@ from controller.opcua.nodes.layout import write_spans
 from controller.opcua.nodes.space import Space
 from controller.opcua.nodes.values import node_id
 from controller.opcua.publisher import Publisher
+from controller.opcua.recordings import Recordings
 from controller.opcua.session_variables import Requests
 from controller.opcua.stack.server import RepairedServer
 from controller.opcua.stack.turns import request_received_s
 from controller.runtime.link.messages import MOTIONLESS, OVERTAKEN, ServerLink, Update
+from controller.runtime.state.folder import RECORDINGS
 
 _TICK_S = 0.2
 _SILENT_TICKS = 5
@@ -52,6 +54,7 @@ class DeviatorServer:
         self._alarms = Alarms(server, space, events, self._alarm_file)
         self._command_log = CommandLog(events, link.earlier, link.status)
         self._saving = Saving(space, link)
+        self._recordings = Recordings(state_dir / RECORDINGS)
         self._configuration = Configuration(server, space, events, self._saving, link, config_path, state_dir)
         self._requests = Requests(server, Calls(server, self._submit, self._command_log, self._own_work()))
         self._silent_ticks = 0
@@ -77,6 +80,7 @@ class DeviatorServer:
                 watcher.cancel()
         await self._saving.finish()
         await self._alarm_file.close()
+        self._recordings.close()
         # The history must not show the last values as lasting through the time that nothing ran.
         await self._publisher.show_stale(datetime.now(UTC))
 
@@ -97,6 +101,8 @@ class DeviatorServer:
             "M3.RestoreConfiguration": configuration.restore,
             "M3.GetCommand": self._get_command,
             "M3.GetCommandDetails": self._get_command_details,
+            "M3.GetRecordedFaults": self._recordings.get_faults,
+            "M3.GetFaultExcerpt": self._recordings.get_excerpt,
         }
 
     async def _submit(self, command: Command) -> Reply:

@@ -18,7 +18,7 @@ PASSWORD = "a long enough password"
 LOGINS = [(None, Role.VIEWER), *((role.label, role) for role in Role)]
 # Written out, so that a slip in the model shows here.
 NEEDED = {
-    **dict.fromkeys(["GetCommand", "GetCommandDetails"], Role.VIEWER),
+    **dict.fromkeys(["GetCommand", "GetCommandDetails", "GetRecordedFaults", "GetFaultExcerpt"], Role.VIEWER),
     **dict.fromkeys(
         ["Initialize", "InitializeFull", "GoTo", "MoveTo", "RotationMoveTo", "TiltMoveTo"], Role.OPERATOR
     ),

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple, get_args
 from pydantic import BaseModel, TypeAdapter
 
 from controller.durable import read_at_most
-from controller.mechanism.api.alarms import Alarm
+from controller.mechanism.api.alarms import ALARMS, Alarm, Severity
 from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import Inputs, Outputs
 from controller.mechanism.api.memory import Checkpoint
@@ -23,6 +24,11 @@ FORMAT = "m3-recording"
 VERSION = 2
 """Version 1 lacks some commands, and some fields, which then have their defaults."""
 SUFFIX = ".m3rec"
+FILE_NAME = re.compile(rf"(?P<time>\d{{8}}T\d{{6}}\.\d{{6}})Z-(?P<reason>[A-Za-z]+)\{SUFFIX}(\.new)?")
+"""Of the files that the recorder has saved, or has begun to."""
+ON_REQUEST = "request"
+KEPT_FILES = 20
+"""Of each kind, so that requests cannot push out a fault."""
 GZIP_WINDOW = 31
 
 # The recorder keeps 31,000 scans at most, in some 40 gzip members: 3 MB, or 25 MB unpacked.
@@ -65,6 +71,12 @@ class Frame(NamedTuple):
     state: State
     alarms: tuple[Alarm, ...]
 
+    @property
+    def faults(self) -> list[Alarm]:
+        """Those of the alarms that this release knows as faults."""
+        known = (alarm for alarm in self.alarms if alarm.name in ALARMS)
+        return [alarm for alarm in known if ALARMS[alarm.name].severity is Severity.FAULT]
+
 
 def _plain(value: object) -> object:
     if isinstance(value, Enum):
@@ -86,10 +98,15 @@ def encode(entry: Header | Segment | Frame) -> bytes:
     return _encode(stamp | named(entry)).encode() + b"\n"
 
 
-def read(path: Path, progress: Callable[[float], object] = bool) -> tuple[Header, Iterator[Segment | Frame]]:
-    """Both this call and the iterator raise `RecordingError`. `progress` hears the share that is read."""
-    documents = _documents(path, progress)
-    first = next(documents, None)
+def read(
+    path: Path, progress: Callable[[float], object] = bool, last_lines: int = MAX_LINES
+) -> tuple[Header, Iterator[Segment | Frame]]:
+    """Both this call and the iterator raise `RecordingError`. `progress` hears the share that is read.
+
+    Before the `last_lines`, scans without a command are passed over.
+    """
+    documents = _documents(path, progress, last_lines)
+    _, first = next(documents, (0, None))
     if not isinstance(first, dict) or first.pop("format", None) != FORMAT:
         raise _not_a_recording(path)
     if (version := first.pop("version", None)) not in range(1, VERSION + 1):
@@ -109,7 +126,8 @@ def _not_a_recording(path: Path) -> RecordingError:
     )
 
 
-def _documents(path: Path, progress: Callable[[float], object]) -> Iterator[Any]:
+def _documents(path: Path, progress: Callable[[float], object], last_lines: int) -> Iterator[tuple[int, Any]]:
+    """Each with its line's number."""
     try:
         packed = read_at_most(path, MAX_BYTES)
     except OSError as error:
@@ -117,13 +135,15 @@ def _documents(path: Path, progress: Callable[[float], object]) -> Iterator[Any]
     # Unpacking is quick and parsing is slow, so a file is measured whole before any of it is parsed.
     total = sum(1 for _ in _lines(packed, path))
     for number, line in enumerate(_lines(packed, path), start=1):
+        if number <= total - last_lines and line.startswith(b"[") and b'"command"' not in line:
+            continue
         if line.count(b",") + line.count(b"[") > MAX_LINE_VALUES:
             raise _too_large(path, f"{MAX_LINE_VALUES:,} values in line {number}")
         try:
             document = json.loads(line)
         except (ValueError, RecursionError):
             raise _damaged(path, number) from None
-        yield document
+        yield number, document
         progress(number / total)
 
 
@@ -178,10 +198,10 @@ def _too_large(path: Path, limit: str) -> RecordingError:
     )
 
 
-def _entries(documents: Iterator[Any], path: Path) -> Iterator[Segment | Frame]:
+def _entries(documents: Iterator[tuple[int, Any]], path: Path) -> Iterator[Segment | Frame]:
     segments, frames = TypeAdapter(Segment), TypeAdapter(Frame)
     commands = {kind.__name__: TypeAdapter(kind) for kind in get_args(Command)}
-    for number, document in enumerate(documents, start=2):
+    for number, document in documents:
         try:
             if isinstance(document, dict):
                 yield segments.validate_python(document)

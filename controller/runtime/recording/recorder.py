@@ -1,7 +1,6 @@
 """The flight recorder: the last minutes of scans in memory, and their files in the state folder."""
 
 import gzip
-import re
 import zlib
 from collections import deque
 from collections.abc import Sequence
@@ -13,15 +12,22 @@ from controller.durable import make_folder, write_atomically
 from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import Inputs, Outputs
 from controller.mechanism.deviator import Deviator
-from controller.runtime.recording.file_format import GZIP_WINDOW, SUFFIX, Frame, Header, Segment, encode
+from controller.runtime.recording.file_format import (
+    FILE_NAME,
+    GZIP_WINDOW,
+    KEPT_FILES,
+    ON_REQUEST,
+    SUFFIX,
+    Frame,
+    Header,
+    Segment,
+    encode,
+)
 
 SEGMENT_SCANS = 1000
 KEPT_SCANS = 30_000
 """Five minutes: the longest command, and the rest before it."""
-KEPT_FILES = 20
-"""Of each kind, so that requests cannot push out a fault."""
 KEPT_BYTES = 50_000_000
-ON_REQUEST = "request"
 _RELEASE = version("m3-deviator")
 
 
@@ -96,8 +102,8 @@ def _drop_oldest(newest: Path, *, requests: bool) -> None:
     """Only files with a name that `save` gave: to keep one, rename it."""
     room_bytes, room_files = KEPT_BYTES - newest.stat().st_size, KEPT_FILES - 1
     for path in sorted(newest.parent.iterdir(), reverse=True):
-        ours = re.fullmatch(rf"\d{{8}}T\d{{6}}\.\d{{6}}Z-([A-Za-z]+)\{SUFFIX}(\.new)?", path.name)
-        if ours and path != newest and (ours[1] == ON_REQUEST) == requests:
+        ours = FILE_NAME.fullmatch(path.name)
+        if ours and path != newest and (ours["reason"] == ON_REQUEST) == requests:
             room_bytes, room_files = room_bytes - path.stat().st_size, room_files - 1
             if room_bytes < 0 or room_files < 0:
                 path.unlink()
