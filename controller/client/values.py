@@ -146,7 +146,7 @@ class FaultExcerpt:
     state: State
     """Just before the fault."""
     goal: str | None
-    """The named position to which the mirror had last been sent."""
+    """The named position, if the last command was to go to one."""
     curves: dict[str, list[float | None]]
     """`time_s` from the fault, and values at those times, such as `pos_rpm`. docs/recorder.md lists them."""
 

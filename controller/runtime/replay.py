@@ -1,4 +1,7 @@
-"""Run the core again on a recording, and find the first output that differs."""
+"""Run the core again on a recording, and find the first output that differs.
+
+The names in `__all__` are public and stay compatible. docs/recorder.md says which of their fields do.
+"""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -7,6 +10,8 @@ from typing import Any, NamedTuple
 from controller.mechanism.deviator import Deviator
 from controller.runtime.recording import file_format
 from controller.runtime.recording.file_format import Frame, Header, RecordingError, Segment
+
+__all__ = ["Difference", "Header", "RecordingError", "Replay", "replay"]
 
 
 class Difference(NamedTuple):

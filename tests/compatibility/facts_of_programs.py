@@ -15,6 +15,7 @@ from typing import Annotated, Protocol, get_args, get_origin
 import typer
 
 import controller.client
+import controller.runtime.replay
 import drivers.protocols
 from controller.cli.common import Exit
 from controller.cli.local import certs, replay, users
@@ -74,7 +75,7 @@ def facts():
         )
     yield from _outputs()
     yield from _tables()
-    for module in (controller.client, drivers.protocols):
+    for module in (controller.client, controller.runtime.replay, drivers.protocols):
         for name in module.__all__:
             yield from python_facts(f"{module.__name__}.{name}", getattr(module, name))
     yield from _fixture()
@@ -160,6 +161,9 @@ def _dotted(table, prefix=""):
 
 
 def python_facts(path, thing):
+    if inspect.isfunction(thing):
+        yield from _function(path, thing, bound=False)
+        return
     if not isinstance(thing, type):
         yield f"python {path} = {thing!r}"
         return
@@ -191,10 +195,10 @@ def _members(path, kind):
             yield from _function(f"{path}.{name}", member)
 
 
-def _function(path, function, annotations=None):
+def _function(path, function, annotations=None, bound=True):
     """One line for what a call must give, and one for each parameter that it may."""
     signature, required = inspect.signature(function), []
-    for place, each in enumerate(list(signature.parameters.values())[1:], start=1):
+    for place, each in enumerate(list(signature.parameters.values())[1 if bound else 0 :], start=1):
         annotation = (annotations or {}).get(each.name, each.annotation)
         star = {each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
         text = f"{star}{each.name}: {_type(annotation)}"

@@ -38,7 +38,7 @@ class Excerpt(NamedTuple):
     state: str
     """Just before the fault."""
     goal: str | None
-    """The named position to which the mirror had last been sent."""
+    """The named position, if the last command was to go to one."""
     curves: dict[str, Curve]
 
 

@@ -6,9 +6,10 @@
     page.plot("Time (s)", Chart("Angle (°)", [Curve("mirror", times_s, angles_deg)]))
     path.write_text(page.html(), encoding="utf-8")
 
-All text is escaped, so it may come from users.
+All text is escaped, so it may come from users. What stands between two backticks is shown as code.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.filters["around_code"] = re.compile(r"`([^`]+)`").split
 
 
 class Verdict(NamedTuple):
@@ -44,6 +46,9 @@ class Page:
 
     def paragraph(self, text: str | Verdict) -> None:
         self._blocks.append({"kind": "paragraph", "text": text})
+
+    def fault(self, description: str, detail: str, remedy: str) -> None:
+        self._blocks.append({"kind": "fault", "description": description, "detail": detail, "remedy": remedy})
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         self._blocks.append({"kind": "table", "header": header, "rows": list(rows)})

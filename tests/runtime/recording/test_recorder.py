@@ -1,4 +1,5 @@
 import gzip
+import html
 import json
 import math
 from pathlib import Path
@@ -7,6 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from controller.cli.main import app
+from controller.mechanism.api.alarms import ALARMS
 from controller.mechanism.api.commands import (
     Configure,
     EndDoubt,
@@ -28,6 +30,7 @@ from controller.runtime.recording.file_format import Frame, Segment
 from controller.runtime.recording.recorder import ON_REQUEST, Recorder, save
 from controller.runtime.replay import replay
 from controller.runtime.state import state_file
+from tests.runtime.recording.jam import SCANS, jam
 from tests.runtime.rigs import initialized_rig
 
 AWKWARD = "<script>$x$</script>"
@@ -84,6 +87,24 @@ def test_a_replay_agrees_and_writes_a_page_in_which_text_stays_text(night):
     assert "Around the last fault" in page
     assert "&lt;script&gt;$x$" in page
     assert "<script" not in page
+
+
+def test_the_page_leads_with_the_fault_by_the_clock_and_its_remedy(tmp_path):
+    fault = jam().fault
+    path = save(jam().contents, tmp_path, fault.name, simulated=False)
+    path = edited(path, tmp_path, lambda lines: lines[0].update(saved="2026-03-02T00:00:01+00:00"))
+    assert m3_replay(path).exit_code == 0
+    page = html.unescape(path.with_suffix(".html").read_text().partition("<body>")[2])
+    second = math.floor(61 - (SCANS - 1 - jam().fault_scan) / 100)
+    in_order = [
+        f"<h1>Fault at 23:59:{second} UTC on 1 March 2026",
+        fault.message,
+        "What to do",
+        ALARMS[fault.name].remedy.partition("`")[0],
+        "<svg",
+        "All outputs are the same",
+    ]
+    assert sorted(in_order, key=page.index) == in_order
 
 
 def test_the_first_output_that_differs_is_named(night, tmp_path):
@@ -196,7 +217,7 @@ def test_a_move_longer_than_the_memory_is_plotted_but_never_called_the_same(shor
     result = m3_replay(save(record({0: GoTo("folded_front")}, 700), tmp_path, ON_REQUEST, simulated=True))
     assert result.exit_code == 1
     assert "Nothing could be replayed" in result.output
-    assert list(tmp_path.glob("*.html"))
+    assert "<h1>No fault" in next(tmp_path.glob("*.html")).read_text()
 
 
 def test_disk_use_is_bounded_and_requests_do_not_push_out_faults_or_users_files(tmp_path, monkeypatch):

@@ -32,3 +32,11 @@ def test_the_page_stands_alone_and_users_text_stays_text():
     assert "svg" in reader.tags
     assert "script" not in reader.tags
     assert all(link.startswith("#") for link in reader.links)
+
+
+def test_a_command_is_shown_as_code():
+    page = Page("Title")
+    page.fault("It broke.", "A lone ` stays.", "Run `m3 <b>`.")
+    page.table(["Detail"], [["See `m3 doctor`."]])
+    for text in ("A lone ` stays.", "Run <code>m3 &lt;b&gt;</code>.", "See <code>m3 doctor</code>."):
+        assert text in page.html()
