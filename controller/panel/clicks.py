@@ -40,7 +40,8 @@ class Clicks:
         self._stops = 0
 
     def beat(self) -> None:
-        self.call("beat", time.monotonic(), self.link.live)
+        now_s = time.monotonic()
+        self.call("beat", now_s, self.link.live, now_s - self.link.status_s if self.link.status else None)
 
     def say(self, text: str, *, refused: bool = False) -> None:
         self.call("say", text, "refused" if refused else "done")

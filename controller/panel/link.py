@@ -44,6 +44,8 @@ class Link:
         self.left_s = time.monotonic()
         """When a page last closed."""
         self.pages = 0
+        self.status_s = -math.inf
+        """When `status` was read."""
         self._heard_s = -math.inf
         self._configuration = ""
         self._polling: asyncio.Task[None] | None = None
@@ -93,7 +95,8 @@ class Link:
             return
         if not self.live:
             self.live_since_s = time.monotonic()
-        self.status, self.problem, self._heard_s = status, "", time.monotonic()
+        self.status, self.problem = status, ""
+        self.status_s = self._heard_s = time.monotonic()
 
     async def _read_slow_values(self) -> None:
         user, role, configuration = (await self.client.read_many(_SLOW)).values()

@@ -13,12 +13,15 @@ from controller.panel.tags import Tag
 from controller.panel.views.alarms import Alarms
 from controller.panel.views.configuration import Configuration
 from controller.panel.views.engineering import Engineering
+from controller.panel.views.faults import Faults
+from controller.panel.views.lock import LockBar
 from controller.panel.views.observe import Observe
 from controller.panel.views.view import View
 from controller.security.roles import ANONYMOUS, Role
 
 VIEWS: dict[str, type[View]] = {
     "observe": Observe,
+    "faults": Faults,
     "alarms": Alarms,
     "engineering": Engineering,
     "configuration": Configuration,
@@ -39,10 +42,13 @@ class Page:
         self._open(view if view in VIEWS else "observe")
         link.join()
         self._showing = background_tasks.create(self._keep_showing(), name="show")
+        self._watching_lock = background_tasks.create(self._keep_fetching(self._lock), name="lock")
         browser.on_delete(self._close)
 
     def _build_stop(self) -> None:
-        with Tag("button", "stop", type="button", data_unsent=STOP_NOT_SENT) as self._stop:
+        with Tag(
+            "button", "stop", type="button", aria_keyshortcuts="Escape", data_unsent=STOP_NOT_SENT
+        ) as self._stop:
             Tag("span", "caption", "Stop")
             self._stop_note = Tag("small")
         self._clicks.listen(self._stop, "click", self._clicks.stop)
@@ -51,12 +57,14 @@ class Page:
         self._tabs = {}
         with Tag("nav", aria_label="Views"):
             for name in VIEWS:
-                self._tabs[name] = tab = Tag("button", text=name.title(), type="button")
+                self._tabs[name] = tab = Tag("button", text=name.title(), type="button", data_view=name)
                 # The address keeps the view, for the reload after a lost link.
                 remember = f"() => {{ history.replaceState(null, '', '?view={name}'); emit(); }}"
                 tab.on("click", partial(self._open, name), js_handler=remember)
+        with self._tabs["faults"]:
+            self._fault_count = Tag("b", "count", data_tone="fault")
         with self._tabs["alarms"]:
-            self._alarm_count = Tag("b", "count")
+            self._warning_count = Tag("b", "count")
         with Tag("form", "tools", method="post", action="/logout"):
             with Tag("button", type="button").on("click", js_handler="() => m3.toggleNight()"):
                 Tag("span", "by-day", "Night")
@@ -71,14 +79,19 @@ class Page:
             with Tag("div", "state") as self._state:
                 self._headline = Tag("h1", aria_live="polite")
                 self._detail = Tag("p")
+                Tag("p", "age")
                 self._progress = Tag("progress", max=100, aria_label="Progress")
             with Tag("div", "state silent", data_tone="lost", role="alert"):
                 Tag("h1", text="No link to the panel")
-                Tag("p", text="What is shown is old, and no button works. The page recovers by itself.")
+                Tag("p", text="No button works. The page recovers by itself.")
+                Tag("p", "age")
+            self._to_fault = Tag("button", "to-fault", "What happened?", type="button")
+            self._to_fault.on("click", js_handler="() => m3.open('faults')")
             with Tag("div", "simulated") as self._simulated:
                 Tag("b", text="Simulated")
                 self._speed = Tag("small")
-            self._cautions = Tag("p", "cautions", role="status")
+            self._impairments = Tag("p", "impairments", role="status")
+            self._lock = LockBar(self._clicks)
 
     def _open(self, name: str) -> None:
         self._stop_fetching()
@@ -97,6 +110,7 @@ class Page:
     def _close(self) -> None:
         self._stop_fetching()
         self._showing.cancel()
+        self._watching_lock.cancel()
         self._link.leave()
 
     async def _keep_showing(self) -> None:
@@ -130,10 +144,15 @@ class Page:
         progress = wording.progress(status) if link.live else None
         self._progress.show(hidden=progress is None, value=round(100 * (progress or 0)))
         self._simulated.show(hidden=not (status and status.simulated))
+        faults = wording.faults(status) if status else []
+        self._to_fault.show(hidden=not faults or isinstance(self._view, Faults))
         if status:
             self._speed.show(f"{status.time_scale:g}× real time")
-            self._cautions.show(" · ".join(wording.cautions(status)))
-            self._alarm_count.show(str(len(status.alarms) or ""))
+            self._impairments.show(" · ".join(wording.impairments(status)))
+            self._fault_count.show(str(len(faults) or ""))
+            others = [alarm for alarm in status.alarms if alarm not in faults]
+            tone = "warning" if any(alarm.needs_person for alarm in others) else "notice"
+            self._warning_count.show(str(len(others) or ""), data_tone=tone)
         obstacle = wording.obstacle(link, "Stop")
         self._stop.show(aria_disabled="true" if obstacle else "false")
         self._stop_note.show(obstacle)
@@ -141,4 +160,5 @@ class Page:
         self._log_in.show(hidden=link.user != ANONYMOUS or link.role is Role.ENGINEER)
         self._log_out.show(hidden=link.user == ANONYMOUS, title=f"{link.user}, {link.role.label}")
         self._user.show(link.user)
+        self._lock.refresh()
         self._view.refresh()

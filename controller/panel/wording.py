@@ -1,6 +1,7 @@
 """The machine's state, and why a command would be refused, in an observer's words."""
 
 import math
+from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 from controller.client import Alarm, Outcome, State, Status
@@ -54,6 +55,26 @@ def degrees(angle_deg: float | None, decimals: int = 3) -> str:
     return "unknown" if angle_deg is None else f"{angle_deg:z.{decimals}f}°"
 
 
+def clock(time: datetime, *, seconds: bool = True) -> str:
+    """In UTC."""
+    return f"{time.astimezone(UTC):%d %b %H:%M{':%S' if seconds else ''}}"
+
+
+def faults(status: Status) -> list[Alarm]:
+    """The active ones, oldest first."""
+    return [alarm for alarm in status.alarms if alarm.severity == "fault"]
+
+
+def way_out(status: Status) -> str:
+    """The method that ends a fault. Where nothing may move, a reset is as far as one can get."""
+    return "Reset" if status.inhibited or status.manual else "Recover"
+
+
+def destination(status: Status | None) -> str:
+    """The second line of the Recover button."""
+    return f"and go to {title(status.recovery_focus)}" if status and status.recovery_focus else "It may move"
+
+
 def rank(alarm: Alarm) -> str:
     return alarm.severity.title() if alarm.needs_person else "Notice"
 
@@ -87,8 +108,8 @@ def out_of_reach(status: Status, name: str) -> str:
     return f"Needs the {axis}" if (axis := _lame_axis(status)) else _BUSY[State.FAULT]
 
 
-def cautions(status: Status) -> list[str]:
-    """What may last through moves, and so stands on every view."""
+def impairments(status: Status) -> list[str]:
+    """The axes and parts that cannot be relied on. That may last through moves, so it is on every view."""
     found = [f"{_capital(axis)} in doubt" for axis in _doubted(status)]
     if axis := _lame_axis(status):
         found.append(f"{_capital(axis)} has a fault")
@@ -103,8 +124,7 @@ def summary(link: Link) -> Summary:
         detail = link.problem or f"Waiting for {link.client.url}."
         return Summary("lost", "No link to the controller", detail)
     if status.state is State.FAULT:
-        causes = (alarm.message for alarm in status.alarms if alarm.severity == "fault")
-        cause = next(causes, "The motors are switched off.")
+        cause = next((alarm.message for alarm in faults(status)), "The motors are switched off.")
         if status.focus and status.in_position:
             return Summary("warning", f"At {title(status.focus)}", f"In position, despite a fault. {cause}")
         return Summary("fault", "Fault", f"Trying to recover. {cause}" if _recovering(status) else cause)

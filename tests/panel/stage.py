@@ -15,6 +15,7 @@ from controller.simulation.testbed import M3, Simulator, free_port
 from tests.runtime.waiting import PATIENCE_S, wait_until
 
 SIZES = {"touch": (800, 480), "phone": (375, 720), "desktop": (1600, 900)}
+MARKUP = '<img src=x onerror="document.title=1">{{ 6 * 7 }}</script>'
 
 expect.set_options(timeout=PATIENCE_S * 1000)
 
@@ -94,6 +95,11 @@ def notice(page):
 
 def button(page, caption):
     return page.locator("button:visible").filter(has=page.get_by_text(caption, exact=True))
+
+
+def plotted(chart):
+    """How many points it has drawn."""
+    return int(chart.locator("[data-points]").get_attribute("data-points"))
 
 
 def open_view(page, name):

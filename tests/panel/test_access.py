@@ -104,6 +104,11 @@ def test_an_operator_logs_in_over_tls_to_a_separate_panel_moves_and_logs_out(bla
         expect(page.locator(".history")).to_contain_text("operator at 127.0.0.1: Initialize() accepted")
         open_view(page, "Engineering")
         expect(button(page, "Calibrate the clutch")).to_contain_text("Log in as engineer")
+        page.get_by_label("Reason").fill("Cleaning")
+        press(page, "Lock", lambda: site.client.status().inhibited)
+        expect(page.locator(".lock")).to_contain_text("Locked by operator at 127.0.0.1")
+        button(page, "Unlock…").click()
+        press(page, "Remove the lock", lambda: not site.client.status().inhibited)
 
         button(page, "Log out").click()
         expect(button(page, "Stop")).to_contain_text("Log in as operator")

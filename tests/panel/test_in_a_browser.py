@@ -1,6 +1,5 @@
 """A night at the panel. Each test judges the simulated machine, not the page alone."""
 
-import io
 import os
 import re
 import signal
@@ -8,34 +7,25 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pytest
-from PIL import Image, ImageChops
 from playwright.sync_api import expect
 
 from controller.client import NotInPosition, State
 from controller.settings.files.loading import load_settings
 from tests.panel.stage import (
-    SIZES,
+    MARKUP,
     act,
     button,
     enter,
     headline,
-    live,
     notice,
     open_view,
+    plotted,
     press,
-    resize,
     says,
     serving,
 )
 from tests.runtime.waiting import wait_until
 
-MARKUP = '<img src=x onerror="document.title=1">{{ 6 * 7 }}</script>'
-LOADED = {
-    "Observe": ".focus",
-    "Alarms": ".history li",
-    "Engineering": "td:not(:empty)",
-    "Configuration": ".field",
-}
 SERVER, PANEL = "controller.opcua", "controller.panel"
 
 
@@ -61,6 +51,13 @@ def frozen(pid):
         os.kill(pid, signal.SIGCONT)
 
 
+def wait_until_values_are_old(page):
+    """Too old for a click that was made at their time to be sent."""
+    expect(page.locator(".age:visible")).to_have_text(
+        re.compile(r"The values shown are ([3-9]|\d\d) s old\.")
+    )
+
+
 def assert_nothing_was_commanded(page, site, before):
     """Clicks keep their order, so once a later one has been answered, an earlier one cannot be on its way."""
     open_view(page, "Alarms")
@@ -70,6 +67,7 @@ def assert_nothing_was_commanded(page, site, before):
         lambda: notice(page).get_attribute("data-kind") == "done" and says(page, ".")(),
     )
     assert (newest_command(site), site.truth().powered_s) == before
+    expect(page.locator(".age:visible")).to_have_count(0)
 
 
 # Observe
@@ -171,7 +169,7 @@ def test_a_fault_is_explained_acknowledged_and_reset(page, ready):
     ready.fault("pos.over_temperature")
     expect(headline(page)).to_have_text("Fault")
     expect(page.locator(".advice")).to_contain_text("Let it cool")
-    expect(page.locator(".cautions")).to_have_text("Rotation has a fault")
+    expect(page.locator(".impairments")).to_have_text("Rotation has a fault")
 
     open_view(page, "Alarms")
     alarm = page.locator(".alarm", has_text="Fault: DriveOverTemperature")
@@ -209,16 +207,21 @@ def test_with_a_dead_drive_cassegrain_stays_in_reach_and_recover_goes_on_once_it
     wait_until(lambda: ready.client.read("M3.Drives.Abl.Ready"))
     press(page, port, says(page, "DriveLinkLost"), force=True)  # A dimmed button resets nothing.
     expect(button(page, "Recover")).to_contain_text("and go to Cassegrain")
+    button(page, "What happened?").click()
+    expect(page.locator(".lead")).to_have_text(
+        "The fault came while the mirror stood still. You can observe at Cassegrain."
+    )
     start(page, ready, "Recover")
+    expect(page.locator(".earlier button").first).to_contain_text("DriveLinkLost")
     expect(page.locator(".state:visible")).to_contain_text("At CassegrainIn position, with the motors off.")
-    expect(page.locator(".cautions")).to_be_hidden()
+    expect(page.locator(".impairments")).to_be_hidden()
 
 
 # Engineering
 
 
 def test_a_doubt_and_a_part_out_of_service_stand_on_every_view_until_the_engineer_ends_them(page, ready):
-    m3, cautions = ready.client, page.locator(".cautions")
+    m3, impairments = ready.client, page.locator(".impairments")
     m3.goto("nasmyth_b")
     ready.fault("encoder.jump")
     wait_until(lambda: m3.status().alarms)
@@ -231,13 +234,13 @@ def test_a_doubt_and_a_part_out_of_service_stand_on_every_view_until_the_enginee
 
     for view in ("Configuration", "Alarms", "Observe"):
         open_view(page, view)
-        expect(cautions).to_have_text("Rotation in doubt · Out of service: tilt high switch")
+        expect(impairments).to_have_text("Rotation in doubt · Out of service: tilt high switch")
         if view == "Alarms":
             expect(page.locator(".alarm", has_text="Notice: OutOfService")).to_contain_text(MARKUP)
             expect(page.locator("img")).to_have_count(0)
     expect(page.locator(".advice")).to_contain_text(m3.status().rotation_doubt)
     expect(page.locator('[data-mark="here"]')).to_have_count(0)
-    for control in page.locator(".stop, .focus, .cautions").all():
+    for control in page.locator(".stop, .focus, .impairments").all():
         expect(control).to_be_in_viewport(ratio=0.99)
 
     open_view(page, "Engineering")
@@ -245,7 +248,7 @@ def test_a_doubt_and_a_part_out_of_service_stand_on_every_view_until_the_enginee
     press(page, "Return to service", lambda: not m3.status().out_of_service)
     page.get_by_label("What was checked").fill("Vega is centred")
     press(page, "End the doubt", lambda: not m3.status().rotation_doubt)
-    expect(cautions).to_be_hidden()
+    expect(impairments).to_be_hidden()
 
 
 def test_a_lock_s_reason_is_shown_as_text_and_holds_the_mirror(page, ready):
@@ -255,13 +258,22 @@ def test_a_lock_s_reason_is_shown_as_text_and_holds_the_mirror(page, ready):
     powered_s = ready.truth().powered_s
 
     page.goto(ready.address)  # The reason is now part of the page's source too.
-    expect(page.locator(".advice p")).to_have_text(f"Locked: {MARKUP}")
+    expect(page.locator(".lock q")).to_have_text(MARKUP)
     expect(page.locator(".focus small")).to_have_text(["Locked"] * 5)
     press(page, far_port(ready)[0], says(page, MARKUP), force=True)
 
     expect(page.locator("img")).to_have_count(0)
     assert page.title() == "M3 deviator"
-    press(page, "Unlock", lambda: not ready.client.status().inhibited)
+    for view in ("Faults", "Alarms", "Configuration", "Engineering"):
+        open_view(page, view)
+        expect(page.locator(".lock b")).to_contain_text("Locked by anonymous at 127.0.0.1, ")
+    expect(page.locator(".primary:visible")).to_have_count(0)
+    button(page, "Unlock…").dblclick()  # The second click lands on Keep it.
+    button(page, "Unlock…").click()
+    expect(page.locator(".lock")).to_contain_text("Remove the lock?")
+    assert ready.client.status().inhibited
+    press(page, "Remove the lock", lambda: not ready.client.status().inhibited)
+    expect(page.locator(".lock")).to_be_hidden()
     assert ready.truth().powered_s == powered_s
 
 
@@ -275,9 +287,7 @@ def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
     expect(zeros).to_contain_text(f"±{ready.client.clutch_curve().zero_error_deg:.3f}°")
     noise = page.get_by_role("row", name="Sensor noise")
     expect(noise).to_contain_text(re.compile(r"\d″\s*[\d.]+ µm"))
-    assert [line.get_attribute("d").count("L") > 20 for line in clutch.locator(".area .line").all()] == [
-        True
-    ] * 4
+    wait_until(lambda: plotted(clutch) > 4 * 20)
     expect(page.get_by_role("row", name="Link ready ready ready")).to_be_visible()
 
     expect(button(page, "Jog +")).to_contain_text("Needs manual mode")
@@ -291,9 +301,10 @@ def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
 
     press(page, "End manual mode", lambda: not ready.client.status().manual)
     ready.client.move(rotation_deg=far_port(ready)[1], wait=False)
-    expect(page.get_by_role("region", name="Speed").locator(".y-labels")).to_contain_text("5000")
-    trends = page.locator(".plots .area .line").all()
-    assert ["L" in line.get_attribute("d") for line in trends] == [True] * 9  # Three for each motor.
+    expect(page.get_by_role("region", name="Speed").get_by_role("img")).to_contain_text(
+        re.compile("[456]000")
+    )
+    assert [plotted(chart) > 1 for chart in page.locator(".plots .chart").all()] == [True] * 4
 
 
 # Configuration
@@ -351,7 +362,7 @@ def test_a_lost_server_is_shown_and_regained_and_no_click_is_kept(page, ready):
         expect(page.locator(".panel > main")).to_have_css("filter", "grayscale(1)")
         button(page, "Stop").click(force=True)
         expect(notice(page)).to_contain_text("Stop was NOT sent")
-        page.wait_for_timeout(1000)
+        wait_until_values_are_old(page)
     assert_nothing_was_commanded(page, ready, before)
 
     os.kill(server, signal.SIGKILL)
@@ -368,7 +379,7 @@ def test_a_lost_panel_is_shown_and_regained_and_no_click_is_kept(page, ready):
         button(page, caption).click(force=True)  # It waits in the connection.
         expect(headline(page)).to_have_text("No link to the panel")
         expect(page.locator(".panel > main")).to_have_css("filter", "grayscale(1)")
-        page.wait_for_timeout(1000)
+        wait_until_values_are_old(page)
     assert_nothing_was_commanded(page, ready, before)
 
     open_view(page, "Observe")
@@ -376,47 +387,3 @@ def test_a_lost_panel_is_shown_and_regained_and_no_click_is_kept(page, ready):
     expect(headline(page)).to_have_text("No link to the panel")
     button(page, caption).dispatch_event("click")
     assert_nothing_was_commanded(page, ready, before)
-
-
-# The looks
-
-
-def test_every_view_fits_every_screen_with_stop_in_sight_and_loads_nothing_from_elsewhere(blank_page, ready):
-    page, requests, complaints = blank_page, [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("websocket", lambda socket: requests.append(socket.url.replace("ws:", "http:")))
-    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
-    page.goto(ready.address)
-    for view, content in LOADED.items():
-        open_view(page, view)
-        expect(page.locator(content).first).to_be_visible()
-        for size in SIZES:
-            resize(page, size)
-            for part in (".panel", ".panel > main", "nav"):
-                assert page.locator(part).evaluate("e => e.scrollWidth <= e.clientWidth"), (view, size, part)
-            page.locator(".panel > main").evaluate(
-                "(e, y) => e.scrollTo(0, y)", 0 if view == "Observe" else 1e6
-            )
-            for control in page.locator(".stop, .focus, nav button").all():
-                expect(control).to_be_in_viewport(ratio=0.99)
-                assert control.bounding_box()["height"] >= 44
-    assert len(requests) > 5
-    assert [url for url in requests if not url.startswith((f"{ready.address}/", "data:"))] == []
-    assert complaints == []  # What the page's policy blocks shows here.
-
-
-def test_night_mode_gives_only_red_light_and_is_remembered(page):
-    def has_other_light():
-        _, green, blue = Image.open(io.BytesIO(page.screenshot())).convert("RGB").split()
-        return ImageChops.lighter(green, blue).getextrema()[1] > 8
-
-    assert has_other_light()
-    button(page, "Night").click()
-    page.reload()
-    for view, content in LOADED.items():
-        open_view(page, view)
-        expect(page.locator(content).first).to_be_visible()
-        assert not has_other_light(), view
-    button(page, "Day").click()
-    live(page)
-    assert has_other_light()

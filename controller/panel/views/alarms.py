@@ -65,7 +65,7 @@ class Alarms(View):
                 self._show_alarm(alarm)
 
     def _show_alarm(self, alarm: Alarm) -> None:
-        standing = f"Active since {_time(alarm.since)} UTC" if alarm.active else "Cleared"
+        standing = f"Active since {wording.clock(alarm.since)} UTC" if alarm.active else "Cleared"
         if alarm.needs_person:
             standing += f" · {'' if alarm.acknowledged else 'not '}acknowledged"
         with Tag("li", "alarm", data_tone=alarm.severity if alarm.active else "past"):
@@ -114,10 +114,6 @@ def _history_row(event: Event) -> None:
         if fields.get("AckedState/Id") and (comment or name not in _NOTICES):
             message += f" Acknowledged: {comment}" if comment else " Acknowledged."
     with Tag("li", data_kind=kind):
-        Tag("time", text=_time(event.time))
+        Tag("time", text=wording.clock(event.time))
         Tag("b", text=kind)
         Tag("span", text=message)
-
-
-def _time(time: datetime) -> str:
-    return f"{time.astimezone(UTC):%d %b %H:%M:%S}"

@@ -41,7 +41,6 @@ class Controls:
             with _form("Lock", "Stops, and refuses all moves. It is no protection for people."):
                 text_field("Reason", "reason")
                 self._add("Lock", "Lock", lambda m3, form: m3.lock(form["reason"], wait=False))
-                self._add("Unlock", "Unlock", lambda m3, _: m3.unlock(wait=False))
             with _form("Doubt", "Believes the axis's sensor as it now reads. Check a port on sky first."):
                 choice_field("Axis", "axis", (("rotation", "Rotation"), ("tilt", "Tilt")))
                 text_field("What was checked", "reason")

@@ -5,24 +5,19 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from controller.client import ClutchCurve
+from controller.client import ClutchCurve, State
 from controller.panel.clicks import Clicks
 from controller.panel.tags import Tag
+from controller.panel.views.chart import Chart, Line, Points
 from controller.panel.views.controls import Controls
-from controller.panel.views.plot import Plot
+from controller.panel.views.faults import FaultPlots, recording_of
 from controller.panel.views.readings import Readings
 from controller.panel.views.view import View
 
 WINDOW_S = 60
 _SAMPLES_PER_DRAWING = 3
 _GAP_S = 2.0
-_STYLES = {"POS": "first", "ABL": "second", "Tilt": "third"}
-_CLUTCH_LINES = {
-    "Forward": "first measured",
-    "Backward": "second measured",
-    "Forward fit": "first",
-    "Backward fit": "second",
-}
+_MOTORS = ("POS", "ABL", "Tilt")
 # The sweeps are long, so they are read only when one of these tells of a new calibration.
 _CLUTCH_SIGNS = ("M3.Clutch.Amplitude", "M3.Clutch.Residual")
 
@@ -42,8 +37,8 @@ def _of_drives(variable: str, *motors: str) -> dict[str, str]:
 _TRENDS = (
     _Trend("Position error, rotation (″)", _of_drives("FollowingError", "POS", "ABL"), 3600, 10),
     _Trend("Position error, tilt (µm)", _of_drives("FollowingError", "Tilt"), 1000, 2),
-    _Trend("Speed (rpm)", _of_drives("Speed", *_STYLES), 1, 100),
-    _Trend("Current (mA)", _of_drives("Current", *_STYLES), 1, 100),
+    _Trend("Speed (rpm)", _of_drives("Speed", *_MOTORS), 1, 100),
+    _Trend("Current (mA)", _of_drives("Current", *_MOTORS), 1, 100),
 )
 _TREND_PATHS = [path for trend in _TRENDS for path in trend.paths.values()]
 
@@ -56,15 +51,16 @@ class Engineering(View):
         self._samples: deque[tuple[float, Mapping[str, Any]]] = deque()
         self._fetches = 0
         self._clutch_signs: list[object] | None = None
-        times = (f"−{WINDOW_S} s", f"−{WINDOW_S // 2} s", "now")
-        with Tag("div", "plots"):
-            self._plots = [
-                Plot(trend.title, {motor: _STYLES[motor] for motor in trend.paths}, times, trend.least_span)
-                for trend in _TRENDS
-            ]
+        self._charts, self._newest = [], []
+        with Tag("div", "plots") as self._live:
+            for trend in _TRENDS:
+                self._charts.append(Chart(trend.title, x_unit="s", least_span=trend.least_span, group="live"))
+                with self._charts[-1].card:
+                    self._newest.append(Tag("p", "help newest"))
+        self._before_fault = FaultPlots()
         self._controls = Controls(clicks)
         with Tag("div", "readings"):
-            self._clutch = Plot("Clutch curve (mA)", _CLUTCH_LINES, ("−½ period", "zero", "+½ period"), 100)
+            self._clutch = Chart("Clutch curve (mA)", x_unit="°", least_span=100)
             with self._clutch.card:
                 self._fit = Tag("p", "help")
             self._readings = Readings()
@@ -83,6 +79,7 @@ class Engineering(View):
             return
         self._draw_trends(now_s)
         self._readings.show(values)
+        await self._draw_fault()
         if (signs := [values[path] for path in _CLUTCH_SIGNS]) != self._clutch_signs:
             self._draw_clutch(await self.link.client.clutch_curve())
             self._clutch_signs = signs
@@ -95,24 +92,41 @@ class Engineering(View):
             self._samples.popleft()
 
     def _draw_trends(self, now_s: float) -> None:
-        for trend, plot in zip(_TRENDS, self._plots, strict=True):
-            curves = [
-                [(at_s, values[path] and values[path] * trend.factor) for at_s, values in self._samples]
-                for path in trend.paths.values()
+        for trend, chart, newest in zip(_TRENDS, self._charts, self._newest, strict=True):
+            lines = [
+                Line(motor, self._points(path, trend.factor, now_s)) for motor, path in trend.paths.items()
             ]
-            plot.show(curves, now_s - WINDOW_S, now_s)
-            plot.show_newest(curve[-1][1] for curve in curves)
+            chart.show(lines, span=(-WINDOW_S, 0))
+            values = ((line.name, line.points[-1][1]) for line in lines)
+            newest.show(" · ".join(f"{name} {'unknown' if y is None else f'{y:z.0f}'}" for name, y in values))
+
+    def _points(self, path: str, factor: float, now_s: float) -> Points:
+        return [
+            (round(at_s - now_s, 2), values[path] and round(values[path] * factor, 2))
+            for at_s, values in self._samples
+        ]
+
+    async def _draw_fault(self) -> None:
+        """In a fault nothing moves, so the seconds before it take the live plots' place. Jogs need those."""
+        m3, status, fault = self.link.client, self.link.status, None
+        if status and status.state is State.FAULT and not status.manual:
+            fault = recording_of(status, await m3.recorded_faults())
+        self._live.show(hidden=bool(fault))
+        self._before_fault.section.show(hidden=not fault)
+        await self._before_fault.show(m3, fault)
 
     def _draw_clutch(self, curve: ClutchCurve | None) -> None:
         if curve is None:
-            self._clutch.show([[] for _ in _CLUTCH_LINES], -1, 1)
-            self._fit.show("No calibration since the controller started.")
+            self._clutch.show([], empty="No calibration since the controller started")
+            self._fit.show("")
             return
-        sweeps = (curve.forward, curve.backward)
-        measured = [list(zip(sweep.angle_deg, sweep.current_ma, strict=False)) for sweep in sweeps]
-        fitted = [list(zip(sweep.angle_deg, sweep.fit_ma, strict=False)) for sweep in sweeps]
-        half_period_deg = max((abs(angle) for sweep in sweeps for angle in sweep.angle_deg), default=1.0)
-        self._clutch.show([*measured, *fitted], -half_period_deg, half_period_deg)
+        lines = []
+        for name, sweep in (("Forward", curve.forward), ("Backward", curve.backward)):
+            lines += [
+                Line(name, sorted(zip(sweep.angle_deg, sweep.current_ma, strict=False)), dots=True),
+                Line(f"{name} fit", sorted(zip(sweep.angle_deg, sweep.fit_ma, strict=False))),
+            ]
+        self._clutch.show(lines)
         self._fit.show(
             f"Amplitude {curve.amplitude_ma:.0f} mA · friction {curve.friction_ma:.0f} mA · "
             f"backlash {curve.backlash_deg:.2f}° · residual {curve.residual_ma:.1f} mA"

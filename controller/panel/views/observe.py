@@ -27,7 +27,6 @@ class Observe(View):
                     ("Recover", "Recover", lambda m3, _: m3.recover(wait=False)),
                     ("Initialize", "Initialize", lambda m3, _: m3.initialize(wait=False)),
                     ("Reset", "Reset", lambda m3, _: m3.reset(wait=False)),
-                    ("Unlock", "Unlock", lambda m3, _: m3.unlock(wait=False)),
                     ("End manual mode", "SetManual", lambda m3, _: m3.set_manual(False, wait=False)),
                 )
             }
@@ -47,7 +46,9 @@ class Observe(View):
         self._advice.show(hidden=not text)
         self._advice_text.show(text)
         for each, button in self._remedies.items():
-            button.show(hidden=each != method).refresh(_destination(status) if each == "Recover" else "")
+            button.show(hidden=each != method).refresh(
+                wording.destination(status) if each == "Recover" else ""
+            )
         if status is None:
             return
         if self._positions != self.link.positions:
@@ -82,14 +83,6 @@ async def _go(name: str, m3: AsyncClient, form: Fields) -> Command:
     return await m3.goto(name, recover=name in json.loads(form["recover"]), wait=False)
 
 
-def _destination(status: Status | None) -> str:
-    return (
-        f"and go to {wording.title(status.recovery_focus)}"
-        if status and status.recovery_focus
-        else "It may move"
-    )
-
-
 def _standing(position: Position, status: Status) -> tuple[str, str]:
     """A focus button's mark, and its second line."""
     if status.state is State.MOVING and status.requested_focus == position.name:
@@ -106,13 +99,10 @@ def _standing(position: Position, status: Status) -> tuple[str, str]:
 def _advice(status: Status) -> tuple[str, str]:
     """What stands between the observer and the sky, and the method that removes it, if one does."""
     if status.state is State.FAULT:
-        remedies = (alarm.remedy for alarm in status.alarms if alarm.severity == "fault")
-        # Where nothing may move, a reset is as far as one can get.
-        return next(
-            remedies, "The cause is gone."
-        ), "Reset" if status.inhibited or status.manual else "Recover"
+        remedies = (alarm.remedy for alarm in wording.faults(status))
+        return next(remedies, "The cause is gone."), wording.way_out(status)
     if status.lock_reason:
-        return f"Locked: {status.lock_reason}", "Unlock"
+        return "", ""  # The lock's bar says it.
     if status.manual:
         return "Manual mode is on: an engineer may be moving single motors.", "SetManual"
     if status.state is State.UNINITIALIZED and not status.inhibited:

@@ -1,4 +1,4 @@
-"""What the page needs of each of its four views. Only the one in sight exists."""
+"""What the page needs of each of its views. Only the one in sight exists."""
 
 from abc import ABC, abstractmethod
 

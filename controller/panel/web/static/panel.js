@@ -1,4 +1,4 @@
-// What must work in the browser while the panel is silent: the link's watchdog, notices and night mode.
+// What must work in the browser while the panel is silent: the link's watchdog, notices, keys and night mode.
 "use strict";
 
 const m3 = (() => {
@@ -8,12 +8,14 @@ const m3 = (() => {
   const root = document.documentElement;
   let stamp = null;
   let heardMs = performance.now();
+  let valuesMs = null; // By the calendar, which goes on while a phone sleeps.
   let probing = false;
   let noticeTimer;
 
   // The panel calls this several times a second. Each click carries the last stamp back, to prove its age.
-  function beat(newStamp, controllerAnswers) {
+  function beat(newStamp, controllerAnswers, valuesAgeS) {
     stamp = newStamp;
+    valuesMs = valuesAgeS === null ? null : Date.now() - 1000 * valuesAgeS;
     heardMs = performance.now();
     root.dataset.link = controllerAnswers ? "live" : "no-controller";
   }
@@ -32,6 +34,25 @@ const m3 = (() => {
     window.socket.off("connect_error");
     if (silentMs() > SILENT_MS) root.dataset.link = "no-panel";
     if (silentMs() > RELOAD_MS && !probing) reloadIfPanelAnswers();
+    showAge();
+  }
+
+  function measureDrawings() {
+    for (const svg of document.querySelectorAll(".drawings svg")) {
+      const scale = svg.getScreenCTM()?.a;
+      if (scale) svg.style.setProperty("--px", `${(1 / scale).toFixed(2)}px`);
+    }
+  }
+
+  function showAge() {
+    const old = root.dataset.link !== "live" && valuesMs !== null;
+    const text = old ? `The values shown are ${duration((Date.now() - valuesMs) / 1000)} old.` : "";
+    for (const age of document.querySelectorAll(".age")) if (age.textContent !== text) age.textContent = text;
+  }
+
+  function duration(seconds) {
+    const [size, unit] = seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : [3600, "h"];
+    return `${Math.floor(seconds / size)} ${unit}`;
   }
 
   async function reloadIfPanelAnswers() {
@@ -57,7 +78,9 @@ const m3 = (() => {
 
   function say(text, kind) {
     const notice = document.getElementById("notice");
-    notice.textContent = text;
+    // What stands between backticks is code. Both kinds of piece are text, never markup.
+    const code = (piece) => Object.assign(document.createElement("code"), { textContent: piece });
+    notice.replaceChildren(...text.split(/`([^`]+)`/).map((piece, n) => (n % 2 ? code(piece) : piece)).filter(Boolean));
     notice.dataset.kind = kind;
     clearTimeout(noticeTimer);
     noticeTimer = setTimeout(() => (notice.textContent = ""), NOTICE_MS[kind]);
@@ -68,6 +91,18 @@ const m3 = (() => {
     if (field && !field.dataset.typing) field.value = text;
   }
 
+  function open(view) {
+    document.querySelector(`nav [data-view="${view}"]`).click();
+  }
+
+  function toTop() {
+    document.querySelector(".panel > main").scrollTo(0, 0);
+  }
+
+  function stopOnEscape(event) {
+    if (event.key === "Escape" && !event.repeat) document.querySelector(".stop")?.click();
+  }
+
   function toggleNight() {
     localStorage.setItem("m3-night", root.classList.toggle("night"));
   }
@@ -76,7 +111,9 @@ const m3 = (() => {
   addEventListener("input", (event) => (event.target.dataset.typing = "yes"), true);
   for (const type of ["change", "blur"]) addEventListener(type, (e) => delete e.target.dataset?.typing, true);
   addEventListener("submit", (event) => event.target.method === "post" || event.preventDefault());
-  addEventListener("click", (event) => event.target.id === "notice" && say("", "done"));
+  addEventListener("click", (event) => event.target.closest("#notice") && say("", "done"));
+  addEventListener("keydown", stopOnEscape, true); // On its way down, before a field or a dialog can keep it.
   setInterval(watch, 100);
-  return { beat, send, say, fill, toggleNight };
+  setInterval(measureDrawings, 200);
+  return { beat, send, say, fill, open, toTop, toggleNight };
 })();
