@@ -32,6 +32,7 @@ from controller.client.values import (
     Sample,
     State,
     Status,
+    Summary,
     Sweep,
 )
 
@@ -57,6 +58,7 @@ __all__ = [
     "Sample",
     "State",
     "Status",
+    "Summary",
     "Sweep",
     "WaitTimeout",
 ]

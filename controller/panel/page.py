@@ -17,6 +17,7 @@ from controller.panel.views.faults import Faults
 from controller.panel.views.lock import LockBar
 from controller.panel.views.observe import Observe
 from controller.panel.views.simulator.view import Simulator
+from controller.panel.views.trends.view import Trends
 from controller.panel.views.view import View
 from controller.security.roles import ANONYMOUS, Role
 
@@ -24,6 +25,7 @@ VIEWS: dict[str, type[View]] = {
     "observe": Observe,
     "faults": Faults,
     "alarms": Alarms,
+    "trends": Trends,
     "engineering": Engineering,
     "configuration": Configuration,
     "simulator": Simulator,
