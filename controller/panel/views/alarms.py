@@ -30,7 +30,7 @@ class Alarms(View):
             with Tag("div", "controls"):
                 text_field("Comment for the acknowledgement", "comment")
                 self._buttons = [
-                    self._acknowledge_button("Acknowledge all", ""),
+                    self._acknowledge_button("Acknowledge all", "").show(type="submit"),
                     Button(clicks, "Reset", "Reset", lambda m3, _: m3.reset(wait=False)),
                 ]
         with card("History"):
