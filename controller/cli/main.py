@@ -19,6 +19,7 @@ from controller.cli.remote import (
     repair,
     sensors,
     status,
+    teach,
     variables,
 )
 
@@ -77,7 +78,7 @@ app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options"
 app.command(rich_help_panel=ENGINEER)(sensors.sensors)
 app.command(rich_help_panel=ENGINEER)(commission.commission)
 app.command(rich_help_panel=ENGINEER, context_settings={"ignore_unknown_options": True})(sensors.zero)
-app.command(rich_help_panel=ENGINEER)(motion.teach)
+app.command(rich_help_panel=ENGINEER)(teach.teach)
 app.command(rich_help_panel=ENGINEER)(motion.calibrate)
 app.command(rich_help_panel=ENGINEER)(accept.accept)
 app.add_typer(repair.doubt, name="doubt", rich_help_panel=ENGINEER)

@@ -148,7 +148,10 @@ class Client:
     subscribe = _iterate(AsyncClient.subscribe)
 
     history = _iterate(AsyncClient.history)
+    summaries = _iterate(AsyncClient.summaries)
     events = _iterate(AsyncClient.events)
+    recorded_faults = _call(AsyncClient.recorded_faults)
+    fault_excerpt = _call(AsyncClient.fault_excerpt)
 
     configuration = _call(AsyncClient.configuration)
     edit_configuration = _call(AsyncClient.edit_configuration)

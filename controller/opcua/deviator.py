@@ -18,15 +18,18 @@ from controller.opcua.command_log import CommandLog
 from controller.opcua.configuration.copies import Configuration
 from controller.opcua.configuration.saving import Saving
 from controller.opcua.events import Events
+from controller.opcua.health import Health
 from controller.opcua.history.storage import History
 from controller.opcua.nodes.layout import write_spans
 from controller.opcua.nodes.space import Space
 from controller.opcua.nodes.values import node_id
 from controller.opcua.publisher import Publisher
+from controller.opcua.recordings import Recordings
 from controller.opcua.session_variables import Requests
 from controller.opcua.stack.server import RepairedServer
 from controller.opcua.stack.turns import request_received_s
 from controller.runtime.link.messages import MOTIONLESS, OVERTAKEN, ServerLink, Update
+from controller.runtime.state.folder import RECORDINGS
 
 _TICK_S = 0.2
 _SILENT_TICKS = 5
@@ -48,10 +51,12 @@ class DeviatorServer:
         events = Events(server, history)
         server.access.on_bad_status(BadRequests(events).note)
         self._publisher = Publisher(space, history)
+        self._health = Health(space, history, link.status.snapshot, link.settings)
         self._alarm_file = AlarmFile(state_dir, link.run_id)
         self._alarms = Alarms(server, space, events, self._alarm_file)
         self._command_log = CommandLog(events, link.earlier, link.status)
         self._saving = Saving(space, link)
+        self._recordings = Recordings(state_dir / RECORDINGS)
         self._configuration = Configuration(server, space, events, self._saving, link, config_path, state_dir)
         self._requests = Requests(server, Calls(server, self._submit, self._command_log, self._own_work()))
         self._silent_ticks = 0
@@ -64,6 +69,7 @@ class DeviatorServer:
         await self._requests.serve(self._space)
         await self._write("Version", VERSION)
         await self._write("LastSave", "")
+        await self._health.resume()
         await self._alarms.resume()
         await self._on_update(Update(self._link.status, self._link.settings))
         await self._configuration.watch_file()
@@ -77,6 +83,7 @@ class DeviatorServer:
                 watcher.cancel()
         await self._saving.finish()
         await self._alarm_file.close()
+        self._recordings.close()
         # The history must not show the last values as lasting through the time that nothing ran.
         await self._publisher.show_stale(datetime.now(UTC))
 
@@ -97,6 +104,8 @@ class DeviatorServer:
             "M3.RestoreConfiguration": configuration.restore,
             "M3.GetCommand": self._get_command,
             "M3.GetCommandDetails": self._get_command_details,
+            "M3.GetRecordedFaults": self._recordings.get_faults,
+            "M3.GetFaultExcerpt": self._recordings.get_excerpt,
         }
 
     async def _submit(self, command: Command) -> Reply:
@@ -135,6 +144,7 @@ class DeviatorServer:
             await write_spans(self._space, settings)
             await self._write("PositionNames", list(settings.positions))
         await self._publisher.show(update.status, time)
+        await self._health.show(update, time)
         await self._show_alarms(time)
         await self._command_log.note(update.status, update.ended)
         await self._write("History.CompleteSince", self._history.complete_since)
@@ -142,7 +152,7 @@ class DeviatorServer:
     async def _show_alarms(self, time: datetime, *own: Alarm) -> None:
         if problem := self._history.problem:
             own += (HISTORY_NOT_STORED(detail=problem),)
-        await self._alarms.show((*self._link.status.snapshot.alarms, *own), time)
+        await self._alarms.show((*self._link.status.snapshot.alarms, *self._health.alarms, *own), time)
 
     async def _watch_scan(self) -> None:
         # Ticks are counted rather than seconds, so that a stall of this process is not blamed on the scan.

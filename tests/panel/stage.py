@@ -15,6 +15,7 @@ from controller.simulation.testbed import M3, Simulator, free_port
 from tests.runtime.waiting import PATIENCE_S, wait_until
 
 SIZES = {"touch": (800, 480), "phone": (375, 720), "desktop": (1600, 900)}
+MARKUP = '<img src=x onerror="document.title=1">{{ 6 * 7 }}</script>'
 
 expect.set_options(timeout=PATIENCE_S * 1000)
 
@@ -96,6 +97,11 @@ def button(page, caption):
     return page.locator("button:visible").filter(has=page.get_by_text(caption, exact=True))
 
 
+def plotted(chart):
+    """How many points it has drawn."""
+    return int(chart.locator("[data-points]").get_attribute("data-points"))
+
+
 def open_view(page, name):
     live(page)
     page.locator("nav").get_by_text(name).click()
@@ -126,12 +132,12 @@ def says(page, text):
     return lambda: text in notice(page).inner_text()
 
 
-def enter(page, key, text, worked):
-    """Type a value of the configuration."""
+def enter(page, key, text, worked, then="Enter"):
+    """Type into the field with this label."""
 
     def type_it():
         page.get_by_label(key, exact=True).fill("")
         page.get_by_label(key, exact=True).fill(text)
-        page.keyboard.press("Enter")
+        page.keyboard.press(then)
 
     act(page, type_it, worked)

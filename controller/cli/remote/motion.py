@@ -187,12 +187,6 @@ def jog(
 
 
 @client_command
-def teach(connection: Connection, name: Name) -> None:
-    """Store the present position under a name."""
-    send(connection, lambda m3: m3.teach(" ".join(name)))
-
-
-@client_command
 def record(connection: Connection) -> None:
     """Save a recording of the last minutes, for `m3 replay`. A fault saves one by itself."""
     send(connection, lambda m3: m3.save_recording())
