@@ -20,7 +20,7 @@ from controller.opcua.nodes.condition import ACKNOWLEDGE, ADD_COMMENT, DISABLE, 
 from controller.opcua.nodes.space import Space
 from controller.opcua.nodes.values import STALE, node_id, stamped
 from controller.opcua.stack.nodes import status
-from controller.opcua.stack.server import RepairedServer
+from controller.opcua.stack.server import UaServer
 from controller.security.roles import Role, current_caller
 
 _COMMENT = METHODS["M3.Acknowledge"].inputs[1]
@@ -32,7 +32,7 @@ def _wording(message: str) -> str:
 
 
 class Alarms:
-    def __init__(self, server: RepairedServer, space: Space, events: Events, file: AlarmFile) -> None:
+    def __init__(self, server: UaServer, space: Space, events: Events, file: AlarmFile) -> None:
         self._space, self._events, self._file = space, events, file
         self._unstored = False
         self._conditions = {name: Condition(kind) for name, kind in ALARMS.items()}

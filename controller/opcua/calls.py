@@ -18,7 +18,7 @@ from controller.opcua.events import Call
 from controller.opcua.nodes.layout import type_members
 from controller.opcua.nodes.values import node_id, variant
 from controller.opcua.stack.nodes import status
-from controller.opcua.stack.server import RepairedServer
+from controller.opcua.stack.server import UaServer
 from controller.runtime.link.messages import Unanswered
 from controller.security.roles import Caller, current_caller
 
@@ -27,7 +27,7 @@ Work = Callable[..., Awaitable[Sequence[Any]]]
 
 class Calls:
     def __init__(
-        self, server: RepairedServer, submit: Work, command_log: CommandLog, own: Mapping[str, Work]
+        self, server: UaServer, submit: Work, command_log: CommandLog, own: Mapping[str, Work]
     ) -> None:
         """`own` has the work of the methods that are not simply a command for the core, by path."""
         self._submit, self._command_log, self._own = submit, command_log, own

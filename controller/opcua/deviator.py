@@ -24,7 +24,7 @@ from controller.opcua.nodes.space import Space
 from controller.opcua.nodes.values import node_id
 from controller.opcua.publisher import Publisher
 from controller.opcua.session_variables import Requests
-from controller.opcua.stack.server import RepairedServer
+from controller.opcua.stack.server import UaServer
 from controller.opcua.stack.turns import request_received_s
 from controller.runtime.link.messages import MOTIONLESS, OVERTAKEN, ServerLink, Update
 
@@ -36,7 +36,7 @@ _FILE_INTERVAL_S = 2.0
 class DeviatorServer:
     def __init__(
         self,
-        server: RepairedServer,
+        server: UaServer,
         space: Space,
         history: History,
         link: ServerLink,

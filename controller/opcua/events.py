@@ -13,7 +13,7 @@ from controller.model.nodes import REPLY, ROOT, Scalar
 from controller.opcua.history.storage import History
 from controller.opcua.nodes.values import node_id, variant
 from controller.opcua.stack.nodes import status
-from controller.opcua.stack.server import RepairedServer
+from controller.opcua.stack.server import UaServer
 from controller.security.roles import Caller
 
 _log = structlog.get_logger()
@@ -43,7 +43,7 @@ def _text(text: str) -> ua.Variant:
 
 
 class Events:
-    def __init__(self, server: RepairedServer, history: History) -> None:
+    def __init__(self, server: UaServer, history: History) -> None:
         self._server, self._history = server, history
 
     async def emit(self, fields: dict[str, ua.Variant], time: datetime | None = None) -> bytes:

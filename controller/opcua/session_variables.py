@@ -14,7 +14,7 @@ from controller.opcua.calls import Calls
 from controller.opcua.nodes.space import Space
 from controller.opcua.nodes.values import data_value, node_id
 from controller.opcua.stack.nodes import status
-from controller.opcua.stack.server import RepairedServer
+from controller.opcua.stack.server import UaServer
 from controller.security.roles import Caller
 
 _VARIABLES = {node.path: node for node in REQUESTS if isinstance(node, Variable)}
@@ -31,7 +31,7 @@ _BLANK: dict[DataType, object] = {
 
 
 class Requests:
-    def __init__(self, server: RepairedServer, calls: Calls) -> None:
+    def __init__(self, server: UaServer, calls: Calls) -> None:
         self._access, self._calls = server.access, calls
         self._sessions: dict[str, dict[str, Any]] = {}
         """What each client wrote or was answered, as DataValues by path."""

@@ -1,4 +1,4 @@
-"""Roles, users and certificates, for client and server alike. Internal; imports `settings`.
+"""Roles, users and certificates, for client and server alike.
 
-Only its module `client` imports asyncua.
+It imports `settings` and `durable`. Only its module `client` imports asyncua.
 """

@@ -19,7 +19,7 @@ from controller.opcua.events import Events
 from controller.opcua.nodes.space import Space
 from controller.opcua.nodes.values import data_value, node_id
 from controller.opcua.stack.nodes import status
-from controller.opcua.stack.server import RepairedServer
+from controller.opcua.stack.server import UaServer
 from controller.runtime.link.messages import ServerLink
 from controller.runtime.state import draft_file
 from controller.runtime.state.draft_file import Draft
@@ -49,7 +49,7 @@ class Configuration:
 
     def __init__(
         self,
-        server: RepairedServer,
+        server: UaServer,
         space: Space,
         events: Events,
         saving: Saving,

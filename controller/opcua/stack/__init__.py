@@ -1,9 +1,11 @@
-"""What asyncua 2.1.0 leaves undone or unsafe in a server. Internal.
+"""An OPC UA server that knows nothing of the mirror. It imports `security`, `settings` and the version.
 
-Importing this package changes nothing in asyncua. Every repair but `decoding` belongs to the one server that
-`server.create_server` returns. Private names are used, which is why asyncua's version is pinned.
+asyncua supplies the data types, their encoding and the standard's nodes. Connections, sessions, subscriptions
+and access rights are this package's own, because asyncua's are unbounded or incomplete. It uses private names
+of asyncua, whose version is therefore pinned. Importing it changes nothing in asyncua, but
+`server.create_server` bounds the decoder for the whole process.
 
-A request passes through `transport` (frames, order), `channel` (tokens), `processor` (session, rate, size)
-with its `codec`, and then `login` or `services`. Those lead to `access` (read, write, call), `browse`, or
-`subscription` with its `items`.
+A request comes in through `wire`, which hands it to `login` or to `services`. Those work on the `core`, which
+all connections share, and on the caller's `session`. Below these lie `subscriptions`, `browse`, and `access`
+for each read, write and call. Each imports only what is named after it.
 """

@@ -1,22 +1,26 @@
 """Browsing in pages, and paths. asyncua ignores the client's page size and has no BrowseNext."""
 
 import secrets
-from typing import TYPE_CHECKING
 
 from asyncua import ua
-from asyncua.server.address_space import ViewService
+from asyncua.server.address_space import AddressSpace, ViewService
 
+from controller.opcua.stack.limits import Limits
 from controller.opcua.stack.nodes import attribute, status, supertypes
-
-if TYPE_CHECKING:
-    from controller.opcua.stack.session import Session
 
 MAX_PATH_ELEMENTS = 32  # The deepest node lies a third as deep.
 _WHOLE_PATH = 2**32 - 1
 _Codes = ua.StatusCodes
 
+Points = dict[bytes, tuple[list[ua.ReferenceDescription], int]]
+"""A session's continuation points, each with the references still to come and the size of a page."""
+
 
 class FastViewService(ViewService):
+    def __init__(self, space: AddressSpace, limits: Limits) -> None:
+        super().__init__(space)
+        self._limits = limits
+
     def _suitable_reftype(self, ref1: ua.NodeId, ref2: ua.NodeId, subtypes: bool) -> bool:
         # Upwards from the reference's type: asyncua walks the whole tree of types for each reference.
         return ref1.is_null() or ref1 == ref2 or (subtypes and ref1 in supertypes(self._aspace, ref2))
@@ -39,36 +43,38 @@ class FastViewService(ViewService):
         targets = [ua.BrowsePathTarget(each, _WHOLE_PATH) for each in reached]
         return ua.BrowsePathResult(status() if targets else status(_Codes.BadNoMatch), targets)
 
+    def first_page(
+        self, wanted: ua.BrowseDescription, size: int, points: Points, earlier: list[bytes]
+    ) -> ua.BrowseResult:
+        """The continuation points of `earlier` requests give way to this one's, the oldest first."""
+        space, kind = self._aspace, wanted.ReferenceTypeId
+        if wanted.NodeId not in space:
+            return ua.BrowseResult(status(_Codes.BadNodeIdUnknown))
+        if wanted.BrowseDirection == ua.BrowseDirection.Invalid:
+            return ua.BrowseResult(status(_Codes.BadBrowseDirectionInvalid))
+        if (
+            not kind.is_null()
+            and attribute(space, kind, ua.AttributeIds.NodeClass) != ua.NodeClass.ReferenceType
+        ):
+            return ua.BrowseResult(status(_Codes.BadReferenceTypeIdInvalid))
+        found = self._browse(wanted).References
+        if 0 < size < len(found) and len(points) >= self._limits.browse_continuation_points:
+            if not earlier:
+                return ua.BrowseResult(status(_Codes.BadNoContinuationPoints))
+            points.pop(earlier.pop(0), None)
+        return _page(points, found, size)
 
-def first_page(
-    session: "Session", wanted: ua.BrowseDescription, size: int, earlier: list[bytes]
-) -> ua.BrowseResult:
-    """The continuation points of `earlier` requests give way to this one's, the oldest first."""
-    space, kind = session.core.aspace, wanted.ReferenceTypeId
-    if wanted.NodeId not in space:
-        return ua.BrowseResult(status(_Codes.BadNodeIdUnknown))
-    if wanted.BrowseDirection == ua.BrowseDirection.Invalid:
-        return ua.BrowseResult(status(_Codes.BadBrowseDirectionInvalid))
-    if not kind.is_null() and attribute(space, kind, ua.AttributeIds.NodeClass) != ua.NodeClass.ReferenceType:
-        return ua.BrowseResult(status(_Codes.BadReferenceTypeIdInvalid))
-    found = session.core.view_service._browse(wanted).References
-    if 0 < size < len(found) and len(session.browse_points) >= session.core.limits.browse_continuation_points:
-        if not earlier:
-            return ua.BrowseResult(status(_Codes.BadNoContinuationPoints))
-        session.browse_points.pop(earlier.pop(0), None)
-    return _page(session, found, size)
 
-
-def next_page(session: "Session", point: bytes | None, release: bool) -> ua.BrowseResult:
-    if point is None or point not in session.browse_points:
+def next_page(points: Points, point: bytes | None, release: bool) -> ua.BrowseResult:
+    if point is None or point not in points:
         return ua.BrowseResult(status(_Codes.BadContinuationPointInvalid))
-    rest, size = session.browse_points.pop(point)
-    return ua.BrowseResult() if release else _page(session, rest, size)
+    rest, size = points.pop(point)
+    return ua.BrowseResult() if release else _page(points, rest, size)
 
 
-def _page(session: "Session", found: list[ua.ReferenceDescription], size: int) -> ua.BrowseResult:
+def _page(points: Points, found: list[ua.ReferenceDescription], size: int) -> ua.BrowseResult:
     if not size or len(found) <= size:
         return ua.BrowseResult(References=found)
     point = secrets.token_bytes(16)
-    session.browse_points[point] = (found[size:], size)
+    points[point] = (found[size:], size)
     return ua.BrowseResult(ContinuationPoint=point, References=found[:size])

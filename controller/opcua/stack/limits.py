@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True)
+@dataclass
 class Limits:
-    """All well above real use: a few panels, a SCADA system and an archiver."""
+    """All well above real use: a few panels, a SCADA system and an archiver. A server's parts share one."""
 
     connections: int = 150
     sessions: int = 100

@@ -55,10 +55,13 @@ async def create_session(
 
 
 async def activate_session(
-    session: Session, channel: Channel, policy: SecurityPolicy, params: ua.ActivateSessionParameters
+    core: Core,
+    session: Session,
+    channel: Channel,
+    policy: SecurityPolicy,
+    params: ua.ActivateSessionParameters,
 ) -> ua.ActivateSessionResponse:
     """The session is changed only once every check has passed."""
-    core = session.core
     moving = channel is not session.peer
     if moving and (not session.activated or channel.certificate != session.peer.certificate):
         raise uaerrors.BadSecurityChecksFailed
@@ -69,7 +72,7 @@ async def activate_session(
             policy.asymmetric_cryptography.verify(der(core.certificate) + session.nonce, signature)
         except InvalidSignature:
             raise uaerrors.BadApplicationSignatureInvalid from None
-    user = await _identify(session, channel, params.UserIdentityToken)
+    user = await _identify(core, session, channel, params.UserIdentityToken)
     role = core.gate.role_of(user)
     if role is None or (moving and user != session.user):
         raise uaerrors.BadIdentityTokenRejected
@@ -96,7 +99,7 @@ def _check_channel(core: Core, channel: Channel) -> None:
         raise uaerrors.BadCertificateUntrusted
 
 
-async def _identify(session: Session, channel: Channel, token: Any) -> User | None:
+async def _identify(core: Core, session: Session, channel: Channel, token: Any) -> User | None:
     """The user that the token proves; None for anonymous."""
     is_empty = token is None or (isinstance(token, ua.ExtensionObject) and token.TypeId.is_null())
     if is_empty or isinstance(token, ua.AnonymousIdentityToken):
@@ -106,9 +109,7 @@ async def _identify(session: Session, channel: Channel, token: Any) -> User | No
     if channel.certificate is None:
         raise uaerrors.BadSecurityModeInsufficient
     try:
-        user = await session.core.gate.log_in(
-            token.UserName or "", _password(session, token), channel.address
-        )
+        user = await core.gate.log_in(token.UserName or "", _password(core, session, token), channel.address)
     except Throttled:
         raise uaerrors.BadServerTooBusy from None
     if user is None:
@@ -116,7 +117,7 @@ async def _identify(session: Session, channel: Channel, token: Any) -> User | No
     return user
 
 
-def _password(session: Session, token: ua.UserNameIdentityToken) -> str:
+def _password(core: Core, session: Session, token: ua.UserNameIdentityToken) -> str:
     secret = token.Password or b""
     try:
         if len(secret) > _MAX_TOKEN_BYTES:
@@ -124,7 +125,7 @@ def _password(session: Session, token: ua.UserNameIdentityToken) -> str:
         if token.EncryptionAlgorithm:
             # Its length, the password, and the nonce that ties it to this one attempt.
             decrypt = _DECRYPT[token.EncryptionAlgorithm]
-            key = session.core.private_key
+            key = core.private_key
             block = key.key_size // 8
             plain = b"".join(decrypt(key, secret[at : at + block]) for at in range(0, len(secret), block))
             body = plain[4 : 4 + int.from_bytes(plain[:4], "little")]

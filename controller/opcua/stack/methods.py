@@ -45,7 +45,7 @@ def _link(core: Core, method: int, count: int, action: Callable[..., Any]) -> No
         subscription = core.subscriptions.get(numbers[0])
         if subscription is None:
             raise uaerrors.BadSubscriptionIdInvalid
-        if subscription.session.caller.session_id != current_caller().session_id:
+        if subscription.owner.caller.session_id != current_caller().session_id:
             raise uaerrors.BadUserAccessDenied
         return action(subscription, *numbers[1:])
 

@@ -1,4 +1,4 @@
-"""An asyncua server with every repair of this package in place."""
+"""The server: asyncua's, with this package's parts in place of its own."""
 
 import gc
 import socket
@@ -13,7 +13,7 @@ from controller.opcua.stack.core import Core
 from controller.opcua.stack.methods import link_standard_methods
 from controller.opcua.stack.server_object import describe
 from controller.opcua.stack.subscriptions.filters import stamp
-from controller.opcua.stack.wire.decoding import bound_the_decoder
+from controller.opcua.stack.wire.codec import bound_the_decoder
 from controller.opcua.stack.wire.transport import Listener
 from controller.security.certificates import client_facing_names, server_identity
 from controller.security.check import check_security
@@ -27,7 +27,7 @@ _ENCRYPTED = [
 ]
 
 
-class RepairedServer(Server):
+class UaServer(Server):
     """Made by `create_server`. Declare on `access` what clients may write and call."""
 
     def __init__(self, core: Core) -> None:
@@ -67,7 +67,7 @@ class RepairedServer(Server):
 
 async def create_server(
     settings: ServerSettings, state_dir: Path, *, history: HistoryStorageInterface | None = None
-) -> RepairedServer:
+) -> UaServer:
     """An initialised server, not yet started. Raises SecurityError if the set-up is unsafe."""
     check_security(settings, state_dir, panel=False)
     identity = server_identity(settings, state_dir)
@@ -76,7 +76,7 @@ async def create_server(
     core.certificate, core.private_key = identity.certificate, identity.key
     if history is not None:
         core.history_manager.set_storage(history)
-    server = RepairedServer(core)
+    server = UaServer(core)
     server.name = server.manufacturer_name = "m3-deviator"
     server.product_uri = "urn:m3-deviator:product"
     server.application_type = ua.ApplicationType.Server
@@ -94,7 +94,7 @@ def freeze_heap() -> None:
     gc.freeze()
 
 
-def _set_endpoints(server: RepairedServer, settings: ServerSettings) -> None:
+def _set_endpoints(server: UaServer, settings: ServerSettings) -> None:
     # Discovery echoes the host and port that the client asked for; this name is for those who give none.
     name = next(iter(client_facing_names(settings)), socket.gethostname())
     server.set_endpoint(f"opc.tcp://{f'[{name}]' if ':' in name else name}:{settings.port}")

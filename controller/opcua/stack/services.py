@@ -8,17 +8,18 @@ from asyncua import ua
 from asyncua.ua import uaerrors
 
 from controller.opcua.stack import browse
+from controller.opcua.stack.core import Core
 from controller.opcua.stack.nodes import status
 from controller.opcua.stack.session import Session
 from controller.opcua.stack.turns import in_turns
 from controller.opcua.stack.values import check_encoding, cut, parse_range, stamped
 
 
-async def _read(session: Session, params: ua.ReadParameters) -> Any:
+async def _read(core: Core, session: Session, params: ua.ReadParameters) -> Any:
     def finish(target: ua.ReadValueId, value: ua.DataValue) -> ua.DataValue:
         try:
-            if target.NodeId in session.core.aspace:
-                check_encoding(session.core.aspace, target)
+            if target.NodeId in core.aspace:
+                check_encoding(core.aspace, target)
             return stamped(cut(value, parse_range(target.IndexRange)), params.TimestampsToReturn)
         except ua.UaStatusCodeError as error:
             return ua.DataValue(StatusCode=status(error.code))
@@ -26,59 +27,63 @@ async def _read(session: Session, params: ua.ReadParameters) -> Any:
     if not params.MaxAge >= 0:
         raise uaerrors.BadMaxAgeInvalid
     # In one go, so that the values of one Read belong together.
-    read = session.core.access.read
+    read = core.access.read
     found = [(each, read(each.NodeId, each.AttributeId, session.caller)) for each in params.NodesToRead]
     return ua.ReadResponse(Results=[finish(*each) async for each in in_turns(found)])
 
 
-async def _write(session: Session, params: ua.WriteParameters) -> Any:
-    return ua.WriteResponse(Results=await session.core.access.write(params.NodesToWrite, session.caller))
+async def _write(core: Core, session: Session, params: ua.WriteParameters) -> Any:
+    return ua.WriteResponse(Results=await core.access.write(params.NodesToWrite, session.caller))
 
 
-async def _call(session: Session, params: ua.CallParameters) -> Any:
-    call = session.core.access.call
+async def _call(core: Core, session: Session, params: ua.CallParameters) -> Any:
+    call = core.access.call
     results = [await call(each, session.caller) async for each in in_turns(params.MethodsToCall)]
     return ua.CallResponse(Results=results)
 
 
-async def _history_read(session: Session, params: ua.HistoryReadParameters) -> Any:
-    return ua.HistoryReadResponse(Results=await session.core.history_manager.read_history(params))
+async def _history_read(core: Core, session: Session, params: ua.HistoryReadParameters) -> Any:
+    return ua.HistoryReadResponse(Results=await core.history_manager.read_history(params))
 
 
-async def _browse(session: Session, params: ua.BrowseParameters) -> Any:
+async def _browse(core: Core, session: Session, params: ua.BrowseParameters) -> Any:
     if not params.View.ViewId.is_null():
         raise uaerrors.BadViewIdUnknown
-    size, earlier = params.RequestedMaxReferencesPerNode, list(session.browse_points)
-    pages = [browse.first_page(session, each, size, earlier) async for each in in_turns(params.NodesToBrowse)]
+    size, points = params.RequestedMaxReferencesPerNode, session.browse_points
+    earlier = list(points)
+    pages = [
+        core.view_service.first_page(each, size, points, earlier)
+        async for each in in_turns(params.NodesToBrowse)
+    ]
     return ua.BrowseResponse(Results=pages)
 
 
-async def _browse_next(session: Session, params: ua.BrowseNextParameters) -> Any:
+async def _browse_next(core: Core, session: Session, params: ua.BrowseNextParameters) -> Any:
     release = params.ReleaseContinuationPoints
-    pages = [browse.next_page(session, point, release) for point in params.ContinuationPoints]
+    pages = [browse.next_page(session.browse_points, point, release) for point in params.ContinuationPoints]
     return ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(pages))
 
 
-async def _translate(session: Session, params: ua.TranslateBrowsePathsToNodeIdsParameters) -> Any:
-    results = [session.core.view_service.translate(path) async for path in in_turns(params.BrowsePaths)]
+async def _translate(core: Core, session: Session, params: ua.TranslateBrowsePathsToNodeIdsParameters) -> Any:
+    results = [core.view_service.translate(path) async for path in in_turns(params.BrowsePaths)]
     return ua.TranslateBrowsePathsToNodeIdsResponse(Results=results)
 
 
-async def _register(session: Session, params: ua.RegisterNodesParameters) -> Any:
+async def _register(core: Core, session: Session, params: ua.RegisterNodesParameters) -> Any:
     return ua.RegisterNodesResponse(Parameters=ua.RegisterNodesResult(params.NodesToRegister))
 
 
-async def _unregister(session: Session, params: ua.UnregisterNodesParameters) -> Any:
+async def _unregister(core: Core, session: Session, params: ua.UnregisterNodesParameters) -> Any:
     return ua.UnregisterNodesResponse()
 
 
-async def _create_subscription(session: Session, params: ua.CreateSubscriptionParameters) -> Any:
-    new = session.core.open_subscription(session, params)
+async def _create_subscription(core: Core, session: Session, params: ua.CreateSubscriptionParameters) -> Any:
+    new = core.subscriptions.open(session, params)
     result = ua.CreateSubscriptionResult(new.id, new.interval_ms, new.lifetime_count, new.keep_alive_count)
     return ua.CreateSubscriptionResponse(Parameters=result)
 
 
-async def _modify_subscription(session: Session, params: ua.ModifySubscriptionParameters) -> Any:
+async def _modify_subscription(core: Core, session: Session, params: ua.ModifySubscriptionParameters) -> Any:
     own = session.subscription(params.SubscriptionId)
     own.configure(params)
     result = ua.ModifySubscriptionResult(own.interval_ms, own.lifetime_count, own.keep_alive_count)
@@ -90,14 +95,16 @@ def _ownership(session: Session, subscription_id: int) -> ua.StatusCode:
     return status() if owned else status(ua.StatusCodes.BadSubscriptionIdInvalid)
 
 
-async def _set_publishing_mode(session: Session, params: ua.SetPublishingModeParameters) -> Any:
+async def _set_publishing_mode(core: Core, session: Session, params: ua.SetPublishingModeParameters) -> Any:
     results = [_ownership(session, each) for each in params.SubscriptionIds]
     for each in session.subscriptions.keys() & params.SubscriptionIds:
         session.subscription(each).enabled = params.PublishingEnabled
     return ua.SetPublishingModeResponse(Parameters=ua.SetPublishingModeResult(results))
 
 
-async def _delete_subscriptions(session: Session, params: ua.DeleteSubscriptionsParameters) -> Any:
+async def _delete_subscriptions(
+    core: Core, session: Session, params: ua.DeleteSubscriptionsParameters
+) -> Any:
     results = []
     for each in params.SubscriptionIds:
         results.append(_ownership(session, each))
@@ -107,14 +114,14 @@ async def _delete_subscriptions(session: Session, params: ua.DeleteSubscriptions
     return ua.DeleteSubscriptionsResponse(Results=results)
 
 
-async def _transfer(session: Session, params: ua.TransferSubscriptionsParameters) -> Any:
+async def _transfer(core: Core, session: Session, params: ua.TransferSubscriptionsParameters) -> Any:
     def transfer(subscription_id: int) -> ua.TransferResult:
-        limits = session.core.limits
-        subscription = session.core.subscriptions.get(subscription_id)
+        limits = core.limits
+        subscription = core.subscriptions.get(subscription_id)
         if subscription is None:
             return ua.TransferResult(status(ua.StatusCodes.BadSubscriptionIdInvalid))
-        if (previous := subscription.session) is not session:
-            if not previous.is_same_client(session):
+        if (previous := subscription.owner) is not session:
+            if previous.client != session.client:
                 return ua.TransferResult(status(ua.StatusCodes.BadUserAccessDenied))
             held = [subscription, *session.subscriptions.values()]
             if len(held) > limits.subscriptions_per_session or sum(map(len, held)) > limits.items_per_session:
@@ -128,14 +135,14 @@ async def _transfer(session: Session, params: ua.TransferSubscriptionsParameters
     return ua.TransferSubscriptionsResponse(Parameters=ua.TransferSubscriptionsResult(results))
 
 
-async def _republish(session: Session, params: ua.RepublishParameters) -> Any:
+async def _republish(core: Core, session: Session, params: ua.RepublishParameters) -> Any:
     message = session.subscription(params.SubscriptionId).unacknowledged.get(params.RetransmitSequenceNumber)
     if message is None:
         raise uaerrors.BadMessageNotAvailable
     return ua.RepublishResponse(NotificationMessage=message)
 
 
-async def _create_items(session: Session, params: ua.CreateMonitoredItemsParameters) -> Any:
+async def _create_items(core: Core, session: Session, params: ua.CreateMonitoredItemsParameters) -> Any:
     # Looked up for each item: the subscription may go between two turns.
     results = [
         session.subscription(params.SubscriptionId).create_item(each, params.TimestampsToReturn)
@@ -144,13 +151,13 @@ async def _create_items(session: Session, params: ua.CreateMonitoredItemsParamet
     return ua.CreateMonitoredItemsResponse(Results=results)
 
 
-async def _modify_items(session: Session, params: ua.ModifyMonitoredItemsParameters) -> Any:
+async def _modify_items(core: Core, session: Session, params: ua.ModifyMonitoredItemsParameters) -> Any:
     own, timestamps = session.subscription(params.SubscriptionId), params.TimestampsToReturn
     results = [own.modify_item(each, timestamps) async for each in in_turns(params.ItemsToModify)]
     return ua.ModifyMonitoredItemsResponse(Results=results)
 
 
-async def _set_monitoring_mode(session: Session, params: ua.SetMonitoringModeParameters) -> Any:
+async def _set_monitoring_mode(core: Core, session: Session, params: ua.SetMonitoringModeParameters) -> Any:
     own = session.subscription(params.SubscriptionId)
     results = [
         own.set_item_mode(each, params.MonitoringMode) async for each in in_turns(params.MonitoredItemIds)
@@ -158,16 +165,16 @@ async def _set_monitoring_mode(session: Session, params: ua.SetMonitoringModePar
     return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
 
 
-async def _set_triggering(session: Session, params: ua.SetTriggeringParameters) -> Any:
+async def _set_triggering(core: Core, session: Session, params: ua.SetTriggeringParameters) -> Any:
     count = len(params.LinksToAdd or ()) + len(params.LinksToRemove or ())
-    if not 0 < count <= session.core.limits.items_per_call:
+    if not 0 < count <= core.limits.items_per_call:
         raise uaerrors.BadTooManyOperations if count else uaerrors.BadNothingToDo
     return ua.SetTriggeringResponse(
         Parameters=session.subscription(params.SubscriptionId).set_triggering(params)
     )
 
 
-async def _delete_items(session: Session, params: ua.DeleteMonitoredItemsParameters) -> Any:
+async def _delete_items(core: Core, session: Session, params: ua.DeleteMonitoredItemsParameters) -> Any:
     own = session.subscription(params.SubscriptionId)
     return ua.DeleteMonitoredItemsResponse(
         Results=[own.delete_item(each) async for each in in_turns(params.MonitoredItemIds)]
@@ -176,7 +183,7 @@ async def _delete_items(session: Session, params: ua.DeleteMonitoredItemsParamet
 
 @dataclass(frozen=True)
 class Service:
-    handler: Callable[[Session, Any], Awaitable[Any]]
+    handler: Callable[[Core, Session, Any], Awaitable[Any]]
     operations: str = ""
     """The parameter that lists the operations."""
     limit: str = ""

@@ -4,21 +4,20 @@ import asyncio
 import secrets
 import time
 import uuid
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 from asyncua.ua import uaerrors
 from cryptography import x509
 
+from controller.opcua.stack.browse import Points
 from controller.opcua.stack.limits import Limits
 from controller.opcua.stack.subscriptions.publishing import Publishing
 from controller.opcua.stack.subscriptions.subscription import Subscription
+from controller.security.gate import Gate
 from controller.security.roles import ANONYMOUS, Caller, Role
 from controller.security.users import User
-
-if TYPE_CHECKING:
-    from controller.opcua.stack.core import Core
 
 _MIN_TIMEOUT_S = 5.0
 _MAX_TIMEOUT_S = 600.0
@@ -36,8 +35,15 @@ class Channel:
 
 
 class Session:
-    def __init__(self, core: "Core", channel: Channel, timeout_s: float, response_bytes: int) -> None:
-        self.core = core
+    def __init__(
+        self,
+        gate: Gate,
+        channel: Channel,
+        timeout_s: float,
+        response_bytes: int,
+        when_closed: Callable[["Session"], None],
+    ) -> None:
+        self._gate, self._when_closed = gate, when_closed
         self.peer = channel
         self.connected = True
         self.id = ua.NodeId(uuid.uuid4(), 1)
@@ -50,7 +56,7 @@ class Session:
         self.caller = Caller(ANONYMOUS, Role.VIEWER, self.id.to_string(), channel.address)
         self.subscriptions: dict[int, Subscription] = {}
         self.publishing = Publishing(self.subscriptions)
-        self.browse_points: dict[bytes, Any] = {}
+        self.browse_points: Points = {}
         self.used_s = self._last_request_s = time.monotonic()
         self._response_bytes = response_bytes
         self._timer = asyncio.get_running_loop().call_later(self.timeout_s, self._check_timeout)
@@ -61,8 +67,16 @@ class Session:
         return min(self._response_bytes or self.peer.response_bytes, self.peer.response_bytes)
 
     @property
-    def is_idle(self) -> bool:
-        return not self.subscriptions and time.monotonic() - self.used_s >= self.core.limits.idle_s
+    def client(self) -> Hashable:
+        """The same for all sessions of one client, which may hand subscriptions to each other."""
+        return self.user.name if self.user else (self.peer.certificate, self.peer.address)
+
+    @property
+    def is_present(self) -> bool:
+        return self.connected and not self.closed
+
+    def is_idle(self, idle_s: float) -> bool:
+        return not self.subscriptions and time.monotonic() - self.used_s >= idle_s
 
     def note_use(self) -> None:
         self.used_s = time.monotonic()
@@ -81,7 +95,7 @@ class Session:
         if not self.activated:
             self.close(delete_subscriptions=True)
             raise uaerrors.BadSessionNotActivated
-        gate, certificate = self.core.gate, self.peer.certificate
+        gate, certificate = self._gate, self.peer.certificate
         role = gate.role_of(self.user)
         if role is None or (certificate is not None and not gate.trusts(certificate)):
             self.close(delete_subscriptions=True)
@@ -96,11 +110,6 @@ class Session:
             raise uaerrors.BadSubscriptionIdInvalid
         self.subscriptions[subscription_id].touch()
         return self.subscriptions[subscription_id]
-
-    def is_same_client(self, other: "Session") -> bool:
-        if self.user or other.user:
-            return self.caller.user == other.caller.user
-        return (self.peer.certificate, self.peer.address) == (other.peer.certificate, other.peer.address)
 
     def disconnect(self) -> None:
         """The connection is gone. The client may come back on another, until the session times out."""
@@ -119,9 +128,7 @@ class Session:
         if delete_subscriptions:
             for subscription in list(self.subscriptions.values()):
                 subscription.delete()
-        del self.core.sessions[self.token]
-        if self.activated:
-            self.core.access.session_closed(self.caller.session_id)
+        self._when_closed(self)
 
     def _check_timeout(self) -> None:
         left_s = self._last_request_s + self.timeout_s - time.monotonic()

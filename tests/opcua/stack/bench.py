@@ -1,7 +1,6 @@
-"""A repaired server and a stock one, on loopback, and the means to put the same check to both."""
+"""Our server and a stock asyncua, on loopback, and the means to put the same check to both."""
 
 import asyncio
-import dataclasses
 import itertools
 import socket
 import struct
@@ -9,11 +8,12 @@ import time
 from collections import defaultdict
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
+from unittest import mock
 
 import pytest
 from asyncua import Client, Server, ua
 
-from controller.opcua.stack.server import RepairedServer
+from controller.opcua.stack.server import UaServer
 from controller.security.roles import Role
 
 _numbers = itertools.count(1)
@@ -26,7 +26,7 @@ def free_port():
 
 
 def fails_on_stock(check):
-    """A test that `check` passes on the repaired server, and fails on asyncua as it comes."""
+    """A test that `check` passes on our server, and fails on asyncua as it comes."""
 
     async def test(bench, stock):
         await check(bench)
@@ -84,7 +84,7 @@ class ServerBench:
             await node.write_value(ua.Variant(value, kind))
             return ua.StatusCode()
 
-        if writer and isinstance(self.server, RepairedServer):
+        if writer and isinstance(self.server, UaServer):
             self.server.access.allow_write(node.nodeid, writer, store)
         elif writer:
             await node.set_writable()
@@ -93,18 +93,14 @@ class ServerBench:
     async def method(self, handler, role=Role.OPERATOR):
         """A new method of the Objects folder."""
         node = await self.server.nodes.objects.add_method(2, f"M{next(_numbers)}", handler)
-        if role and isinstance(self.server, RepairedServer):
+        if role and isinstance(self.server, UaServer):
             self.server.access.allow_call(node.nodeid, role)
         return node
 
     @contextmanager
     def limits(self, **changes):
-        core, before = self.server.core, self.server.core.limits
-        core.limits = dataclasses.replace(before, **changes)
-        try:
+        with mock.patch.multiple(self.server.core.limits, **changes):
             yield
-        finally:
-            core.limits = before
 
     @asynccontextmanager
     async def watch(self, **parameters):

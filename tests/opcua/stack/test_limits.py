@@ -306,7 +306,7 @@ async def test_nobody_can_change_the_address_space(bench):
         assert await outcome(client.delete_nodes([client.get_node(node.nodeid)])) == "BadServiceUnsupported"
 
 
-async def test_importing_the_repairs_changes_nothing_and_freezing_is_explicit():
+async def test_importing_the_stack_changes_nothing_and_freezing_is_explicit():
     script = """if True:
         import gc
         from asyncua.ua import ua_binary

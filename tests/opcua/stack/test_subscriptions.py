@@ -280,7 +280,7 @@ async def test_an_abandoned_session_and_its_subscription_expire(bench, monkeypat
     monkeypatch.setattr(subscription, "_MAX_LIFETIME_MS", 1000)
     core, node = bench.server.core, await bench.variable()
     session = core.open_session(Channel("127.0.0.1", None), 60.0)
-    abandoned = core.open_subscription(session, ua.CreateSubscriptionParameters(50, 0, 1))
+    abandoned = core.subscriptions.open(session, ua.CreateSubscriptionParameters(50, 0, 1))
     request = ua.MonitoredItemCreateRequest(ua.ReadValueId(node.nodeid, 13), ua.MonitoringMode.Reporting)
     abandoned.create_item(request, ua.TimestampsToReturn.Both)
     callbacks = core.aspace[node.nodeid].attributes[ua.AttributeIds.Value].datachange_callbacks
@@ -363,7 +363,7 @@ def session(bench):
 async def test_the_subscription_of_higher_priority_is_served_first(bench, session):
     own, answers = session(), []
     low, high = (
-        bench.server.core.open_subscription(
+        bench.server.core.subscriptions.open(
             own, ua.CreateSubscriptionParameters(50, 10_000, Priority=priority)
         )
         for priority in (1, 200)
@@ -376,7 +376,7 @@ async def test_the_subscription_of_higher_priority_is_served_first(bench, sessio
 
 async def test_no_publish_request_is_left_waiting_when_the_last_subscription_goes(bench, session):
     own, answers = session(), []
-    last = bench.server.core.open_subscription(own, ua.CreateSubscriptionParameters(60_000))
+    last = bench.server.core.subscriptions.open(own, ua.CreateSubscriptionParameters(60_000))
     for _ in range(2):
         own.publishing.accept(ua.PublishParameters(), 0, answers.append)
     last.move_to(session())

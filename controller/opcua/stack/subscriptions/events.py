@@ -1,18 +1,17 @@
 """Delivery of events up the notifier tree, and the refresh of retained conditions."""
 
 import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 from asyncua.common.events import Event
+from asyncua.server.internal_server import InternalServer
 from asyncua.server.subscription_service import SubscriptionService
 
 from controller.opcua.stack.nodes import ancestors, standard
 from controller.opcua.stack.subscriptions.filters import own_event
 from controller.opcua.stack.subscriptions.items import EventItem
-
-if TYPE_CHECKING:
-    from controller.opcua.stack.core import Core
+from controller.opcua.stack.subscriptions.subscription import Subscriptions
 
 _SERVER = standard(ua.ObjectIds.Server)
 _NOTIFIES = (ua.ObjectIds.HasNotifier, ua.ObjectIds.HasEventSource)
@@ -21,9 +20,9 @@ _NOTIFIES = (ua.ObjectIds.HasNotifier, ua.ObjectIds.HasEventSource)
 class Events(SubscriptionService):
     """Also holds the server's own subscriptions, which stay as asyncua made them."""
 
-    def __init__(self, core: "Core") -> None:
-        super().__init__(core.aspace, core)
-        self._core = core
+    def __init__(self, server: InternalServer, of_clients: Subscriptions) -> None:
+        super().__init__(server.aspace, server)
+        self._of_clients = of_clients
         self._retained: dict[ua.NodeId, tuple[Event, set[ua.NodeId]]] = {}
 
     async def trigger_event(self, event: Any, subscription_id: int | None = None) -> None:
@@ -40,7 +39,7 @@ class Events(SubscriptionService):
             self._retained.pop(condition_id, None)
             if getattr(event, "Retain", False):
                 self._retained[condition_id] = (event, notifiers)
-        for subscription in self._core.subscriptions.values():
+        for subscription in self._of_clients.values():
             for item in subscription.events.values():
                 if item.node_id in notifiers:
                     item.offer(event)

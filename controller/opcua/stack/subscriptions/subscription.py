@@ -1,21 +1,23 @@
-"""A client's subscription. It takes Publish requests from its session, on whatever connection that is."""
+"""A client's subscription. It takes Publish requests from its owner, on whatever connection that is."""
 
 import asyncio
 import itertools
 import math
+import secrets
 import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol
 
 from asyncua import ua
+from asyncua.server.address_space import AddressSpace
 from asyncua.ua import uaerrors
 
+from controller.opcua.stack.access import Access
+from controller.opcua.stack.limits import Limits
 from controller.opcua.stack.nodes import status
 from controller.opcua.stack.subscriptions.items import EventItem, Item, ValueItem
 from controller.opcua.stack.values import most_bytes
-
-if TYPE_CHECKING:
-    from controller.opcua.stack.session import Session
+from controller.security.roles import Caller
 
 _MAX_KEEP_ALIVE_MS = 60_000
 _MIN_LIFETIME_MS = 10_000
@@ -23,12 +25,79 @@ _MAX_LIFETIME_MS = 600_000
 _ENVELOPE_BYTES = 1024  # of a Publish answer, around its notifications
 
 
+class Outlet(Protocol):
+    """Where a subscription's messages go: see `Publishing`."""
+
+    @property
+    def has_request(self) -> bool: ...
+
+    def serve(self) -> None: ...
+
+    def announce_loss(self, subscription: "Subscription", code: int) -> None: ...
+
+
+class Owner(Protocol):
+    """What subscriptions need of the session that they belong to."""
+
+    caller: Caller
+    subscriptions: dict[int, "Subscription"]
+
+    @property
+    def publishing(self) -> Outlet: ...
+
+    @property
+    def client(self) -> Hashable: ...
+
+    @property
+    def is_present(self) -> bool: ...
+
+    @property
+    def response_bytes(self) -> int: ...
+
+
+class Subscriptions(dict[int, "Subscription"]):
+    """All of one server, by id, and the limits on their totals."""
+
+    def __init__(self, space: AddressSpace, access: Access, limits: Limits) -> None:
+        self.space, self.access, self.limits = space, access, limits
+        self.item_count = 0
+        # A random start, so that an id from before a restart does not name another client's.
+        self._ids = itertools.count(1 + secrets.randbelow(2**30))
+
+    def open(self, owner: Owner, wanted: ua.CreateSubscriptionParameters) -> "Subscription":
+        if len(owner.subscriptions) >= self.limits.subscriptions_per_session or (
+            len(self) >= self.limits.subscriptions and not self._drop_abandoned()
+        ):
+            raise uaerrors.BadTooManySubscriptions
+        new = Subscription(next(self._ids), self, owner, wanted)
+        self[new.id] = owner.subscriptions[new.id] = new
+        return new
+
+    def make_room_for_item(self, owner: Owner, for_events: bool) -> None:
+        event_items = sum(len(each.events) for each in owner.subscriptions.values())
+        if for_events and event_items >= self.limits.event_items_per_session:
+            raise uaerrors.BadTooManyMonitoredItems
+        if sum(map(len, owner.subscriptions.values())) >= self.limits.items_per_session:
+            raise uaerrors.BadTooManyMonitoredItems
+        while self.item_count >= self.limits.items:
+            if not self._drop_abandoned():
+                raise uaerrors.BadTooManyMonitoredItems
+
+    def _drop_abandoned(self) -> bool:
+        """Give the oldest subscription whose client has left to one who is here."""
+        for subscription in self.values():
+            if not subscription.owner.is_present:
+                subscription.expire()
+                return True
+        return False
+
+
 class Subscription:
     def __init__(
-        self, subscription_id: int, session: "Session", wanted: ua.CreateSubscriptionParameters
+        self, subscription_id: int, pool: Subscriptions, owner: Owner, wanted: ua.CreateSubscriptionParameters
     ) -> None:
         self.id = subscription_id
-        self.session = session
+        self.owner = owner
         self.enabled = wanted.PublishingEnabled
         self.values: dict[int, ValueItem] = {}
         self.events: dict[int, EventItem] = {}
@@ -37,7 +106,7 @@ class Subscription:
         self.unacknowledged: dict[int, ua.NotificationMessage] = {}
         self.due_since_s: float | None = None
         """Since when it has had something to say, and no Publish request to say it with."""
-        self._core = session.core
+        self._pool = pool
         self._item_ids = itertools.count(1)
         self.sequence_number = 1
         self._unserved_cycles = 0
@@ -49,7 +118,7 @@ class Subscription:
         return len(self.values) + len(self.events)
 
     def configure(self, wanted: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters) -> None:
-        limits = self._core.limits
+        limits = self._pool.limits
         interval_ms = wanted.RequestedPublishingInterval
         if not interval_ms >= limits.min_publishing_interval_ms:  # NaN too
             interval_ms = limits.min_publishing_interval_ms
@@ -73,18 +142,18 @@ class Subscription:
             self._timer.cancel()
         for item_id in [*self.values, *self.events]:
             self.delete_item(item_id)
-        self.session.subscriptions.pop(self.id, None)
-        self._core.subscriptions.pop(self.id, None)
+        self.owner.subscriptions.pop(self.id, None)
+        self._pool.pop(self.id, None)
 
     def expire(self) -> None:
         self.delete()
-        self.session.publishing.announce_loss(self, ua.StatusCodes.BadTimeout)
+        self.owner.publishing.announce_loss(self, ua.StatusCodes.BadTimeout)
 
-    def move_to(self, session: "Session") -> None:
-        previous, self.session = self.session, session
+    def move_to(self, owner: Owner) -> None:
+        previous, self.owner = self.owner, owner
         previous.subscriptions.pop(self.id, None)
         previous.publishing.announce_loss(self, ua.StatusCodes.GoodSubscriptionTransferred)
-        session.subscriptions[self.id] = self
+        owner.subscriptions[self.id] = self
         self.touch()
 
     def resend(self) -> None:
@@ -94,15 +163,15 @@ class Subscription:
     def create_item(
         self, request: ua.MonitoredItemCreateRequest, timestamps: ua.TimestampsToReturn
     ) -> ua.MonitoredItemCreateResult:
-        core, target = self._core, request.ItemToMonitor
+        pool, target = self._pool, request.ItemToMonitor
         item: ValueItem | EventItem
         try:
             for_events = target.AttributeId == ua.AttributeIds.EventNotifier
-            core.make_room_for_item(self.session, for_events)
+            pool.make_room_for_item(self.owner, for_events)
             if for_events:
-                item = EventItem(core.aspace, core.limits, target)
+                item = EventItem(pool.space, pool.limits, target)
             else:
-                item = ValueItem(core.aspace, core.limits, target, core.access, lambda: self.session.caller)
+                item = ValueItem(pool.space, pool.limits, target, pool.access, lambda: self.owner.caller)
             item.configure(request.RequestedParameters, timestamps, self.interval_ms)
         except ua.UaStatusCodeError as error:
             return ua.MonitoredItemCreateResult(status(error.code))
@@ -111,7 +180,7 @@ class Subscription:
             self.events[item_id] = item
         else:
             self.values[item_id] = item
-        core.item_count += 1
+        pool.item_count += 1
         item.set_mode(request.MonitoringMode)
         return ua.MonitoredItemCreateResult(status(), item_id, item.sampling_interval_ms, item.queue_size)
 
@@ -135,7 +204,7 @@ class Subscription:
     def delete_item(self, item_id: int) -> ua.StatusCode:
         result = self.set_item_mode(item_id, ua.MonitoringMode.Disabled)
         if self.values.pop(item_id, None) or self.events.pop(item_id, None):
-            self._core.item_count -= 1
+            self._pool.item_count -= 1
             self._links.pop(item_id, None)
             for linked in self._links.values():
                 linked.discard(item_id)
@@ -147,7 +216,7 @@ class Subscription:
         linked = self._links.setdefault(params.TriggeringItemId, set())
         if not linked:
             trigger.has_fired = False
-        room = self._core.limits.links_per_subscription - sum(map(len, self._links.values())) + len(linked)
+        room = self._pool.limits.links_per_subscription - sum(map(len, self._links.values())) + len(linked)
         result = ua.SetTriggeringResult()
         for item_id in params.LinksToRemove or ():
             known = item_id in linked
@@ -170,7 +239,7 @@ class Subscription:
         message = ua.NotificationMessage(self.sequence_number)
         notifications = message.NotificationData
         # Events first: a flood of values must not hold an alarm back.
-        room = _Room(self._batch, self.session.response_bytes - _ENVELOPE_BYTES)
+        room = _Room(self._batch, self.owner.response_bytes - _ENVELOPE_BYTES)
         events = self._drain(self.events, ua.EventFieldList, room)
         values = self._drain(self.values, ua.MonitoredItemNotification, room)
         if values:
@@ -180,7 +249,7 @@ class Subscription:
         if notifications:
             self.unacknowledged[self.sequence_number] = message
             self.sequence_number = self.sequence_number % (2**32 - 1) + 1
-            if len(self.unacknowledged) > self._core.limits.unacknowledged_messages:
+            if len(self.unacknowledged) > self._pool.limits.unacknowledged_messages:
                 del self.unacknowledged[next(iter(self.unacknowledged))]
         more = self._has_news()
         self._silent_cycles = 0
@@ -219,7 +288,7 @@ class Subscription:
 
     def _cycle(self) -> None:
         self._schedule()
-        self._unserved_cycles = 0 if self.session.publishing.has_request else self._unserved_cycles + 1
+        self._unserved_cycles = 0 if self.owner.publishing.has_request else self._unserved_cycles + 1
         if self._unserved_cycles > self.lifetime_count:
             self.expire()
             return
@@ -234,7 +303,7 @@ class Subscription:
         self._silent_cycles += 1
         if self.due_since_s is None and (self._silent_cycles >= self.keep_alive_count or self._has_news()):
             self.due_since_s = now_s
-        self.session.publishing.serve()
+        self.owner.publishing.serve()
 
 
 class _Room:

@@ -146,7 +146,7 @@ class Processor:
             return await login.create_session(core, self._channel, self._policy, params)
         if (session := core.sessions.get(request.header.AuthenticationToken)) is None:
             raise uaerrors.BadSessionIdInvalid
-        return await login.activate_session(session, self._channel, self._policy, params)
+        return await login.activate_session(core, session, self._channel, self._policy, params)
 
     async def _serve_in_session(self, name: str, request: Request) -> None:
         session = self._own_session(request)
@@ -168,7 +168,7 @@ class Processor:
         # Client libraries read the server's state by themselves, even for a script that has forgotten them.
         if name != "Read" or any(each.NodeId.NamespaceIndex for each in params.NodesToRead):
             session.note_use()
-        response = await SERVICES[name].handler(session, params)
+        response = await SERVICES[name].handler(self._core, session, params)
         response.ResponseHeader.RequestHandle = request.header.RequestHandle
         self._send_if_it_fits(request, await encoded(response, session.response_bytes))
 
