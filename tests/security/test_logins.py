@@ -1,6 +1,7 @@
 """A server on loopback that has users."""
 
 import asyncio
+import json
 import logging
 import threading
 from datetime import timedelta
@@ -15,7 +16,7 @@ from controller.client import AccessDenied, AsyncClient, NoServer
 from controller.client.session import NAMESPACE, Session
 from controller.security import certificates, gate
 from controller.security.client import explain_refusal, trusted_client_folder
-from controller.security.files import SecurityError
+from controller.security.files import SecurityError, write_private
 from controller.security.roles import Role, current_caller
 from controller.security.users import MAX_PASSWORD_BYTES, UserFile
 from tests.opcua.stack.bench import Watch, channel, outcome, token_of, use_token
@@ -170,6 +171,26 @@ async def test_a_change_to_a_user_ends_that_users_sessions(site, change):
             users.put(name, Role.OPERATOR, "another horse")
         assert (await look(client), await look(other)) == ("BadSessionIdInvalid", "Good")
     assert await site.attempt(name) == "BadUserAccessDenied"
+
+
+async def test_a_new_role_holds_from_the_next_request_of_an_open_session(site):
+    name, path, roles = site.add_user(Role.ENGINEER), UserFile(site.state_dir).path, []
+
+    async def configure(parent):
+        roles.append(current_caller().role)
+
+    def give(role):  # As an editor would: `m3 user add` also makes a new hash, which ends the session.
+        document = json.loads(path.read_text())
+        document["users"][name]["role"] = role.label
+        write_private(path, json.dumps(document).encode())
+
+    method, results = await site.method(configure, Role.OPERATOR), []
+    async with site.logged_in(name) as client:
+        for role in (Role.ENGINEER, Role.VIEWER, Role.OPERATOR):
+            give(role)
+            results.append(await outcome(client.nodes.objects.call_method(method.nodeid)))
+    assert results == ["Good", "BadUserAccessDenied", "Good"]
+    assert roles == [Role.ENGINEER, Role.OPERATOR]
 
 
 def own_session(site, user=None):
