@@ -1,4 +1,4 @@
-"""Files that survive a power cut, and reads of bounded size. Internal: may change in any release."""
+"""Files that survive a power cut, and reads of bounded size. It imports nothing of ours."""
 
 import contextlib
 import errno

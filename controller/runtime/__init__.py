@@ -1,4 +1,5 @@
-"""The scan's process. Internal, apart from `replay`. It imports the core and the drivers.
+"""The scan's process: all that runs the core on a real computer. Only `replay` is public.
 
-Inside, each of these imports only those before it: `link`, `state`, `recording`, `scan`, `process`.
+It imports `mechanism`, `settings`, `durable` and the drivers. Inside, each of these imports only those before
+it: `link`, `state`, `recording`, `scan`, `process`.
 """

@@ -18,7 +18,7 @@ from controller.client import Client, State
 from controller.runtime.recording import file_format
 from controller.runtime.state import drives_file, lock_file, state_file
 from controller.runtime.state.as_json import named
-from controller.runtime.state.command_ids import first_id
+from controller.runtime.state.command_ids import CommandIds
 from controller.security.certificates import ClientCertificates, client_identity, server_identity
 from controller.settings.files.loading import load_settings
 from controller.settings.keys import flatten
@@ -213,7 +213,7 @@ def test_every_setting_keeps_its_value(state):
 
 def test_no_command_id_comes_back(state):
     path = state / "command-ids.json"
-    assert first_id(path, unix_time_s=0) == loaded(path)["next_free_id"] > 1
+    assert CommandIds(path, unix_time_s=0).first == loaded(path)["next_free_id"] > 1
 
 
 def test_trusted_clients_and_keys_stay(state):

@@ -1,1 +1,1 @@
-"""The flight recorder and its files. It imports `link` and `state`."""
+"""The flight recorder and its files. Of `runtime`, it imports `link` and `state`."""

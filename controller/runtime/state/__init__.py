@@ -1,1 +1,1 @@
-"""The state folder, and the files that the scan keeps in it. It imports `runtime.errors`."""
+"""The state folder, and the files that the scan keeps in it. Of `runtime`, it imports only `errors`."""

@@ -1,8 +1,7 @@
 """Command ids that no earlier run has used.
 
-Ids are reserved on disk a block ahead, in a file of their own, so neither `kill -9` nor a lost state file can
-bring one back. If this file is lost too, the calendar stands in: no run starts below four ids for each second
-since 2026, which fits 32 bits until 2059.
+A file holds a number above every id that was given out. It is raised a block ahead of need, so that no
+command waits for the disk, and `kill -9` merely skips some ids.
 """
 
 import json
@@ -12,37 +11,56 @@ import structlog
 
 from controller.durable import write_atomically
 from controller.runtime.errors import StartError
+from controller.runtime.state.as_json import MissingFile, NewerFile, UnusableFile, read_document
 
 VERSION = 1
 BLOCK = 10_000
-_EPOCH_S = 1_767_225_600
+_EPOCH_S = 1_767_225_600  # the start of 2026
 _IDS_PER_S = 4
+"""Far more than a telescope uses, and few enough to fit 32 bits until 2059."""
 _LAST_START = 2**32 - 100_000_000
 """Leaves any run room to count on."""
 
 log = structlog.get_logger()
 
 
-def first_id(path: Path, unix_time_s: float) -> int:
-    by_calendar = max(int((unix_time_s - _EPOCH_S) * _IDS_PER_S), 0) % _LAST_START + 1
-    reserved = _read(path)
-    return max(by_calendar, reserved) if reserved <= _LAST_START else by_calendar
+class CommandIds:
+    def __init__(self, path: Path, unix_time_s: float) -> None:
+        self._path = path
+        # The file may be new, or an old copy. Ids grow more slowly than this floor, so none has reached it.
+        floor = max(int((unix_time_s - _EPOCH_S) * _IDS_PER_S), 0) % _LAST_START + 1
+        self._on_disk = self._read()
+        self.first = self._next = self._on_disk if floor < self._on_disk <= _LAST_START else floor
+        self._reserved = self.first + BLOCK
 
+    def note(self, command_id: int) -> bool:
+        """Count a command. Says whether it is time to `store`."""
+        self._next = max(self._next, command_id + 1)
+        if running_out := self._reserved - self._next < BLOCK // 2:
+            self._reserved = self._next + BLOCK
+        return running_out
 
-def reserve(path: Path, next_free_id: int) -> None:
-    """Blocks until it is on disk. Raises `OSError`."""
-    write_atomically(path, json.dumps({"version": VERSION, "next_free_id": next_free_id}).encode() + b"\n")
+    def give_back(self) -> None:
+        """At the end, so that many short runs do not use the ids up."""
+        self._reserved = self._next
 
+    def store(self) -> None:
+        """Blocks until it is on disk. A failure is only logged: it must not cost the night."""
+        if (reserved := self._reserved) != self._on_disk:
+            document = {"version": VERSION, "next_free_id": reserved}
+            try:
+                write_atomically(self._path, json.dumps(document).encode() + b"\n")
+                self._on_disk = reserved
+            except OSError as error:
+                log.error("cannot write", problem=f"{self._path}: {error.strerror}")
 
-def _read(path: Path) -> int:
-    try:
-        with path.open("rb") as file:
-            document = json.loads(file.read(1000))
-        if document["version"] > VERSION:
-            raise StartError(f"{path} is from a newer release: upgrade m3-deviator, or remove the file")
-        return int(document["next_free_id"])
-    except FileNotFoundError:
-        return 0
-    except (OSError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
-        log.warning("command ids continue from the calendar", unreadable=str(path))
-        return 0
+    def _read(self) -> int:
+        try:
+            return int(read_document(self._path, VERSION, "a file of command ids")["next_free_id"])
+        except MissingFile:
+            return 0
+        except NewerFile as error:
+            raise StartError(f"{error} Or remove the file.") from None
+        except (UnusableFile, ValueError, TypeError, KeyError, OverflowError):
+            log.warning("the last command id is unknown, so some ids are skipped", file=str(self._path))
+            return 0

@@ -6,19 +6,13 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from controller.durable import make_folder, read_at_most, write_atomically
-from controller.settings.errors import SettingsError
-from controller.settings.files.text import as_text
+from controller.durable import make_folder, write_atomically
+from controller.runtime.state.as_json import UnusableFile, read_document
 from drivers.faulhaber.upkeep.parameters import PARAMETERS
 from drivers.faulhaber.wire import BAUD_RATES
 
 FORMAT, VERSION = "m3-drives", 1
 AS_FOUND = "drives-as-found.json"
-_MAX_BYTES = 1_000_000  # a drive takes 1 kB
-
-
-class DrivesFileError(Exception):
-    """The message names the file and the cause."""
 
 
 class SavedDrive(BaseModel):
@@ -47,27 +41,13 @@ class _Contents(BaseModel):
 
 
 def load(path: Path) -> list[SavedDrive]:
-    not_ours = f"{path} is not a file of `m3 drives save`"
-    try:
-        document = json.loads(as_text(read_at_most(path, _MAX_BYTES), str(path)))
-    except OSError as error:
-        raise DrivesFileError(f"{path} cannot be read: {error.strerror}.") from None
-    except SettingsError as error:
-        raise DrivesFileError(str(error)) from None
-    except (ValueError, RecursionError) as error:
-        raise DrivesFileError(f"{not_ours}, or is damaged: {error}.") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise DrivesFileError(f"{not_ours}.")
-    if (version := document.get("version")) != VERSION:
-        raise DrivesFileError(
-            f"{path} has format version {version!r:.20}, and this release reads {VERSION}: upgrade it."
-        )
+    document = read_document(path, VERSION, "a file of `m3 drives save`", FORMAT)
     try:
         return _Contents.model_validate(document).drives
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"]))
-        raise DrivesFileError(f"{path}: {where:.60}: {first['msg'].removeprefix('Value error, ')}.") from None
+        raise UnusableFile(f"{path}: {where:.60}: {first['msg'].removeprefix('Value error, ')}.") from None
 
 
 def save(path: Path, drives: list[SavedDrive]) -> None:
@@ -75,7 +55,7 @@ def save(path: Path, drives: list[SavedDrive]) -> None:
     try:
         write_atomically(path, json.dumps(document, indent=2).encode() + b"\n")
     except OSError as error:
-        raise DrivesFileError(f"{path} cannot be written: {error.strerror}.") from None
+        raise UnusableFile(f"{path} cannot be written: {error.strerror}.") from None
 
 
 def _restorable(drive: SavedDrive) -> dict[str, object]:
@@ -93,5 +73,5 @@ def keep_as_found(state_dir: Path, drive: SavedDrive) -> None:
         try:
             make_folder(state_dir)
         except OSError as error:
-            raise DrivesFileError(f"{state_dir} cannot be made: {error.strerror}.") from None
+            raise UnusableFile(f"{state_dir} cannot be made: {error.strerror}.") from None
         save(path, [*known, drive])

@@ -5,13 +5,12 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import structlog
 
 from controller.mechanism.api.memory import Memory
-from controller.runtime.state import command_ids
+from controller.runtime.state.command_ids import CommandIds
 from controller.runtime.state.folder import COMMAND_IDS_FILE, MOTION_LOCK_FILE, STATE_FILE
 from controller.runtime.state.lock_file import LockFile, maybe_lost
 from controller.runtime.state.state_file import StateFile
@@ -23,7 +22,7 @@ log = structlog.get_logger()
 
 
 class Writer:
-    """Keeps one file up to date from a thread. The newest write wins, and a failed one is tried again."""
+    """Keeps files up to date from a thread. The newest write wins, and a failed one is tried again."""
 
     def __init__(self, name: str) -> None:
         self.problem = ""
@@ -86,34 +85,31 @@ class Storage:
     def __init__(self, folder: Path, *, simulated: bool) -> None:
         self.folder = folder
         self._file = StateFile(folder / STATE_FILE, simulated=simulated)
-        self._ids_path = folder / COMMAND_IDS_FILE
         self._lock = LockFile(folder / MOTION_LOCK_FILE)
         self.stored = self._load()
-        self.first_command_id = command_ids.first_id(self._ids_path, time.time())
+        self._ids = CommandIds(folder / COMMAND_IDS_FILE, time.time())
+        self.first_command_id = self._ids.first
+        # Once stored, the folder is of this kind, and has space for a lock.
+        is_new = not (os.path.exists(self._file.path) and os.path.exists(self._lock.path))
+        self._memory = self.stored if is_new else None
         self.state = Writer(str(self._file.path))
-        self._ids = Writer(str(self._ids_path))
-        self._next_id = self._reserved_id = self.first_command_id
-        self.note_command(0)
-        if not (os.path.exists(self._file.path) and os.path.exists(self._lock.path)):
-            self.store(self.stored)  # From now on the folder is of this kind, and has space for a lock.
+        self.state.put(self._write_all)
         give_up_s = time.monotonic() + _CLOSE_TIMEOUT_S
-        while (self._ids.busy or self.state.busy) and time.monotonic() < give_up_s:
+        while self.state.busy and time.monotonic() < give_up_s:
             time.sleep(0.001)
 
     def store(self, memory: Memory) -> None:
-        self.state.put(partial(self._write, memory))
+        self._memory = memory
+        self.state.put(self._write_all)
 
     def note_command(self, command_id: int) -> None:
-        self._next_id = max(self._next_id, command_id + 1)
-        if self._reserved_id - self._next_id < command_ids.BLOCK // 2:
-            self._reserved_id = self._next_id + command_ids.BLOCK
-            self._ids.put(partial(command_ids.reserve, self._ids_path, self._reserved_id))
+        if self._ids.note(command_id):
+            self.state.put(self._write_all)
 
     def close(self) -> None:
-        # Handing the rest of the block back keeps the ids from running ahead of the calendar.
-        self._ids.put(partial(command_ids.reserve, self._ids_path, self._next_id))
+        self._ids.give_back()
+        self.state.put(self._write_all)
         self.state.close()
-        self._ids.close()
 
     def _load(self) -> Memory:
         """Locked if either file says so. The lock's own file has the newer reason, unless it is damaged."""
@@ -121,6 +117,13 @@ class Storage:
         if memory.lock_reason and reason in ("", maybe_lost(self._lock.path)):
             return memory
         return memory._replace(lock_reason=reason)
+
+    def _write_all(self) -> None:
+        try:
+            if (memory := self._memory) is not None:
+                self._write(memory)
+        finally:
+            self._ids.store()
 
     def _write(self, memory: Memory) -> None:
         try:

@@ -6,12 +6,12 @@ from pathlib import Path
 import structlog
 
 from controller.durable import write_atomically
+from controller.runtime.state.as_json import MissingFile, NewerFile, UnusableFile, read_document
 from drivers.ethercat import BusError
 from drivers.ethercat.lasting import SETTINGS, Held, setting_name
 
 FILE_NAME = "terminals-as-found.json"
 VERSION = 1
-_MAX_BYTES = 1 << 20
 
 log = structlog.get_logger()
 
@@ -25,21 +25,15 @@ class AsFound:
     def load(self) -> list[Held]:
         """Oldest first."""
         try:
-            with self.path.open("rb") as file:
-                document = json.loads(file.read(_MAX_BYTES))
-            if (version := document["version"]) <= VERSION:
-                return [_decode(**entry) for entry in document["terminals"]]
-        except FileNotFoundError:
+            document = read_document(self.path, VERSION, "a record of the terminals' first settings")
+            return [_decode(**entry) for entry in document["terminals"]]
+        except MissingFile:
             return []
-        except OSError as error:
-            raise BusError(f"{self.path} cannot be read ({error.strerror}): check its owner.") from None
-        except (ValueError, TypeError, KeyError, RecursionError):
-            raise BusError(
-                f"{self.path} is damaged. It holds the terminals' first settings: mend it, or move it away."
-            ) from None
-        raise BusError(
-            f"{self.path} has format {version}, and this release reads up to {VERSION}: upgrade m3-deviator."
-        )
+        except NewerFile as error:
+            raise BusError(str(error)) from None
+        except (UnusableFile, ValueError, TypeError, KeyError) as error:
+            cause = error if isinstance(error, UnusableFile) else f"{self.path} is damaged."
+            raise BusError(f"{cause} No terminal is changed without it: mend it, or move it away.") from None
 
     def keep(self, held: Held) -> None:
         """Only the first time: what a terminal holds later is the controller's own doing."""

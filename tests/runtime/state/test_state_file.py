@@ -18,6 +18,7 @@ from controller.mechanism.api.memory import DriveMemory, Memory, Target
 from controller.mechanism.api.snapshot import Counters
 from controller.runtime.errors import StartError
 from controller.runtime.state import command_ids, state_file, storage
+from controller.runtime.state.command_ids import CommandIds
 from controller.runtime.state.folder import COMMAND_IDS_FILE, STATE_FILE, claim
 from controller.runtime.state.state_file import Damaged, StateFile, decode, encode
 from controller.runtime.state.storage import Storage
@@ -152,6 +153,7 @@ def test_a_hung_disk_holds_nobody_up_and_the_newest_state_wins(tmp_path, file, m
         monkeypatch.setattr(os, "fsync", lambda _: disk_answers.wait(60))
         for count in range(100):
             stored.store(MEMORY._replace(scale_counts=count))
+            stored.note_command(stored.first_command_id + count * command_ids.BLOCK)
         assert stored.state.busy
         disk_answers.set()
     assert file.load().scale_counts == 99
@@ -215,16 +217,30 @@ def test_ids_are_not_reused_without_the_state_file_or_a_working_clock(tmp_path, 
     else:
         first.close()
     (tmp_path / STATE_FILE).unlink()
-    assert command_ids.first_id(tmp_path / COMMAND_IDS_FILE, unix_time_s=0) > last_id
+    assert CommandIds(tmp_path / COMMAND_IDS_FILE, unix_time_s=0).first > last_id
     first.close()
 
 
 @pytest.mark.parametrize("contents", [None, "", '{"version": 1, "next_free_id": 4294967290}', "[1]"])
 @pytest.mark.parametrize("year", [1970, 2027, 2058, 2200])
-def test_without_a_usable_reservation_ids_follow_the_calendar_and_fit_32_bits(tmp_path, contents, year):
+def test_without_a_usable_reservation_ids_grow_with_the_date_and_fit_32_bits(tmp_path, contents, year):
     path, now_s = tmp_path / COMMAND_IDS_FILE, (year - 1970) * 365.25 * 86400
     if contents is not None:
         path.write_text(contents)
-    assert 0 < command_ids.first_id(path, now_s) < 2**32 - 10**7
+    assert 0 < CommandIds(path, now_s).first < 2**32 - 10**7
     if year > 2026:
-        assert command_ids.first_id(path, now_s + 60) >= command_ids.first_id(path, now_s) + 200
+        assert CommandIds(path, now_s + 60).first >= CommandIds(path, now_s).first + 200
+
+
+def test_a_newer_file_of_ids_is_refused_and_kept(tmp_path):
+    (path := tmp_path / COMMAND_IDS_FILE).write_text(newer := '{"version": 2}')
+    with pytest.raises(StartError, match="upgrade"):
+        Storage(tmp_path, simulated=False)
+    assert path.read_text() == newer
+
+
+def test_a_run_that_stores_nothing_leaves_the_state_file_as_it_was(tmp_path, file):
+    Storage(tmp_path, simulated=False).close()
+    file.path.write_text("damaged, and worth a look")
+    Storage(tmp_path, simulated=False).close()
+    assert file.path.read_text() == "damaged, and worth a look"

@@ -27,6 +27,13 @@ def test_the_first_values_stay_until_they_are_given_back(tmp_path):
     assert record.load() == [OURS]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_record_that_was_mended_in_any_editor_opens(tmp_path, encoding):
+    record = AsFound(tmp_path)
+    record.path.write_text(SAMPLE.read_text(), encoding, newline="\r\n")
+    assert [each.terminal for each in record.load()] == ["EL5001", "EL5101"]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

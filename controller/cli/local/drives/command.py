@@ -103,6 +103,7 @@ def save(
     """Write the parameters to a file. If the controller has set a drive up, that is restarted first."""
     from controller.cli.local.drives.upkeep import look_at_flash
     from controller.runtime.state import drives_file
+    from controller.runtime.state.as_json import UnusableFile
     from drivers.faulhaber.upkeep import flash
 
     def read(drive: "Conversation", present: "SavedDrive") -> "SavedDrive":
@@ -122,7 +123,7 @@ def save(
         fail(f"{file} was not written.")
     try:
         drives_file.save(file, found)
-    except drives_file.DrivesFileError as error:
+    except UnusableFile as error:
         fail(error)
     say(f"Saved the parameters of {', '.join(each.motor for each in found)} in {file}.")
 
@@ -262,7 +263,7 @@ def _for_each(
     from controller.cli.local.drives.access import serial_drives
     from controller.cli.local.drives.upkeep import look
     from controller.runtime.errors import StartError
-    from controller.runtime.state.drives_file import DrivesFileError
+    from controller.runtime.state.as_json import UnusableFile
     from controller.runtime.state.terminals_as_found import AsFound
     from drivers.faulhaber import PortError
 
@@ -275,17 +276,18 @@ def _for_each(
                         results.append(work(drive, look(drive, motor)))
                 except PortError as error:
                     say(f"{motor}: {error}", color="red", err=True)
-    except (OSError, StartError, DrivesFileError) as error:
+    except (OSError, StartError, UnusableFile) as error:
         fail(error)
     return results, len(results) == len(motors)
 
 
 def _load(path: Path) -> list["SavedDrive"]:
     from controller.runtime.state import drives_file
+    from controller.runtime.state.as_json import UnusableFile
 
     try:
         return drives_file.load(path)
-    except drives_file.DrivesFileError as error:
+    except UnusableFile as error:
         fail(error, Exit.USAGE)
 
 

@@ -1,4 +1,4 @@
-"""What `m3 drives` does to one drive. Each function raises `PortError` or `DrivesFileError`."""
+"""What `m3 drives` does to one drive. Each function raises `PortError` or `UnusableFile`."""
 
 from pathlib import Path
 from typing import Any
