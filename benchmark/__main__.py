@@ -1,4 +1,4 @@
-"""`python -m benchmark [SECTION...] [--quick] [--write]`."""
+"""`python -m benchmark [SECTION...] [--quick] [--write] [--beside M3]`."""
 
 import argparse
 import compileall
@@ -14,14 +14,23 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from benchmark.figures import BenchmarkError, with_section
+from benchmark.start import OTHER_M3
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-SECTIONS = ("switch", "repeatability", "computing", "wires", "wirings", "memory", "status", "scaling")
+SECTIONS = (
+    "switch",
+    "repeatability",
+    "computing",
+    "wires",
+    "wirings",
+    "memory",
+    "start",
+    "status",
+    "scaling",
+)
 
 _LIMIT_S = 600
-# Raw frames stay in a network of their own, where no root is needed to make a veth pair.
-_OWN_NETWORK = ("unshare", "-rn")
 
 
 def main() -> int:
@@ -34,12 +43,22 @@ def main() -> int:
         "--quick", action="store_true", help="a short trial, whose figures are not to be kept"
     )
     purpose.add_argument("--write", action="store_true", help="put the figures into docs/performance.md")
+    parser.add_argument(
+        "--beside",
+        type=Path,
+        metavar="M3",
+        help="the `m3` of another checkout, which `start` measures in turns with ours",
+    )
     parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := [name for name in options.sections if name not in SECTIONS]:
         parser.error(f"there is no section {unknown[0]!r}: choose from {', '.join(SECTIONS)}")
     if options.here:
         return _measure_here(*options.sections, quick=options.quick)
+    if options.beside:
+        if not (options.beside.is_file() and os.access(options.beside, os.X_OK)):
+            parser.error(f"{options.beside} is not a program: name another checkout's .venv/bin/m3")
+        os.environ[OTHER_M3] = str(options.beside.absolute())
     # As pip does on installing: with PYTHONDONTWRITEBYTECODE set, each start would compile its sources.
     for package in ("controller", "drivers", "simulator"):
         compileall.compile_dir(ROOT / package, quiet=2)
@@ -67,7 +86,7 @@ def _measure_apart(name: str, quick: bool) -> str:
     """In a process group of its own, so that a section that fails or hangs leaves nothing to the next."""
     command = [sys.executable, "-m", "benchmark", "--here", name, *["--quick"] * quick]
     if name in ("wires", "wirings"):
-        command[:0] = _OWN_NETWORK
+        command[:0] = _own_network()
     with subprocess.Popen(
         command, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, encoding="utf-8", process_group=0
     ) as process:
@@ -81,6 +100,12 @@ def _measure_apart(name: str, quick: bool) -> str:
     if process.returncode:
         raise BenchmarkError(f"{name} failed.")
     return text.strip()
+
+
+def _own_network() -> list[str]:
+    """Raw frames stay in a network of their own. `-r` needs no root, but forfeits real-time priority."""
+    privileged = subprocess.run(["unshare", "-n", "true"], stderr=subprocess.DEVNULL).returncode == 0
+    return ["unshare", "-n" if privileged else "-rn"]
 
 
 def _measure_here(name: str, *, quick: bool) -> int:

@@ -24,11 +24,9 @@ def measure(quick: bool) -> Findings:
         Figure("In-process simulation against real time", statistics.median(speeds), "×", 20, 50, 0, True),
     )
     method = (
-        "The default, rough simulated machine, and this computer's clock: a move in which all three motors "
-        "turn throughout. "
-        f"The core's time is that of `Deviator.scan`, over {len(scans_us):,} scans run back to back, so with "
-        "warm caches; for a whole scan every 10 ms, see [On wires](#on-wires). "
-        f"The simulation's speed is the median of {runs} runs of core, drivers and machine, with no server."
+        f"Simulated, with all three motors turning. The core is timed alone, over {len(scans_us):,} scans "
+        "without a pause; [On wires](#on-wires) has the cost of a whole scan. The simulation's speed is "
+        f"the median of {runs} runs with no server."
     )
     rows = (
         ("Core's time per scan, 99th percentile", f"{statistics.quantiles(scans_us, n=100)[-1]:.0f} µs"),

@@ -9,7 +9,7 @@ from benchmark.processes import Controller, Memory, scratch, serving
 from controller.client import AsyncClient
 
 _ROUNDS = 4
-_FLAT_MB = 5
+_MAX_GROWTH_MB = 5
 _STEP_DEG = 0.01
 
 
@@ -25,23 +25,23 @@ def measure(quick: bool) -> Findings:
     growth_mb, count = readings[-1].total_mb - readings[0].total_mb, f"{_ROUNDS * each:,}"
     figures = (
         Figure(
-            "All processes (RSS), highest", max(memory.total_mb for memory in readings), " MB", 400, 250, 0
+            "All processes (RSS), highest", max(memory.total_mb for memory in readings), " MB", 343, 250, 0
         ),
-        Figure(f"Growth over {count} moves and {count} connections", growth_mb, " MB", _FLAT_MB),
+        Figure(f"Growth over {count} moves and {count} connections", growth_mb, " MB", _MAX_GROWTH_MB),
     )
     method = (
-        "Simulated: `m3 serve --simulate` at full speed, so the scan process holds the simulator too. "
-        f"The panel runs, with no browser. Each move turns and tilts by {_STEP_DEG}°; each connection "
-        "opens a session, subscribes, takes a status and closes. "
-        f"Growth counts from after a warm-up, in which the bounded buffers fill; "
-        f"flat means {_FLAT_MB} MB or less. "
-        "RSS counts shared libraries once for each process, so it overstates; PSS shares them out."
+        "`m3 serve --simulate` at full speed, with the panel but no browser. Each move is of "
+        f"{_STEP_DEG}°; each connection subscribes, takes a status and closes. Growth counts from the end "
+        "of a warm-up, in which the buffers fill."
     )
-    stages = ["At the start", f"Warmed up by {each} of each"]
-    stages += [f"{each * (n + 1):,} more" for n in range(_ROUNDS)]
+    stages = {
+        "At the start": fresh,
+        f"Warmed up by {each} of each": readings[0],
+        f"{count} more": readings[-1],
+    }
     rows = (
         (stage, *(f"{mb:.1f}" for mb in (*memory.rss_mb.values(), memory.total_mb, memory.pss_mb)))
-        for stage, memory in zip(stages, (fresh, *readings), strict=True)
+        for stage, memory in stages.items()
     )
     heads = ("MB", *(f"RSS, {part}" for part in fresh.rss_mb), "RSS, all", "PSS, all")
     return Findings(figures, method, table(heads, rows))

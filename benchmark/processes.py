@@ -1,6 +1,7 @@
 """Starting the controller, and reading what its processes cost."""
 
 import contextlib
+import os
 import shutil
 import signal
 import subprocess
@@ -38,9 +39,20 @@ class Controller:
     panel_url: str
     processes: dict[str, psutil.Process]
     """Scan, server and panel. One that was restarted makes the next reading fail."""
+    ready_s: float
+    """When it printed Ready, by `time.monotonic()`."""
 
     def cpu_s(self, part: str) -> float:
         return cpu_s(self.processes[part].pid)
+
+    @property
+    def is_realtime(self) -> bool:
+        return os.sched_getparam(self.processes["scan"].pid).sched_priority > 0
+
+    def share_priority(self, process: subprocess.Popen[str]) -> None:
+        """Give `process` the scan's priority: at a lower one, it would keep the scan waiting."""
+        scan = self.processes["scan"].pid
+        os.sched_setscheduler(process.pid, os.sched_getscheduler(scan), os.sched_getparam(scan))
 
     def memory(self) -> Memory:
         found = {part: process.memory_full_info() for part, process in self.processes.items()}
@@ -97,13 +109,14 @@ def ask(process: subprocess.Popen[str]) -> list[int]:
 
 
 @contextlib.contextmanager
-def serving(folder: Path, *options: str) -> Iterator[Controller]:
+def serving(folder: Path, *options: str, m3: tuple[str, ...] = M3) -> Iterator[Controller]:
     """`m3 serve` on free ports of the loopback."""
     port, http_port = free_port(), free_port()
     places = f"--state-dir={folder}", f"--port={port}", f"--http-port={http_port}"
-    with started(*M3, "serve", *places, *options, log=folder / "serve.log") as process:
+    with started(*m3, "serve", *places, *options, log=folder / "serve.log") as process:
+        ready_s = time.monotonic()
         processes = {"scan": psutil.Process(process.pid)}
         for child in processes["scan"].children(recursive=True):
             part = next((_PARTS[word] for word in child.cmdline() if word in _PARTS), str(child.pid))
             processes[part] = child
-        yield Controller(f"opc.tcp://127.0.0.1:{port}", f"http://127.0.0.1:{http_port}", processes)
+        yield Controller(f"opc.tcp://127.0.0.1:{port}", f"http://127.0.0.1:{http_port}", processes, ready_s)

@@ -32,15 +32,14 @@ class Arrivals(NamedTuple):
 
 def measure(quick: bool) -> Findings:
     seeds, count = (range(1, 3), 4) if quick else (range(1, 11), 20)
-    machines: dict[str, dict[str, object]] = {"default": {}}
-    machines |= {str(seed): varied(seed) for seed in seeds}
+    machines: list[dict[str, object]] = [{}, *map(varied, seeds)]
     with ProcessPoolExecutor() as pool:
-        found = list(pool.map(partial(_arrivals, count=count), machines.values()))
+        found = list(pool.map(partial(_arrivals, count=count), machines))
     scatter_arcsec = max(scatter_on_sky_arcsec(each.taught_deg) for each in found)
     figures = (
-        Figure("True rotation on sky: half the range, worst machine", scatter_arcsec, "″", 0.25, 0.15, 3),
+        Figure("Scatter (half the range), worst machine", scatter_arcsec, "″", 0.25, 0.15, 3),
         Figure(
-            "True rotation on sky: worst distance from a taught port",
+            "Worst distance from the taught port",
             max(each.worst_arcsec for each in found),
             "″",
             _POINTING_ARCSEC,
@@ -50,33 +49,15 @@ def measure(quick: bool) -> Findings:
     )
     untaught_arcsec = on_sky_arcsec(max(abs(each.untaught_deg) for each in found))
     method = (
-        f"Simulated: {count} arrivals at `{_PORT}` on the default rough machine and on each of {len(seeds)} "
-        f"from `simulator.varied`, at {_ELEVATION_DEG:g}° of elevation, from {_APPROACH_DEG[0]:g}° to "
-        f"{_APPROACH_DEG[1]:g}° below and above in turn. The angle is the simulated mirror's own, not the "
-        "encoder's. 1″ of rotation is 0.089″ on sky; the tilt is left out.\n\n"
-        "The encoder cannot see the wheel's pitch error or its own, so a port that is only entered as an "
-        f"angle is missed by up to {untaught_arcsec:.1f}″ on sky here. That error is the same at each "
-        "arrival, so teaching takes it out, at that port only. The port is taught once, with the true angle "
-        "in the place of a star; a real star's measurement adds its own error."
+        f"Simulated: {count} arrivals at `{_PORT}`, from either side in turn, on the default machine and "
+        f"{len(seeds)} random ones, at {_ELEVATION_DEG:g}° of elevation. Errors are those of the mirror's "
+        "true rotation, as seen on sky (1″ of rotation is 0.089″ there). The port is first taught, with "
+        "the true angle in place of a star. Untaught, the errors of gear and encoder put the mirror up to "
+        f"{untaught_arcsec:.1f}″ off."
     )
-    rows = (
-        (
-            name,
-            f"{on_sky_arcsec(each.untaught_deg):+z.2f}",
-            f"{each.worst_arcsec:.3f}",
-            f"±{scatter_on_sky_arcsec(each.taught_deg):.3f}",
-            f"{_between_sides_arcsec(each.taught_deg):.3f}",
-        )
-        for name, each in zip(machines, found, strict=True)
-    )
-    heads = (
-        "Machine",
-        "Error before teaching, on sky (″)",
-        "Worst error after it (″)",
-        "All arrivals (″)",
-        "Between the two sides' means (″)",
-    )
-    return Findings(figures, method, table(heads, rows))
+    sides_arcsec = max(_between_sides_arcsec(each.taught_deg) for each in found)
+    rows = [("Between the means of the two sides, worst machine", f"{sides_arcsec:.3f}″")]
+    return Findings(figures, method, table(("Also", "Measured"), rows))
 
 
 def _arrivals(machine: dict[str, object], count: int) -> Arrivals:

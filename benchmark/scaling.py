@@ -28,6 +28,9 @@ Costs = dict[str, float]
 _FACTOR = 10
 _SERIES = ("M3.Rotation.Angle", "M3.Tilt.Angle", "M3.Tilt.Stage", "M3.Drives.Pos.Current")
 _PAGE = 1000
+_EACH_READ = f"Reading all of a variable, for each {_PAGE:,} values"
+_FLAT = 2
+"""A cost that should not grow at all may seem to grow by this factor, on a noisy computer."""
 _TURNS = 7
 _SAMPLE_PERIOD = timedelta(milliseconds=50)
 
@@ -45,17 +48,18 @@ def measure(quick: bool) -> Findings:
         ratios = {what: large[what] / small[what] for what in small}
         title = f"From {size:,} to {_FACTOR * size:,} {name}: the cost that grows most"
         figures.append(Figure(title, max(ratios.values()), "×", _FACTOR))
+        if _EACH_READ in ratios:
+            figures.append(
+                Figure("Of those, the cost of a value when all are read", ratios[_EACH_READ], "×", _FLAT)
+            )
         rows += [
             (name, what, f"{small[what]:,.1f}", f"{large[what]:,.1f}", f"{ratio:.1f}×")
             for what, ratio in ratios.items()
         ]
     method = (
-        "Simulated: `m3 serve --simulate` in real time, started afresh for each size. Cost is processor "
-        f"time. A client has {load.VALUES} values at {load.INTERVAL_MS} ms, while the controller "
-        "initializes; their cost is for equal deliveries to each, so that a saturated server cannot look "
-        f"cheap. The history is spread over {len(_SERIES)} variables, and its two sizes are read in turn. "
-        f"A cost in exact proportion to the work grows {_FACTOR} times, so noise alone can put it on either "
-        "side of the limit."
+        "The processor time of `m3 serve --simulate`, at two sizes of each kind of work. A client watches "
+        f"{load.VALUES} values every {load.INTERVAL_MS} ms. An overloaded server sends fewer, so its time "
+        "is divided by the values that did arrive."
     )
     return Findings(figures, method, table(("Of", "Cost", "Small (ms)", "Large (ms)", "Growth"), rows))
 
@@ -146,7 +150,7 @@ def _history(sizes: tuple[int, int], watch_s: float) -> list[Costs]:
             archive.costs
             | {
                 f"Reading the newest {_PAGE:,} values": statistics.mean(turn[n] for turn in pages_ms),
-                "Reading all of one variable": statistics.mean(turn[n] for turn in wholes_ms),
+                _EACH_READ: (statistics.mean(turn[n] for turn in wholes_ms) * _PAGE / archive.values_each),
                 "A second of recording": (archive.spent_ms() - before_ms[n]) / watch_s,
             }
             for n, archive in enumerate(archives)

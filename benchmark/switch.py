@@ -2,7 +2,6 @@
 
 import statistics
 from concurrent.futures import ProcessPoolExecutor
-from itertools import pairwise
 from typing import NamedTuple
 
 from benchmark.arithmetic import every_pair, floor_s
@@ -13,20 +12,10 @@ from controller.settings.schema import Settings
 
 # For two ramps, the preload and the settling, on the default machine.
 _OVER_FLOOR_S = 4
-_HEADS = (
-    "From",
-    "To",
-    "Turn (°)",
-    "Floor (s)",
-    "Took (s)",
-    "Announced (s)",
-    "Over the floor (s)",
-    "Published sequence, over the floor (s)",
-)
+_HEADS = ("Floor (s)", "Switches", "Longest (s)", "Longest over the floor (s)")
 
 
 class Switch(NamedTuple):
-    turn_deg: float
     floor_s: float
     took_s: float
     announced_s: float
@@ -45,31 +34,25 @@ def measure(quick: bool) -> Findings:
     saved_s = [old.took_s - new.took_s for old, new in zip(published, ours, strict=True)]
     figures = (
         Figure(
-            "Command to in position and unpowered: worst time over the floor",
+            "Worst time over the floor",
             worst_s,
             " s",
             _OVER_FLOOR_S,
             digits=2,
         ),
-        Figure("Announced duration against the real one: worst error", error_s, " s", 2, 0.5, 2),
+        Figure("Worst error of the announced duration", error_s, " s", 2, 0.5, 2),
     )
     method = (
-        f"Simulated, on the machine's clock: {len(ours)} switches between the foci, on the default "
-        "machine, which is [rough](simulator.md#a-rough-machine). The floor is for the true distance. "
-        "A switch ends when the controller shows InPosition and the simulated motors are off. "
-        "The announcement is the remaining time shown as the command is accepted. "
-        "The baseline is the same route with `rotation.sequence=published`: against it, the default saves "
-        f"{min(saved_s):z.1f} to {max(saved_s):z.1f} s a switch, "
-        f"{statistics.mean(saved_s):z.1f} s on average."
+        f"Simulated: {len(ours)} switches between the foci, each timed until the mirror is in position and "
+        "the motors are off. The announced duration is what the controller predicts as it accepts the "
+        f"command. Against `rotation.sequence=published`, the default saves {min(saved_s):z.1f} to "
+        f"{max(saved_s):z.1f} s a switch, {statistics.mean(saved_s):z.1f} s on average."
     )
-    rows = (
-        (
-            *pair,
-            f"{new.turn_deg:z.0f}",
-            *(f"{s:.1f}" for s in (new.floor_s, new.took_s, new.announced_s, new.over_s, old.over_s)),
-        )
-        for pair, new, old in zip(pairwise(route), ours, published, strict=True)
-    )
+    rows = []
+    for floor in sorted({round(switch.floor_s) for switch in ours}):
+        alike = [switch for switch in ours if round(switch.floor_s) == floor]
+        longest = max(switch.took_s for switch in alike), max(switch.over_s for switch in alike)
+        rows.append((str(floor), str(len(alike)), *(f"{s:.1f}" for s in longest)))
     return Findings(figures, method, table(_HEADS, rows))
 
 
@@ -82,5 +65,5 @@ def _tour(sequence: str, route: list[str]) -> list[Switch]:
         timing = carry_out(rig, GoTo(name))
         after = rig.machine.truth()
         turn_deg = after.rotation_deg - before.rotation_deg
-        switches.append(Switch(turn_deg, floor_s(turn_deg, after.stage_mm - before.stage_mm), *timing))
+        switches.append(Switch(floor_s(turn_deg, after.stage_mm - before.stage_mm), *timing))
     return switches

@@ -51,6 +51,7 @@ class Loaded(NamedTuple):
     jog_stops: list[Stop]
     travel_stops: list[Stop]
     memory: Memory
+    realtime: bool
 
 
 def measure(quick: bool) -> Findings:
@@ -60,9 +61,10 @@ def measure(quick: bool) -> Findings:
             started(
                 *_PROBE, "tap", str(folder), f"stage_mm={NEAR_HOME_MM}", log=folder / "machine.log"
             ) as machine,
-            serving(folder, f"--config={folder / 'm3.toml'}", "--no-realtime") as controller,
+            serving(folder, f"--config={folder / 'm3.toml'}") as controller,
             Client(controller.url) as client,
         ):
+            controller.share_priority(machine)
             client.initialize()
             pids = {part: process.pid for part, process in controller.processes.items()}
             pids["emulated machine"] = machine.pid
@@ -92,6 +94,7 @@ def _under_load(
         panel_open(controller.panel_url),
         load.loaded(controller.url, folder, subscribers=_CLIENTS, browsers=1) as clients,
     ):
+        controller.share_priority(bare)
 
         def counts() -> list[int]:
             status = client.status()
@@ -112,6 +115,7 @@ def _under_load(
             jog_stops,
             travel_stops,
             controller.memory(),
+            controller.is_realtime,
         )
 
 
@@ -142,27 +146,22 @@ def _findings(plan: Plan, quiet: Cruise, loaded: Loaded, delay_ms: Callable[[Sto
     scan_percent = max(quiet.cpu_percent["scan"], loaded.cruise.cpu_percent["scan"])
     figures = (
         Figure("Missed scans under load, beyond the bare loop's", excess, " %", 1, 0.1, 2),
-        Figure("Scan process, moving: share of a core", scan_percent, " %", 25, 10),
+        Figure("Scan process, moving: share of a core", scan_percent, " %", 19, 10),
         Figure(
             "Stop call to first braking command, under load, median", statistics.median(jog_ms), " ms", 50, 25
         ),
-        Figure("Memory under load, all processes (RSS)", loaded.memory.total_mb, " MB", 400, 250, 0),
+        Figure("Memory under load, all processes (RSS)", loaded.memory.total_mb, " MB", 343, 250, 0),
     )
+    priority = "real-time" if loaded.realtime else "normal"
     method = (
-        "Real kernel interfaces, the default rough machine emulated, real time: `m3 serve --config` with the "
-        "production drivers on three pseudo-terminals and a veth pair. "
-        "Scan and bare loop run at normal priority.\n\n"
-        f"The load lasts {loaded.seconds:.0f} s: {_CLIENTS} clients with {load.VALUES} values each at "
-        f"{load.INTERVAL_MS} ms, one that browses the whole address space over and over without a pause, and "
-        "the panel in Chromium. "
-        "The same processors carry the emulated machine, the controller and this load, "
-        f"so the clients decode no values, and they and the browser run at nice {load.NICENESS}. "
-        f"The shares of a core are over {plan.cruise_s:g} s with all motors at full speed; the higher one of "
-        "the scan is judged.\n\n"
-        "A Stop's delay ends when the emulated drive has received and obeyed the first braking `V`. "
-        f"The figure is from {len(jog_ms)} jogs, whose quick ramp makes that command plain to see. "
-        "From travel the ramp is jerk-limited, and its first steps are smaller than the position loop's "
-        "corrections; the table shows when it stands out from them."
+        f"On wires, in real time. The *load* lasts {loaded.seconds:.0f} s: {_CLIENTS} clients that each "
+        f"watch {load.VALUES} values every {load.INTERVAL_MS} ms, one that browses all nodes without a "
+        "pause, and the panel in Chromium, all on this computer at a low priority. The *bare loop* wakes "
+        "every 10 ms and does nothing, so it shows what the computer itself misses. It, the scan and the "
+        f"emulated machine run at {priority} priority. Shares of a core are taken over {plan.cruise_s:g} s "
+        "at full speed.\n\n"
+        f"A Stop is timed until the drive gets its first lower speed, in {len(jog_ms)} jogs. A long move "
+        "brakes so gently that this shows only later."
     )
     cpu_rows = (
         (f"Share of a core: {part}", f"{quiet.cpu_percent.get(part, 0):.1f} %", f"{percent:.1f} %")
@@ -172,7 +171,7 @@ def _findings(plan: Plan, quiet: Cruise, loaded: Loaded, delay_ms: Callable[[Sto
         "Missed by the scan": f"{loaded.scans[1]} of {sum(loaded.scans):,}",
         "Missed by the bare loop": f"{loaded.bare[1]} of {sum(loaded.bare):,}",
         "Stop of a jog: shortest, longest": f"{min(jog_ms):.0f} ms, {max(jog_ms):.0f} ms",
-        f"Stop from travel, until the ramp stands out: median of {len(travel_ms)}": (
+        f"Stop of a long move, until braking shows: median of {len(travel_ms)}": (
             f"{statistics.median(travel_ms):.0f} ms"
         ),
         "Values delivered": f"{loaded.tally.values / loaded.seconds:,.0f} a second",

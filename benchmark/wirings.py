@@ -1,7 +1,6 @@
 """The three ways to the drives, side by side: what each costs in time, in safety and in computing."""
 
 import copy
-import os
 import time
 from typing import NamedTuple
 from unittest import mock
@@ -40,7 +39,6 @@ class Simulated(NamedTuple):
 def measure(quick: bool) -> Findings:
     route, cruise_s = (_ROUTE[-1:], 4) if quick else (_ROUTE, 15)
     shares = {link: _share_of_a_core(link, cruise_s) for link in _CABLES}
-    load = os.getloadavg()[0]
     rigs = {link: initialized({"wiring.link": link}) for link in _CABLES}
     slow = copy.deepcopy(rigs["terminals"])
     found = {link: _simulate(rig, link, route) for link, rig in rigs.items()}
@@ -64,14 +62,13 @@ def measure(quick: bool) -> Findings:
         Figure("Scan process, moving: largest share of a core", max(shares.values()), " %", 30),
     )
     method = (
-        f"The default rough machine, with each `wiring.link`. Cycle, time and run-on are simulated, on the "
-        f"machine's clock: {len(route)} switches, and the worst of a killed host and a pulled cable at full "
-        f"speed. The share of a core is on the [bench](bench.md), over {cruise_s} s with all motors at full "
-        f"speed, at normal priority and a load average of {load:.1f}. The last row is what the terminals "
-        "would give without the frames between the scans."
+        "For each [wiring](wirings.md). A drive's *cycle* is the time from one of its readings to the "
+        "next. *Run-on* is how far an axis goes on from full speed once the controller is killed or a "
+        f"cable is pulled. These and the {len(route)} switches are simulated; the share of a core is on "
+        f"wires, over {cruise_s} s at normal priority."
     )
     rows = [(link, *found[link].cells(), f"{shares[link]:.1f} %") for link in _CABLES]
-    rows.append(("terminals, with one frame a scan", *baseline.cells(), ""))
+    rows.append(("terminals, without their extra frames", *baseline.cells(), ""))
     heads = ("Wiring", "Drive's cycle", "Over the floor", "Run-on", "Share of a core")
     return Findings(figures, method, table(heads, rows))
 
