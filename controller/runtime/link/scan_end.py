@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import select
 import time
 import uuid
 from collections import deque
@@ -52,6 +53,9 @@ class ScanLink:
         self.recordings_asked: list[int] = []
         """Numbers of requests, for the scan to take."""
         self._end = end
+        self._readable = select.poll()
+        for each in end:
+            self._readable.register(each, select.POLLIN)
         self._incoming = bytearray()
         self._outgoing = b""
         self._last_stop = 0
@@ -72,6 +76,8 @@ class ScanLink:
 
     def take_orders(self) -> list[Order]:
         """The commands for this scan, with Stop ahead of all."""
+        if not self._readable.poll(0):
+            return []
         # Stops are read last: one that was sent before any of these requests is then sure to be seen.
         requests = list(self._read_requests())
         stops = self._read_stops()

@@ -20,7 +20,7 @@ MAX_DELAY_S = 10.0
 STEADY_S = 30.0
 """A child that ran this long is restarted as if it had never failed before."""
 GRACE_S = 3.0
-_POLL_S = 0.05
+_POLL_S = 0.2
 
 log = structlog.get_logger()
 

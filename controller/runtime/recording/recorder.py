@@ -15,6 +15,8 @@ from controller.mechanism.api.io import Inputs, Outputs
 from controller.mechanism.deviator import Deviator
 from controller.runtime.recording.file_format import GZIP_WINDOW, SUFFIX, Frame, Header, Segment, encode
 
+_BATCH_SCANS = 20
+"""Encoded together, while the code is in the processor's caches. It holds that scan up for under 1 ms."""
 SEGMENT_SCANS = 1000
 KEPT_SCANS = 30_000
 """Five minutes: the longest command, and the rest before it."""
@@ -33,6 +35,7 @@ class Recorder:
         self._closed_scans = 0
         self._packer = zlib.compressobj(1, wbits=GZIP_WINDOW)
         self._packed = bytearray()
+        self._unpacked: list[Frame] = []
         self._scans = 0
         self._scans_since_checkpoint: int | None = None
 
@@ -61,18 +64,25 @@ class Recorder:
         commands: Sequence[Command],
         outputs: Outputs | None,
     ) -> None:
-        frame = Frame(dt_s, inputs, commands, outputs, core.state, core.alarms)
-        self._packed += self._packer.compress(encode(frame))
+        self._unpacked.append(Frame(dt_s, inputs, tuple(commands), outputs, core.state, core.alarms))
+        if len(self._unpacked) >= _BATCH_SCANS:
+            self._pack()
         self._scans += 1
         self._scans_since_checkpoint = (self._scans_since_checkpoint or 0) + 1
 
     def contents(self) -> list[bytes]:
         """What `save` needs. Cheap enough for the scan."""
+        self._pack()
         return [*(data for _, data in self._closed), bytes(self._packed) + self._packer.copy().flush()]
+
+    def _pack(self) -> None:
+        frames, self._unpacked = self._unpacked, []
+        self._packed += self._packer.compress(b"".join(map(encode, frames)))
 
     def _close_segment(self) -> None:
         if not self._scans:
             return
+        self._pack()
         self._closed.append((self._scans, bytes(self._packed) + self._packer.flush()))
         self._closed_scans += self._scans
         while self._closed_scans - self._closed[0][0] >= KEPT_SCANS:
