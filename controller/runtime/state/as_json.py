@@ -1,6 +1,7 @@
 """The core's types as plain JSON data, and the reading of JSON files that have a version."""
 
 import json
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -46,9 +47,13 @@ def read_document(path: Path, version: int, kind: str, format_name: str | None =
 
 
 def named(value: Any) -> Any:
-    """Named tuples become objects, so that a later release can add a field anywhere."""
+    """Named tuples and dataclasses become objects, so that a later release can add a field anywhere."""
     if hasattr(value, "_asdict"):
         return {name: named(field) for name, field in value._asdict().items()}
+    if is_dataclass(value):
+        return named(vars(value))
+    if isinstance(value, dict):
+        return {name: named(field) for name, field in value.items()}
     if isinstance(value, tuple | list):
         return [named(item) for item in value]
     return value
