@@ -4,7 +4,7 @@ with Client("opc.tcp://127.0.0.1:4840") as m3:
     m3.initialize()
     m3.goto("nasmyth_b")
 
-Of the controller it imports only `security` and what that needs, so that a script starts quickly.
+It imports `security`, `settings` and `typed`, never the server. Loading it must stay quick, for scripts.
 """
 
 from controller.client.asynchronous import AsyncClient

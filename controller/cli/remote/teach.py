@@ -1,17 +1,20 @@
 """`m3 teach`."""
 
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from controller.cli.common import Exit, Yes, confirm, fail, say
 from controller.cli.remote.connection import Connection, client_command
-from controller.cli.remote.motion import Name
 from controller.cli.remote.sending import reporting_failure, send
 from controller.typed import EntryError
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
     from controller.client.teaching import Change
+
+Name = Annotated[list[str], typer.Argument(metavar="NAME", help="A focus to correct, or a new name.")]
 
 
 @client_command

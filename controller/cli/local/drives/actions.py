@@ -21,8 +21,8 @@ from controller.cli.local.drives.upkeep import (
 )
 from controller.runtime.errors import StartError
 from controller.runtime.state import drives_file
-from controller.runtime.state.drives_file import AS_FOUND, SavedDrive
 from controller.runtime.state.as_json import UnusableFile
+from controller.runtime.state.drives_file import AS_FOUND, SavedDrive
 from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.schema import Settings
 from drivers.canopen.conversation import PARAMETERS as OBJECTS
