@@ -4,7 +4,7 @@ with Client("opc.tcp://127.0.0.1:4840") as m3:
     m3.initialize()
     m3.goto("nasmyth_b")
 
-It imports `security`, `settings` and `typed`, never the server. Loading it must stay quick, for scripts.
+Of the controller it imports only `security` and `typed`, so that a script starts quickly.
 """
 
 from controller.client.asynchronous import AsyncClient
