@@ -27,7 +27,10 @@ class Copy(Enum):
 
 
 SUMMARY: tuple[Group | Variable, ...] = (
-    Group("M3.Configuration", "The current, the local and the remote configuration."),
+    Group(
+        "M3.Configuration",
+        "The configuration in force (current), its file (local), and a shared draft (remote).",
+    ),
     *(Group(copy.path, copy.value) for copy in Copy),
     *(
         Variable(f"{copy.path}Text", f"The whole {copy.name.lower()} configuration, as TOML.", Scalar.STRING)

@@ -16,20 +16,20 @@ _MESSAGE = Argument("Message", Scalar.STRING, "What it is doing, or why it ended
 _DECLARED = (
     Method(
         "M3.Initialize",
-        "Check the drives, then home the tilt and find the clutch's zero, unless these still hold.",
+        "Check the devices, and find the tilt's and the clutch's zero if they are not known.",
         Role.OPERATOR,
         command=commands.Initialize,
     ),
     Method(
         "M3.InitializeFull",
-        "Initialize, and find both references again even if they still hold.",
+        "Initialize, and find both zeros again in any case.",
         Role.OPERATOR,
         command=lambda: commands.Initialize(full=True),
     ),
     Method("M3.GoTo", "Go to a named position.", Role.OPERATOR, (_POSITION,), commands.GoTo),
     Method(
         "M3.Recover",
-        "Reset, find only what was lost, and go where the mirror was last asked to go.",
+        "Clear a fault, find any zero that was lost, and go where the mirror was last sent.",
         Role.OPERATOR,
         command=commands.Recover,
     ),
@@ -68,7 +68,7 @@ _DECLARED = (
     Method("M3.Reset", "Clear the faults whose cause is gone.", Role.OPERATOR, command=commands.Reset),
     Method(
         "M3.Lock",
-        "Stop, and refuse moves until Unlock. It is no protection for people.",
+        "Stop, and refuse moves until Unlock. This does not protect people.",
         Role.OPERATOR,
         (Argument("Reason", Scalar.STRING, "Shown to whoever is refused."),),
         commands.Lock,
@@ -101,14 +101,16 @@ _DECLARED = (
         "Move one motor a short way, slowly, in manual mode.",
         Role.ENGINEER,
         (
-            Argument("Motor", Scalar.STRING, "pos, abl, tilt, or rotation for POS and ABL together."),
+            Argument(
+                "Motor", Scalar.STRING, "pos (positioning), abl (anti-backlash), rotation (both) or tilt."
+            ),
             Argument("Distance", Scalar.DOUBLE, "Degrees at the mirror, or millimetres for the tilt."),
         ),
         commands.Jog,
     ),
     Method(
         "M3.StepTest",
-        "Jog one motor with steps of speed, in manual mode, and put its answer in M3.StepResponse.",
+        "Jog one motor with steps in speed, in manual mode. The result is in M3.StepResponse.",
         Role.ENGINEER,
         (
             Argument("Motor", Scalar.STRING, "pos, abl or tilt."),
@@ -125,7 +127,7 @@ _DECLARED = (
     ),
     Method(
         "M3.EndDoubt",
-        "Believe an axis's sensor as it now reads: after a check on sky, or after a planned repair.",
+        "Trust an axis's sensor again, after a check on the sky or a repair.",
         Role.ENGINEER,
         (
             Argument("Axis", Scalar.STRING, "rotation or tilt."),
@@ -135,13 +137,13 @@ _DECLARED = (
     ),
     Method(
         "M3.TakeOutOfService",
-        "Do without a dead sensor or a stuck switch. Its axis then moves slowly, on what is left.",
+        "Do without a broken sensor or switch. Its axis then moves slowly.",
         Role.ENGINEER,
         (_PART, Argument("Reason", Scalar.STRING, "Shown to everyone, in the warning OutOfService.")),
         commands.TakeOutOfService,
     ),
     Method(
-        "M3.ReturnToService", "Use a mended part again.", Role.ENGINEER, (_PART,), commands.ReturnToService
+        "M3.ReturnToService", "Use a repaired part again.", Role.ENGINEER, (_PART,), commands.ReturnToService
     ),
     Method(
         "M3.SetRemoteConfiguration",
@@ -162,25 +164,25 @@ _DECLARED = (
     ),
     Method(
         "M3.SaveConfiguration",
-        "Store the current configuration as the local one, keeping the file's comments, edits and versions.",
+        "Write the current configuration to its file.",
         Role.ENGINEER,
     ),
     Method(
         "M3.RestoreConfiguration",
-        "Take the local configuration back to one of its Versions, and put what that changes in force.",
+        "Go back to an earlier version of the configuration's file, and apply it.",
         Role.ENGINEER,
         (Argument("Version", Scalar.UINT32, "Its number, or 0 for the one before the present."),),
     ),
     Method(
         "M3.GetCommand",
-        "How an accepted command stands, or how it ended.",
+        "Tell whether a command still runs, or how it ended.",
         Role.VIEWER,
         (_COMMAND_ID,),
         outputs=(_OUTCOME, _MESSAGE),
     ),
     Method(
         "M3.GetCommandDetails",
-        "GetCommand, with the command's name, progress and duration.",
+        "Tell the same as GetCommand, with the command's name, progress and duration.",
         Role.VIEWER,
         (_COMMAND_ID,),
         outputs=(

@@ -76,14 +76,14 @@ def _either_way(key: str) -> Any:
 
 
 def _deviator() -> _Members:
-    m3 = _Members("M3", "The deviator.", object_type="DeviatorType")
+    m3 = _Members("M3", "The mirror's mechanism as a whole.", object_type="DeviatorType")
     for name, data_type, field, description in (
-        ("State", State, "state", "Calibration is Initializing; a jog is Moving."),
+        ("State", State, "state", "The overall state. A calibration counts as Initializing."),
         ("Phase", STRING, "phase", "What the mechanism is doing, in a few words; idle at rest."),
-        ("Focus", STRING, "focus", "The position that the sensors find at rest; empty if none."),
+        ("Focus", STRING, "focus", "The named position where the mirror rests; empty if none."),
         ("RequestedFocus", STRING, "requested_focus", "The position last asked for; empty if none."),
-        ("InPosition", BOOLEAN, "in_position", "At the last target beyond doubt, preloaded, and unpowered."),
-        ("LockReason", STRING, "lock_reason", "Empty unless locked."),
+        ("InPosition", BOOLEAN, "in_position", "The mirror is surely at its target, with the motors off."),
+        ("LockReason", STRING, "lock_reason", "Why the mirror is locked; empty if it is not."),
         ("Inhibited", BOOLEAN, "inhibited", "Motion is forbidden, by the lock or by the inhibit input."),
         ("Manual", BOOLEAN, "manual", "Manual mode: motors may be jogged."),
     ):
@@ -95,24 +95,24 @@ def _deviator() -> _Members:
     ):
         m3.field(name, STRING, f"snapshot.{field}", description, array=True)
     m3.field("RecoveryFocus", STRING, "snapshot.recovery_focus", "Where Recover goes, if that has a name.")
-    m3.field("Heartbeat", UINT32, "scan.scans", "Counts scans, and wraps around.")
+    m3.field("Heartbeat", UINT32, "scan.scans", "Rises every 10 ms, and wraps around.")
     m3.field("Simulated", BOOLEAN, "simulated", "The machine is the built-in simulator.")
-    m3.measure("TimeScale", "time_scale", "Machine seconds a second; 1 on hardware.", units.ONE, (0.0, 1e4))
-    m3.measure("MachineTime", "machine_time_s", "Machine seconds since the start.", units.SECOND, _YEARS_S)
+    m3.measure("TimeScale", "time_scale", "The simulation's speed; 1 on hardware.", units.ONE, (0.0, 1e4))
+    m3.measure("MachineTime", "machine_time_s", "The machine's time since the start.", units.SECOND, _YEARS_S)
     m3.kept("Version", STRING, "The controller's release.")
-    m3.kept("LastSave", STRING, "How the last saving of a configuration or recording went, and the file.")
+    m3.kept("LastSave", STRING, "The result of the last save of a configuration or a recording.")
     return m3
 
 
 def _command() -> _Members:
     command = _Members("M3.Command", "The newest accepted command other than Stop.", "snapshot.command")
-    command.field("Id", UINT32, "id", "As its call returned it; 0 before the first.", historised=True)
-    command.field("Name", STRING, "name", "Such as GoTo.", historised=True)
-    command.field("Outcome", Outcome, "outcome", "It leaves Running exactly once.", historised=True)
+    command.field("Id", UINT32, "id", "Its CommandId; 0 before the first.", historised=True)
+    command.field("Name", STRING, "name", "Its method, such as GoTo.", historised=True)
+    command.field("Outcome", Outcome, "outcome", "Whether it runs, or how it ended.", historised=True)
     command.field("Message", STRING, "message", "What it is doing, or why it ended as it did.")
-    command.measure("Progress", "progress", "From 0 to 1.", units.ONE, (0.0, 1.0))
-    command.measure("RemainingTime", "remaining_s", "Estimated machine seconds.", units.SECOND, (0.0, 300.0))
-    command.measure("Duration", "duration_s", "Machine seconds that it took.", units.SECOND, (0.0, 300.0))
+    command.measure("Progress", "progress", "The share done, 0 to 1.", units.ONE, (0.0, 1.0))
+    command.measure("RemainingTime", "remaining_s", "The estimated time left.", units.SECOND, (0.0, 300.0))
+    command.measure("Duration", "duration_s", "The machine's time that it took.", units.SECOND, (0.0, 300.0))
     return command
 
 
@@ -121,18 +121,18 @@ def _axis_members(axis: _Members, view: str, reference: str, unit: Unit) -> None
     axis.field("Referenced", BOOLEAN, f"{view}.referenced", reference, historised=True)
     axis.field("LowSwitch", BOOLEAN, f"{view}.low_switch", "On the lower limit switch.", historised=True)
     axis.field("HighSwitch", BOOLEAN, f"{view}.high_switch", "On the upper limit switch.", historised=True)
-    axis.field("RawCounts", INT32, f"{view}.raw_counts", "The sensor's own count, valid before homing too.")
-    axis.field("WildSamples", UINT32, f"{view}.wild_samples", "Single impossible samples that were ignored.")
+    axis.field("RawCounts", INT32, f"{view}.raw_counts", "The sensor's own count, even before homing.")
+    axis.field("WildSamples", UINT32, f"{view}.wild_samples", "The number of impossible readings ignored.")
     for name, data_type, description in (
-        ("Available", BOOLEAN, "No fault keeps this axis from moving, though State may be Fault."),
-        ("Doubt", STRING, "Why its position is in doubt, until EndDoubt; otherwise empty."),
+        ("Available", BOOLEAN, "This axis can move, even if the other has a fault."),
+        ("Doubt", STRING, "Why its position is in doubt; empty if it is not."),
     ):
         axis.field(name, data_type, f"{view}.{name.lower()}", description, historised=True)
     for name, description, span in (
-        ("Residual", "Position less target, while the mirror holds one.", (-0.01, 0.01)),
-        ("Noise", "The sensor's shake, measured at rest: one standard deviation.", (0.0, 0.01)),
-        ("Disagreement", "At the last arrival: the sensor less what the motor's count gave.", (-0.05, 0.05)),
-        ("Uncertainty", "The most that would have passed. With no sensor: the likely error.", (0.0, 0.5)),
+        ("Residual", "The distance from the target, at rest.", (-0.01, 0.01)),
+        ("Noise", "The standard deviation of the sensor at rest.", (0.0, 0.01)),
+        ("Disagreement", "The sensor minus the motor's own count, at the last arrival.", (-0.05, 0.05)),
+        ("Uncertainty", "The limit of Disagreement. Without a sensor, the likely error.", (0.0, 0.5)),
     ):
         axis.measure(name, f"{view}.{name.lower()}", description, unit, span, historised=True)
 
@@ -141,20 +141,22 @@ def _rotation() -> _Members:
     axis = _Members("M3.Rotation", "The turn about the optical axis.", "snapshot", "AxisType")
     degree = units.DEGREE
     error, speed = _either_way("rotation.following_error_deg"), _either_way("rotation.top_speed_deg_s")
-    axis.measure("Angle", "rotation.position", "By the encoder.", degree, _rotation_span, historised=True)
+    axis.measure("Angle", "rotation.position", "The measured angle.", degree, _rotation_span, historised=True)
     axis.measure("Target", "rotation.target", "The last target.", degree, _rotation_span, historised=True)
-    axis.measure("FollowingError", "rotation.following_error", "From the setpoint.", degree, error)
-    axis.measure("Speed", "rotation.speed", "At the mirror.", units.DEGREE_PER_S, speed)
-    _axis_members(axis, "rotation", "The clutch's zero is known.", degree)
+    axis.measure(
+        "FollowingError", "rotation.following_error", "The distance from the planned path.", degree, error
+    )
+    axis.measure("Speed", "rotation.speed", "The measured speed.", units.DEGREE_PER_S, speed)
+    _axis_members(axis, "rotation", "The clutch has been calibrated.", degree)
     axis.measure(
         "PreloadOffset",
         "preload_offset_deg",
-        "How far ABL is ahead of the clutch's zero, at the mirror.",
+        "How far the anti-backlash motor is ahead, which twists the clutch.",
         degree,
         (-5.0, 5.0),
         historised=True,
     )
-    axis.field("Preloaded", BOOLEAN, "preloaded", "The clutch presses the wheel on POS.", historised=True)
+    axis.field("Preloaded", BOOLEAN, "preloaded", "The clutch holds the mirror steady.", historised=True)
     return axis
 
 
@@ -162,12 +164,12 @@ def _tilt() -> _Members:
     axis = _Members("M3.Tilt", "The mirror's tilt, and the stage that sets it.", "snapshot", "AxisType")
     degree, mm = units.DEGREE, units.MILLIMETRE
     error, speed = _either_way("tilt.following_error_mm"), _either_way("tilt.top_speed_mm_s")
-    axis.measure("Angle", "tilt_deg", "By the scale, once homed.", degree, _tilt_span, historised=True)
+    axis.measure("Angle", "tilt_deg", "The measured angle.", degree, _tilt_span, historised=True)
     axis.measure("Target", "tilt_target_deg", "The last target.", degree, _tilt_span, historised=True)
-    axis.measure("Stage", "stage.position", "The stage, on the scale.", mm, _stage_span, historised=True)
-    axis.measure("StageTarget", "stage.target", "The last target, on the scale.", mm, _stage_span)
-    axis.measure("FollowingError", "stage.following_error", "The stage, from its setpoint.", mm, error)
-    axis.measure("Speed", "stage.speed", "Of the stage.", units.MILLIMETRE_PER_S, speed)
+    axis.measure("Stage", "stage.position", "The stage's position.", mm, _stage_span, historised=True)
+    axis.measure("StageTarget", "stage.target", "The stage's last target.", mm, _stage_span)
+    axis.measure("FollowingError", "stage.following_error", "The distance from the planned path.", mm, error)
+    axis.measure("Speed", "stage.speed", "The measured speed.", units.MILLIMETRE_PER_S, speed)
     _axis_members(axis, "stage", "The tilt is homed.", mm)
     return axis
 
@@ -176,21 +178,32 @@ def _drive(name: str, description: str, unit: Unit) -> _Members:
     drive = _Members(f"M3.Drives.{name}", description, f"snapshot.{name.lower()}", "DriveType")
     ma = units.MILLIAMPERE
     drive.field("Ready", BOOLEAN, "ready", "It answers, and has taken its settings.", historised=True)
-    drive.field("Powered", BOOLEAN, "powered", "Its power stage is on.", historised=True)
+    drive.field("Powered", BOOLEAN, "powered", "The motor is switched on.", historised=True)
     drive.field("AxisState", STRING, "axis_state", "The PLCopen state, such as DiscreteMotion.")
-    drive.measure("Position", "position", "By the Hall count, from an arbitrary zero.", unit, (-360.0, 360.0))
-    drive.measure("FollowingError", "following_error", "From its setpoint.", unit, (-3.0, 3.0))
+    drive.measure(
+        "Position", "position", "The motor's own count, from an arbitrary zero.", unit, (-360.0, 360.0)
+    )
+    drive.measure(
+        "FollowingError", "following_error", "The distance from the planned path.", unit, (-3.0, 3.0)
+    )
     drive.measure("Speed", "speed_rpm", "The motor's measured speed.", units.RPM, _SPEED_RPM, historised=True)
     drive.measure("Demand", "demand_rpm", "The speed asked of the motor.", units.RPM, _SPEED_RPM)
     drive.measure("Current", "current_ma", "The motor's current.", ma, _CURRENT_MA, historised=True)
-    drive.measure("CurrentLimit", "current_limit_ma", "It follows the phase.", ma, (0.0, 4000.0))
+    drive.measure("CurrentLimit", "current_limit_ma", "The most current now allowed.", ma, (0.0, 4000.0))
     drive.measure(
-        "Temperature", "temperature_c", "Of the drive.", units.CELSIUS, (-20.0, 100.0), historised=True
+        "Temperature",
+        "temperature_c",
+        "The drive's temperature.",
+        units.CELSIUS,
+        (-20.0, 100.0),
+        historised=True,
     )
-    drive.measure("CycleTime", "cycle_s", "One round on its link.", units.SECOND, (0.0, 0.5))
+    drive.measure(
+        "CycleTime", "cycle_s", "The time of one exchange with the drive.", units.SECOND, (0.0, 0.5)
+    )
     for name, field, text, measure, span in (
-        ("Friction", "friction_ma", "Measured: the current that turning takes.", ma, (0.0, 4000.0)),
-        ("Response", "response_s", "Measured: how long its speed lags the demand.", units.SECOND, (0.0, 0.5)),
+        ("Friction", "friction_ma", "The current that friction takes.", ma, (0.0, 4000.0)),
+        ("Response", "response_s", "How late the motor follows a new speed.", units.SECOND, (0.0, 0.5)),
     ):
         drive.measure(name, field, text, measure, span, historised=True)
     drive.field("LinkErrors", UINT32, "link_errors", "Replies that were lost or garbled.", historised=True)
@@ -199,14 +212,14 @@ def _drive(name: str, description: str, unit: Unit) -> _Members:
 
 
 def _bus() -> _Members:
-    bus = _Members("M3.Bus", "The EtherCAT terminals.", "snapshot")
+    bus = _Members("M3.Bus", "The EtherCAT terminals, which read the sensors.", "snapshot")
     bus.field("Up", BOOLEAN, "bus_up", "They give fresh data.", historised=True)
     bus.field("Errors", UINT32, "bus_errors", "Exchanges that failed.", historised=True)
     return bus
 
 
 def _scan() -> _Members:
-    scan = _Members("M3.Scan", "The control loop's timing, by the wall clock.", "scan")
+    scan = _Members("M3.Scan", "The timing of the 10 ms control cycle, by the wall clock.", "scan")
     scan.field("Count", UINT32, "scans", "Scans since the start; it wraps around.")
     scan.field("Missed", UINT32, "missed", "Periods in which no scan began.")
     for name, field, description in (
@@ -221,11 +234,11 @@ def _scan() -> _Members:
 
 
 def _counters() -> _Members:
-    counters = _Members("M3.Counters", "Usage, kept over restarts.", "snapshot.counters")
+    counters = _Members("M3.Counters", "Totals of use, which survive a restart.", "snapshot.counters")
     for field in ("moves", "homings", "calibrations", "faults"):
         counters.field(field.title(), UINT32, field, f"The number of {field}.", historised=True)
-    counters.measure("RotationTravel", "rotation_deg", "All the mirror's turning.", units.DEGREE, (0.0, 1e9))
-    counters.measure("StageTravel", "tilt_mm", "All that the stage moved.", units.MILLIMETRE, (0.0, 1e9))
+    counters.measure("RotationTravel", "rotation_deg", "The total angle turned.", units.DEGREE, (0.0, 1e9))
+    counters.measure("StageTravel", "tilt_mm", "The stage's total travel.", units.MILLIMETRE, (0.0, 1e9))
     counters.measure("PoweredTime", "powered_s", "Time with any motor on.", units.SECOND, _YEARS_S)
     return counters
 
@@ -233,22 +246,22 @@ def _counters() -> _Members:
 def _clutch() -> _Members:
     clutch = _Members(
         "M3.Clutch",
-        "The last calibration since the start, accepted or not.",
+        "The clutch's last calibration since the start, even if it was refused.",
         "snapshot.clutch_curve",
     )
     ma = units.MILLIAMPERE
     for name, field, description, unit, span in (
-        ("Amplitude", "amplitude_ma", "The current that the clutch's peak takes.", ma, (0.0, 500.0)),
+        ("Amplitude", "amplitude_ma", "The current at the clutch's strongest pull.", ma, (0.0, 500.0)),
         ("Friction", "friction_ma", "The current that friction takes.", ma, (0.0, 500.0)),
-        ("Backlash", "backlash_deg", "The shift between the two directions.", units.DEGREE, (0.0, 30.0)),
-        ("Residual", "residual_ma", "What the fit leaves unexplained.", ma, (0.0, 100.0)),
-        ("ZeroError", "zero_error_deg", "One standard deviation, at the mirror.", units.DEGREE, (0.0, 1.0)),
+        ("Backlash", "backlash_deg", "The gears' play, in degrees of the clutch.", units.DEGREE, (0.0, 30.0)),
+        ("Residual", "residual_ma", "The scatter about the fitted curve.", ma, (0.0, 100.0)),
+        ("ZeroError", "zero_error_deg", "The standard error of the clutch's zero.", units.DEGREE, (0.0, 1.0)),
     ):
         clutch.measure(name, field, description, unit, span, historised=True)
     for way in ("forward", "backward"):
         for name, field, description, unit, span in (
             ("Angle", "deg", "the clutch's angle from its fitted zero", units.DEGREE, (-360.0, 360.0)),
-            ("Current", "ma", "ABL's current at each angle", ma, _CURRENT_MA),
+            ("Current", "ma", "the motor's current at each angle", ma, _CURRENT_MA),
             ("Fit", "fit_ma", "the fitted current at each angle", ma, _CURRENT_MA),
         ):
             text = f"The {way} sweep: {description}."
@@ -257,12 +270,18 @@ def _clutch() -> _Members:
 
 
 def _homing() -> _Members:
-    homing = _Members("M3.Homing", "The last homing since the start.", "snapshot.homing")
+    homing = _Members("M3.Homing", "The last search for the tilt's zero since the start.", "snapshot.homing")
     for name, field, description, unit, span in (
-        ("Shift", "shift_um", "From the zero before, if the count held.", units.MICROMETRE, (-50.0, 50.0)),
-        ("SwitchToStop", "switch_to_stop_mm", "From the switch to the stop.", units.MILLIMETRE, (0.0, 5.0)),
+        ("Shift", "shift_um", "How far the zero has moved, if known.", units.MICROMETRE, (-50.0, 50.0)),
+        (
+            "SwitchToStop",
+            "switch_to_stop_mm",
+            "From the limit switch to the hard stop.",
+            units.MILLIMETRE,
+            (0.0, 5.0),
+        ),
         ("Friction", "friction_ma", "The current just before contact.", units.MILLIAMPERE, (0.0, 4000.0)),
-        ("ZeroError", "error_um", "One standard deviation.", units.MICROMETRE, (0.0, 5.0)),
+        ("ZeroError", "error_um", "The zero's standard error.", units.MICROMETRE, (0.0, 5.0)),
     ):
         homing.measure(name, field, description, unit, span, historised=True)
     return homing
@@ -270,20 +289,20 @@ def _homing() -> _Members:
 
 def _step_response() -> _Members:
     steps = _Members(
-        "M3.StepResponse", "The last step test: the mean of its steps.", "snapshot.step_response"
+        "M3.StepResponse",
+        "How a motor followed the steps in speed of the last StepTest.",
+        "snapshot.step_response",
     )
     steps.field("Motor", STRING, "motor", "The motor that was tested.")
     steps.measure("Step", "step_rpm", "The size of a step.", units.RPM, _SPEED_RPM)
     for name, field, description in (
-        ("Speed", "shares", "Every 10 ms after a step: 0 is the speed before it, 1 the one asked for."),
-        ("SpeedError", "share_error", "One standard deviation of each of those."),
-        ("Limited", "limited", "The share of the time in which the motor was at its current limit."),
+        ("Speed", "shares", "The speed every 10 ms after a step, from 0 (old) to 1 (new)."),
+        ("SpeedError", "share_error", "The standard error of each such speed."),
+        ("Limited", "limited", "The share of time at the current limit."),
     ):
         steps.measure(name, field, description, units.ONE, (0.0, 2.0), array=name == "Speed")
-    steps.measure(
-        "Lag", "lag_s", "How late the motor follows, with the line's delay.", units.SECOND, (0.0, 1.0)
-    )
-    steps.measure("LagError", "lag_error_s", "One standard deviation.", units.SECOND, (0.0, 1.0))
+    steps.measure("Lag", "lag_s", "How late the motor follows, link included.", units.SECOND, (0.0, 1.0))
+    steps.measure("LagError", "lag_error_s", "The standard error of Lag.", units.SECOND, (0.0, 1.0))
     return steps
 
 
@@ -312,7 +331,7 @@ def _history() -> _Members:
     history.kept(
         "CompleteSince",
         Scalar.DATE_TIME,
-        "Nothing from this time on has been dropped. Its history has each loss's end, timed at its start.",
+        "The history has no gap since this time. Each earlier value is a gap's end, stamped with its start.",
         historised=True,
     )
     return history

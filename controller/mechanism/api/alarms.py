@@ -58,337 +58,353 @@ def _notice(name: str, description: str, message: str, remedy: str) -> AlarmKind
 
 SCAN_STALLED = _fault(
     "ScanStalled",
-    "The controller was held up while the motors ran, or for so long that their relay opened.",
-    "The scan stalled for {stall_s:.2f} s, so the motors were stopped.",
-    "Find what froze the computer (`m3 doctor` measures its timing), then recover.",
+    "The control computer froze for too long.",
+    "The controller was held up for {stall_s:.2f} s, so the motors were stopped.",
+    "Recover. If it happens again, have an engineer find what froze the computer; "
+    "`m3 doctor` measures its timing.",
 )
 COMMAND_TIMED_OUT = _fault(
     "CommandTimedOut",
-    "A step of a command took longer than it ever should.",
+    "A step of a command took far too long.",
     "{step} was not over after {limit_s:.0f} s.",
-    "Recover. If it recurs, keep the recording of this fault.",
+    "Recover. If it happens again, keep this fault's recording for an engineer.",
 )
 STEP_REFUSED = _fault(
     "StepRefused",
-    "An axis refused a step of a command. This is a defect of the controller.",
+    "The control program made an error of its own.",
     "An axis refused {block}: {detail}.",
-    "Recover, and keep the recording of this fault.",
+    "Recover, and send this fault's recording to whoever maintains the program.",
 )
 
 # Drives and links
 
 DRIVE_LINK_LOST = _fault(
     "DriveLinkLost",
-    "A drive does not answer, or so badly that its motor cannot follow.",
+    "The electronics of a motor (its drive) do not answer properly.",
     "{detail}",
-    "Check the drive's power and any relay in it, its cable and its baud rate (`m3 doctor`), then recover.",
+    "Check the drive's power, any relay in its supply, and its cable, then recover. "
+    "`m3 doctor` tests the link and its baud rate.",
 )
 WRONG_DRIVE = _fault(
     "WrongDrive",
-    "Another drive answers than the configured one.",
+    "A motor's drive is not the expected one, so two cables may be swapped.",
     "{detail}",
-    "Swap the cables back, or correct the serial number in the configuration and restart.",
+    "Swap the cables back. "
+    "If the drive was replaced, enter its serial number in the configuration and restart.",
 )
 DRIVE_SETTING_REFUSED = _fault(
     "DriveSettingRefused",
-    "A drive did not take a setting, or holds motor data that no motor here can have.",
+    "A motor's drive refused a setting, or holds impossible motor data.",
     "{detail}",
-    "If the message names a key, set it and restart. Else check the drive and its cable, then recover.",
+    "If the message names a setting, correct it and restart. "
+    "Otherwise check the drive and its cable, then recover.",
 )
 DRIVE_REBOOTED = _fault(
     "DriveRebooted",
-    "A drive restarted, or its count jumped, and its motor may have turned meanwhile.",
+    "A motor's drive restarted or lost count, so the motor may have turned unnoticed.",
     "{detail}",
-    "Check the drive's supply, then recover.",
+    "Check the drive's power supply, then recover.",
 )
 DRIVE_OVER_TEMPERATURE = _fault(
     "DriveOverTemperature",
-    "A drive is too hot.",
+    "A motor's drive is too hot.",
     "{detail}",
-    "Let it cool, look for friction or blocked air, then recover.",
+    "Let it cool, look for friction or blocked airflow, then recover.",
 )
 DRIVE_OVER_VOLTAGE = _fault(
     "DriveOverVoltage",
-    "A drive's supply is too high.",
+    "The supply voltage of a motor's drive is too high.",
     "{detail}",
     "Check the 24 V supply, then recover.",
 )
 DRIVE_POWER_LOST = _fault(
     "DrivePowerLost",
-    "A drive's power stage did not come on, or went off by itself.",
+    "A drive did not switch its motor on, or switched it off by itself.",
     "{detail}",
     "Check the motor supply and its relay, then recover.",
 )
 DRIVE_BLOCKED = _fault(
     "DriveBlocked",
-    "A drive stops its motor because of a signal at its own limit inputs (hard blocking).",
+    "A drive holds its motor back, because it sees a limit switch at its own inputs.",
     "{detail} {switches}",
-    "If a switch is wired to the drive, check its wires and the drive's HP and HD, then recover. "
+    "If a switch is wired to the drive, check its wires and the drive's settings HP and HD, then recover. "
     "If none is, set that drive's hard_blocking to false and restart.",
 )
 MOTOR_NOT_TURNING = _fault(
     "MotorNotTurning",
-    "A motor falls behind without drawing current.",
-    "The {motor} motor draws only {current_ma:.0f} mA, and makes {speed_rpm:.0f} of {demand_rpm} rpm.",
-    "Check the motor supply, the emergency stop and the motor's cable, then recover.",
+    "A motor does not turn, and seems to have no power.",
+    "The {motor} motor draws only {current_ma:.0f} mA, and turns at {speed_rpm:.0f} rpm instead of "
+    "{demand_rpm}.",
+    "Check the emergency stop, the motor supply and the motor's cable, then recover.",
 )
 MOTOR_OVERLOADED = _fault(
     "MotorOverloaded",
-    "A motor stays at its current limit: the mechanism is jammed or stiff.",
-    "The {motor} motor draws {current_ma:.0f} mA, its limit, and makes {speed_rpm:.0f} of {demand_rpm} rpm. "
-    "{where}",
-    "Look for an obstacle. If it is only stiff, raise the axis's travel_current_ma; if it has never turned, "
-    "set its drive's poles. Then recover.",
+    "A motor pushes as hard as it may, so the mechanism is jammed or stiff.",
+    "The {motor} motor draws {current_ma:.0f} mA, its limit, and turns at {speed_rpm:.0f} rpm instead of "
+    "{demand_rpm}. {where}",
+    "Look for an obstacle, then recover. If the axis is only stiff, an engineer can raise its "
+    "travel_current_ma. If the motor has never turned, set its drive's poles.",
 )
 BUS_LOST = _fault(
     "BusLost",
-    "The EtherCAT bus, or a terminal on it, gives no fresh data.",
+    "The terminals that read the sensors have fallen silent.",
     "The terminals give no fresh data. {detail}",
-    "Check the terminals' power and cable (`m3 doctor`), then recover.",
+    "Check the terminals' power and network cable, then recover. `m3 doctor` tests them.",
 )
 
 # Sensors
 
 ENCODER_INVALID = _fault(
     "EncoderInvalid",
-    "The rotation's encoder reports an error, or no new samples.",
+    "The rotation's sensor (the encoder) gives no valid reading.",
     "The rotation's encoder gives no valid count. {detail}",
-    "Check the encoder's supply and cable, then recover. An engineer can do without it: `m3 service out`.",
+    "Check the encoder's supply and cable, then recover. "
+    "To observe without it, an engineer runs `m3 service out`.",
 )
 ENCODER_JUMPED = _fault(
     "EncoderJumped",
-    "The rotation's angle leapt without POS: a false count, a blow, or a limiter that let go.",
+    "The rotation's reading jumped, through a sensor error, a blow or a slipping coupling.",
     "The rotation's angle jumped by {jump:+.4f}° and stayed there.",
     "Check the encoder's coupling and cable, and both torque limiters; then recover.",
 )
 SCALE_INVALID = _fault(
     "ScaleInvalid",
-    "The tilt's scale reports an error, or no new samples.",
+    "The tilt's sensor (the scale) gives no valid reading.",
     "The tilt's scale gives no valid count. {detail}",
-    "Check the scale's supply and cable, then recover. An engineer can do without it: `m3 service out`.",
+    "Check the scale's supply and cable, then recover. "
+    "To observe without it, an engineer runs `m3 service out`.",
 )
 SCALE_JUMPED = _fault(
     "ScaleJumped",
-    "The stage's position changed faster than the stage can move.",
-    "The stage's position jumped by {jump:+.4f} mm and stayed there.",
-    "Check the scale's cable and shield, then recover.",
+    "The tilt's reading changed faster than the mirror can move.",
+    "The tilt's reading jumped by {jump:+.4f} mm and stayed there.",
+    "Check the scale's cable and its shielding, then recover.",
 )
 SCALE_COUNT_LOST = _fault(
     "ScaleCountLost",
-    "The scale's counter restarted, or may have missed counts.",
+    "The tilt's sensor (the scale) lost count, so the tilt is no longer known.",
     "The scale's count was lost, and the tilt's zero with it.",
-    "Check the terminals' supply, then recover.",
+    "Check the terminals' supply, then recover, which finds the zero again.",
 )
 SWITCH_WIRING = _fault(
     "SwitchWiring",
-    "Both limit switches of an axis are active.",
+    "The switches at both ends of an axis are active, which cannot be true.",
     "Both limit switches of the {axis} are active at once.",
     "Check the switches' supply, wiring and configured polarity, then recover.",
 )
 
 SWITCH_STUCK = _fault(
     "SwitchStuck",
-    "A limit switch is active far from its end of the travel.",
+    "A limit switch is active although the mirror is far from it.",
     "The {axis}'s {end} limit switch is active at {position:z.3f} {unit}, far from that end. "
     "Either the switch is wrong, or {other}.",
-    "Check the switch, its wire, channel and polarity, then recover. A jog can always leave the switch. "
-    "An engineer can do without it: `m3 service out`.",
+    "Check the switch, its wire, channel and polarity, then recover. "
+    "An engineer can jog off the switch, or do without it: `m3 service out`.",
 )
 
 # Mechanics
 
 LIMIT_SWITCH = _fault(
     "LimitSwitch",
-    "An axis ran onto a limit switch.",
+    "The mirror ran onto the switch at the end of its travel.",
     "The {axis} ran onto its {end} limit switch, {where}.",
-    "Reset and move back in. If the axis is not at that end, check the switch and the directions.",
+    "Reset, and move away from that end. "
+    "If the mirror is not there, check the switch and the configured directions.",
 )
 FOLLOWING_ERROR = _fault(
     "FollowingError",
-    "A motor does not keep up with its setpoint.",
-    "The {motor} axis is {error:+.3f} {unit} from its setpoint; the limit is {limit:g} {unit}.",
-    "Look for friction, an obstacle or a weak supply, then recover. The axis's following_error is the limit.",
+    "A motor cannot keep up with the planned move.",
+    "The {motor} axis is {error:+.3f} {unit} from where it should be by now; the limit is {limit:g} {unit}.",
+    "Look for friction, an obstacle or a weak supply, then recover. "
+    "The limit is the axis's following_error setting.",
 )
 ROTATION_MISMATCH = _fault(
     "RotationMismatch",
-    "POS's Hall count and the encoder disagree: a slipping limiter, or a frozen or wrong count.",
+    "The rotation's sensor does not follow its motor. Something slips, or the sensor is wrong.",
     "{detail}",
-    "Check the torque limiter, the encoder and its settings (`m3 commission`), then recover.",
+    "Check the torque limiter, the encoder and its settings, then recover. `m3 commission` tests them.",
 )
 TILT_MISMATCH = _fault(
     "TiltMismatch",
-    "The Hall count and the scale disagree: a slipping limiter or coupling, or a wrong count.",
+    "The tilt's sensor does not follow its motor. Something slips, or the sensor is wrong.",
     "{detail}",
-    "Check the limiter, the coupling and the scale (`m3 commission`), then recover.",
+    "Check the torque limiter, the coupling and the scale, then recover. `m3 commission` tests them.",
 )
 WHEEL_BLOCKED = _fault(
     "WheelBlocked",
-    "POS pushes with all its force, and the wheel does not turn.",
-    "The wheel is blocked at {position_deg:z.2f}°, on its way toward {way} angles.",
-    "Remove what blocks the wheel, then recover. A jog in manual mode can back it away.",
+    "Something blocks the mirror's rotation.",
+    "The rotation is blocked at {position_deg:z.2f}°, on its way toward {way} angles.",
+    "Remove the obstacle, then recover. An engineer can first jog the mirror away from it.",
 )
 CLUTCH_SLIPPED = _fault(
     "ClutchSlipped",
-    "ABL is so far from the wheel that the clutch has jumped a pole.",
-    "ABL got {limit_deg:g}° away from the wheel, where the clutch lets go.",
-    "Check ABL's motor, limiter and clutch, then recover.",
+    "The magnetic clutch that holds the mirror steady has slipped.",
+    "The anti-backlash motor got {limit_deg:g}° out of step with the mirror, where its clutch lets go.",
+    "Check the anti-backlash motor, its torque limiter and the clutch, then recover.",
 )
 PRELOAD_MISSING = _fault(
     "PreloadMissing",
-    "ABL's current shows no preload at the end of a move: its limiter slips, or the clutch's zero has moved.",
-    "ABL takes {measured_ma:+.0f} mA more forward than back; the preload should take {expected_ma:.0f} mA.",
-    "Check ABL's torque limiter and the clutch, then recover.",
+    "The magnetic clutch does not hold the mirror steady at the end of the move.",
+    "The anti-backlash motor takes {measured_ma:+.0f} mA more forward than back; "
+    "the clutch's pull should make that {expected_ma:.0f} mA.",
+    "Check the anti-backlash motor's torque limiter and the clutch, then recover.",
 )
 FLANK_MOVED = _fault(
     "FlankMoved",
-    "With the preload on, the encoder and POS's Hall count do not agree as they did before.",
-    "The encoder has shifted {shift_deg:+.4f}° against POS; the limit is {limit_deg:.4f}°.",
-    "Check the encoder's coupling and POS's limiter, then recover: the clutch may show which is right.",
+    "On arrival, the rotation's sensor and its motor's own count no longer agree.",
+    "The encoder has shifted {shift_deg:+.4f}° against the positioning motor; the limit is {limit_deg:.4f}°.",
+    "Recover, which tries to find out which is right. "
+    "Have the encoder's coupling and the positioning motor's torque limiter checked.",
 )
 NOT_SETTLED = _fault(
     "NotSettled",
-    "An axis does not come to rest well inside its hold window in six tries, or leaves it at once.",
+    "The mirror does not come to rest close enough to its target.",
     "The {axis} did not settle: {detail}.",
-    "Look for vibration and a dry screw, and check the preload (`m3 calibrate`); then recover.",
+    "Look for vibration or a dry screw, then recover. For the rotation, `m3 calibrate` checks the clutch.",
 )
 
 # Homing and calibration
 
 HOMING_SWITCH_STUCK = _fault(
     "HomingSwitchStuck",
-    "A tilt switch stays active as the stage leaves it.",
+    "A limit switch of the tilt stays active after the mirror has left it.",
     "The tilt's {end} switch is still active after {distance_mm:.2f} mm.",
-    "Check the switch, its polarity and the tilt's directions, then recover.",
+    "Check the switch, its polarity and the tilt's configured directions, then recover.",
 )
 HOMING_SWITCH_MISSING = _fault(
     "HomingSwitchMissing",
-    "Homing met an obstacle, or ran the whole stroke, without seeing the switch.",
+    "While seeking its zero, the tilt never reached its limit switch.",
     "The stage {event} after {distance_mm:.2f} mm, and the Cassegrain switch never came on.",
-    "Check the switch and look for an obstacle; jog clear in manual mode; then recover. "
+    "Check the switch and look for an obstacle, jog clear in manual mode, then recover. "
     "If the motor has never turned, set drives.tilt.poles.",
 )
 HOMING_STOP_MISSING = _fault(
     "HomingStopMissing",
-    "There is no hard stop where it should be.",
+    "While seeking its zero, the tilt did not meet its hard stop.",
     "The stage went {distance_mm:.2f} mm past the switch and met no stop.",
-    "Check the hard stop and homing.switch_to_stop_mm, then recover.",
+    "Check the hard stop and the setting homing.switch_to_stop_mm, then recover.",
 )
 HOMING_STOP_MISPLACED = _fault(
     "HomingStopMisplaced",
-    "The stage stalled, but not where the hard stop should be.",
+    "While seeking its zero, the tilt stalled in the wrong place.",
     "The stage stalled {distance_mm:.2f} mm past the switch; the stop should be at {expected_mm:.2f} mm.",
-    "Look for a tight spot or a moved switch, then recover.",
+    "Look for a tight spot on the screw or a moved switch, then recover.",
 )
 HOMING_CONTACT_UNCLEAR = _fault(
     "HomingContactUnclear",
-    "The current did not rise as it does against the elastic stop, or not clearly enough to place the zero.",
+    "The tilt did not touch its hard stop cleanly enough to find its zero.",
     "The contact does not look like the hard stop: {detail}.",
-    "Look for dirt on the stop or a tight spot, check homing.current_ma, then recover.",
+    "Look for dirt on the stop or a tight spot on the screw, check homing.current_ma, then recover.",
 )
 CLUTCH_FIT_POOR = _fault(
     "ClutchFitPoor",
-    "ABL's current does not show the clutch's wave, or not clearly enough to place its zero.",
+    "The magnetic clutch that holds the mirror steady could not be measured.",
     "The clutch's zero was not found: {detail}.",
-    "Check the clutch, ABL's limiter and its coupling, then recover.",
+    "Check the clutch, and the anti-backlash motor's torque limiter and coupling; then recover.",
 )
 
 # Warnings
 
 ROTATION_IN_DOUBT = _warning(
     "RotationInDoubt",
-    "The rotation's witnesses disagree, and the machine cannot tell which is right. InPosition stays false.",
+    "The rotation may be wrong, because its sensor and its motor disagree. "
+    "The mirror is not reported in position.",
     "{detail}",
-    "Moves still work. Check a port on sky, and mend the cause or change the setting. "
+    "Moves still work. Check with a star at a port, and repair the cause or change the setting. "
     "An engineer then runs `m3 doubt end rotation`.",
 )
 TILT_IN_DOUBT = _warning(
     "TiltInDoubt",
-    "The tilt's witnesses disagree, and the machine cannot tell which is right. InPosition stays false.",
+    "The tilt may be wrong, because its sensor, motor and hard stop disagree. "
+    "The mirror is not reported in position.",
     "{detail}",
-    "Moves still work. Check a port on sky, and mend the cause or change the setting. "
+    "Moves still work. Check with a star at a port, and repair the cause or change the setting. "
     "An engineer then runs `m3 doubt end tilt`.",
 )
 STOP_MOVED = _warning(
     "StopMoved",
-    "Homing met the stop at another place than before. The other witnesses agree, so the old zero was kept.",
+    "The tilt's hard stop seems to have moved. The old zero was kept, so the foci are still right.",
     "{detail}",
     "Clean the stop, and run `m3 init --full`. If it was moved on purpose, change the setting instead.",
 )
 OUT_OF_SERVICE = _notice(
     "OutOfService",
-    "An engineer has taken a sensor or a switch out of service. Its axis moves slowly, on what is left.",
+    "An engineer has taken a sensor or a switch out of service, so its axis moves slowly.",
     "{detail}",
-    "When it is mended, an engineer runs `m3 service in` with the part's name.",
+    "When it is repaired, an engineer runs `m3 service in` with the part's name.",
 )
 POSITION_DRIFTING = _notice(
     "PositionDrifting",
-    "The mirror is still in position, but near the edge of its hold window.",
+    "The mirror is still in position, but has drifted almost too far.",
     "{detail}",
     "Send the move again between two exposures.",
 )
 DRIVE_RESTARTED = _notice(
     "DriveRestarted",
-    "A drive restarted while its motor was off. The sensors still watch the mirror.",
+    "A motor's drive restarted while the mirror was at rest.",
     "{detail}",
-    "Nothing was lost. If this recurs, check the drive's supply.",
+    "Nothing was lost. If it happens again, check the drive's supply.",
 )
 CONTACT_LOST = _notice(
     "ContactLost",
-    "A drive or the terminals have just fallen silent, with the motors off. If it lasts, a fault follows.",
+    "A drive or a sensor has just fallen silent. If that lasts, a fault follows.",
     "{detail}",
-    "Wait a few seconds. If this recurs, check the cable and the supply.",
+    "Wait a few seconds. If it happens again, check the cable and the supply.",
 )
 POSITION_LOST = _warning(
     "PositionLost",
-    "The mirror left its hold window with the motors off.",
+    "The mirror has drifted out of position.",
     "The {axis} moved {error} from its target while holding.",
-    "Send the move again, unless it comes back by itself. If it recurs, check the preload (`m3 calibrate`).",
+    "Send the move again, unless the mirror comes back by itself. "
+    "If the rotation keeps drifting, have the clutch checked with `m3 calibrate`.",
 )
 AWAY_FROM_FOCUS = _notice(
     "AwayFromFocus",
-    "The mirror is idle, but at no named position.",
+    "The mirror is at rest, but not at a focus.",
     "The mirror is idle at no named position: rotation {rotation_deg:.3f}°, tilt {tilt_deg:.3f}°.",
     "Go to a focus before observing.",
 )
 INHIBITED = _notice(
     "Inhibited",
-    "A lock or the inhibit input forbids motion.",
+    "Someone has locked the mirror, or other equipment forbids motion.",
     "Motion is inhibited: {detail}.",
-    "Ask whoever forbade it. A lock ends with Unlock, and an inhibit when its input closes.",
+    "Ask whoever forbade it. Unlock ends a lock. The inhibit input must be released by its own equipment.",
 )
 SPEED_REDUCED = _warning(
     "SpeedReduced",
-    "A drive's link, or its speed loop, is too slow for the drives' fence at full speed.",
+    "The mirror moves more slowly than usual, because a drive answers or reacts slowly.",
     "The {axis} runs at {percent:.0f} % of its speed, as its link takes {cycle_ms:.0f} ms a cycle, "
     "and its drive lags {lag_ms:.0f} ms.",
-    "Give each drive its own port or channel at 115200 baud. Against a lag above 70 ms, raise its two gains.",
+    "You can observe. An engineer should give each drive its own port at 115200 baud, or raise its two "
+    "gains if it lags by over 70 ms.",
 )
 MOTOR_DATA_DOUBTFUL = _warning(
     "MotorDataDoubtful",
-    "A drive holds other motor data than the usual motor's, and the configuration names none.",
+    "A drive seems to be set up for another kind of motor.",
     "{detail}",
     "Enter the figure from the motor's data sheet, and restart. Wrong data can damage the motor.",
 )
 STATE_NOT_STORED = _warning(
     "StateNotStored",
-    "The state file cannot be written.",
+    "The controller cannot save its state to disk.",
     "The state was not stored: {detail}",
-    "Free some disk space or mend the folder's permissions. Until then a restart needs a full Initialize.",
+    "Free some disk space, or correct the folder's permissions. "
+    "Until then, a restart needs a full Initialize.",
 )
 
 # Warnings that the server raises
 
 HISTORY_NOT_STORED = _warning(
     "HistoryNotStored",
-    "The history store is full or damaged.",
+    "The history cannot be saved, because its disk is full or its file is damaged.",
     "History is not being stored: {detail}",
     "Free some disk space. Moves are not affected.",
 )
 SCAN_SILENT = _warning(
     "ScanSilent",
-    "The server gets no snapshots from the scan.",
-    "The scan has been silent for {silent_s:.1f} s; all values are stale.",
-    "Look at the controller's log, and restart it if it does not recover.",
+    "The part of the controller that runs the motors does not answer.",
+    "The controller's scan has been silent for {silent_s:.1f} s, so all values are old.",
+    "Look at the controller's log, and restart the controller if this lasts.",
 )
 
 
