@@ -66,9 +66,9 @@ def measure(quick: bool) -> Findings:
     method = (
         f"The default rough machine, with each `wiring.link`. Cycle, time and run-on are simulated, on the "
         f"machine's clock: {len(route)} switches, and the worst of a killed host and a pulled cable at full "
-        f"speed. The share of a core is on the [bench](bench.md), over {cruise_s} s with all motors at full "
-        f"speed, at normal priority and a load average of {load:.1f}. The last row is what the terminals "
-        "would give without the frames between the scans."
+        f"speed. The share of a core is on the [bench](simulator.md#the-bench), over {cruise_s} s with "
+        f"all motors at full speed, at normal priority and a load average of {load:.1f}. The last row is "
+        "what the terminals would give without the frames between the scans."
     )
     rows = [(link, *found[link].cells(), f"{shares[link]:.1f} %") for link in _CABLES]
     rows.append(("terminals, with one frame a scan", *baseline.cells(), ""))

@@ -87,15 +87,18 @@ def _comment(text: str) -> list[str]:
 
 
 def _markdown(path: str, summary: str, table: BaseModel, column: str = "Default") -> str:
-    rows = [f"\n### `[{path}]`\n\n{summary}\n", f"| Key | {column} | Allowed | After a change | Meaning |"]
-    rows.append("|---|---|---|---|---|")
+    if all_restart := needs_restart(path):
+        summary += " Any change here needs a restart."
+    rows = [f"\n### `[{path}]`\n\n{summary}\n", f"| Key | {column} | Meaning, and what is allowed |"]
+    rows.append("|---|---|---|")
     for key in _own_keys(table):
         value, name = getattr(table, key.name), f"{path}.{key.name}"
-        default = "not set" if value is None else f"`{toml(value)}`"
-        after = ["restart"] * needs_restart(name) + ["initialize"] * needs_initialize(name)
-        rows.append(
-            f"| `{key.name}` | {default} | {key.allowed_with_unit} | {', '.join(after)} | {key.help} |"
-        )
+        default = "unset" if value is None else f"`{toml(value)}`"
+        notes = [key.allowed] * bool(key.allowed)
+        notes += ["*restart*"] * (needs_restart(name) and not all_restart)
+        notes += ["*initialize*"] * needs_initialize(name)
+        meaning = f"{key.help} ({'; '.join(notes)})" if notes else key.help
+        rows.append(f"| `{key.name}` | {default} | {meaning} |")
     return "\n".join(rows) + "\n"
 
 

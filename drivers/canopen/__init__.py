@@ -1,4 +1,4 @@
-"""The Faulhaber MCBL 3003/3006 S CO drive, in profile velocity mode. Internal: see docs/canopen.md."""
+"""The Faulhaber MCBL 3003/3006 S CO drive, in profile velocity mode. Internal: see docs/hardware.md."""
 
 from drivers.canopen.drive import CanopenDrive
 from drivers.canopen.frames import Adapter

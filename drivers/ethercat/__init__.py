@@ -1,4 +1,4 @@
-"""Internal: the encoder, the scale, the switches and the relay, on Beckhoff terminals (docs/terminals.md)."""
+"""Internal: the encoder, the scale, the switches and the relay, on Beckhoff terminals (docs/hardware.md)."""
 
 from drivers.ethercat.bus import Bus, BusError
 from drivers.ethercat.lasting import Frame

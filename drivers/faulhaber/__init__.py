@@ -1,4 +1,4 @@
-"""The Faulhaber MCBL 3003/3006 S RS drive, in velocity mode. Internal; docs/drives.md explains it."""
+"""The Faulhaber MCBL 3003/3006 S RS drive, in velocity mode. Internal; docs/hardware.md explains it."""
 
 from drivers.faulhaber.drive import FaulhaberDrive
 from drivers.faulhaber.line import Line, Port

@@ -1,17 +1,39 @@
-"""The manual, parsed: its blocks, commands, inline code, links and headings."""
+"""The manual, parsed: its blocks, commands, inline code, links and headings.
+
+An HTML comment just before an sh block, which readers do not see, says what to make of its commands:
+`needs hardware`, `covered by PATH` of another test, or `fails with TEXT` for exit status 1 and that output.
+"""
 
 import re
 from collections import Counter
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
 PAGES = ["README.md", *sorted(str(path.relative_to(ROOT)) for path in (ROOT / "docs").glob("*.md"))]
-NEEDS_HARDWARE = re.compile(r"#.*\bneeds hardware\b")
-COVERED_BY = re.compile(r"#.*\bcovered by (\S+)")
+_NOTE = re.compile(r"<!-- (?:(needs hardware)|covered by (\S+)|fails with (.+)) -->")
+
+
+class Command(NamedTuple):
+    text: str
+    needs_hardware: bool = False
+    covered_by: str | None = None
+    fails_with: str | None = None
+
+    @property
+    def line(self):
+        """Without its remark."""
+        return self.text.partition("  #")[0].strip()
+
+    @property
+    def is_left_to_others(self):
+        """To hardware, to another test, or to CI, which itself runs make targets such as the test suite."""
+        in_ci = re.findall(r"^make \w+", (ROOT / ".ci/run").read_text(encoding="utf-8"), re.M)
+        return self.needs_hardware or bool(self.covered_by) or self.line in in_ci
 
 
 @cache
@@ -30,18 +52,16 @@ def blocks(page):
 
 def commands(page):
     """The lines of the sh blocks, in order. A block with a here-document is one command."""
-    found = []
-    for language, text in blocks(page):
-        if language == "sh":
-            found += [text] if "<<" in text else text.replace("\\\n", " ").splitlines()
-    return [command for command in found if command.strip() and not command.startswith("#")]
-
-
-def is_left_to_others(command):
-    """Hardware, a test that the line names, or a make target that CI itself runs, such as the test suite."""
-    target = re.fullmatch(r"(make \w+)\s*(#.*)?", command)
-    in_ci = target and re.search(rf"^{target[1]}\b", (ROOT / ".ci/run").read_text(encoding="utf-8"), re.M)
-    return bool(NEEDS_HARDWARE.search(command) or COVERED_BY.search(command) or in_ci)
+    for before, block in pairwise(_tokens(page)):
+        if block.type == "fence" and block.info == "sh":
+            note = before.type == "html_block" and _NOTE.match(before.content)
+            hardware, *others = note.groups() if note else (None,)
+            texts = (
+                [block.content] if "<<" in block.content else block.content.replace("\\\n", " ").splitlines()
+            )
+            for text in texts:
+                if text.strip() and not text.startswith("#"):
+                    yield Command(text, bool(hardware), *others)
 
 
 def code_spans(page):

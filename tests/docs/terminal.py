@@ -56,13 +56,14 @@ class Terminal:
         }
 
     def run(self, command):
-        line = command.partition("  #")[0].strip()
+        line = command.line
         if SERVES.match(line):
             self._start_and_interrupt(line)
         elif (plain := _PLAIN_M3.fullmatch(line)) and not line.startswith("m3 user add"):
-            self._run_here(*plain.groups())
+            self._run_here(*plain.groups(), command.fails_with)
         else:
-            self._run_in_bash(command)
+            assert not command.fails_with, "Only a plain m3 command can be expected to fail."
+            self._run_in_bash(command.text)
 
     def _make_checkout(self):
         """With a .venv that is up to date, so that `make` installs nothing."""
@@ -78,11 +79,13 @@ class Terminal:
         (self.folder / ".venv/installed").touch()
         return wrapper.parent
 
-    def _run_here(self, arguments, redirection):
+    def _run_here(self, arguments, redirection, fails_with):
         """In this process, which saves a second for each command."""
         with contextlib.chdir(self.folder):
             result = m3(*shlex.split(arguments), **self._own)
-        assert result.exit_code == 0, f"m3 {arguments}\n{result.output}"
+        told = f"m3 {arguments}\n{result.output}"
+        assert result.exit_code == (1 if fails_with else 0), told
+        assert (fails_with or "") in result.output, told
         if redirection:
             (self.folder / redirection).write_bytes(result.stdout_bytes)
 

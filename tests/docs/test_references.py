@@ -18,6 +18,10 @@ _OPTION = re.compile(r"(?<![\w=-])--?[a-z][\w-]*")
 each_page = pytest.mark.parametrize("page", PAGES)
 
 
+def quoted(page):
+    return [*pages.code_spans(page), *(command.text for command in pages.commands(page))]
+
+
 def options(command):
     return {"--help", "-h", *(name for each in command.params for name in each.opts + each.secondary_opts)}
 
@@ -58,7 +62,7 @@ def test_a_wrong_mention_is_found():
 
 @each_page
 def test_every_m3_command_that_a_page_mentions_exists(page):
-    assert wrong_mentions([*pages.code_spans(page), *pages.commands(page)]) == []
+    assert wrong_mentions(quoted(page)) == []
 
 
 def test_every_m3_command_that_a_message_mentions_exists():
@@ -76,7 +80,7 @@ def test_every_m3_command_that_a_message_mentions_exists():
 def test_every_option_and_make_target_that_a_page_mentions_exists(page):
     scripts = [*ROOT.glob("deploy/*.sh"), *ROOT.glob("benchmark/*.py"), ROOT / "tests/conftest.py"]
     known = all_options(M3).union(*(_OPTION.findall(path.read_text(encoding="utf-8")) for path in scripts))
-    texts = [*pages.code_spans(page), *pages.commands(page)]
+    texts = quoted(page)
     assert {found[0] for text in texts if (found := _OPTION.match(text))} <= known
     targets = re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(encoding="utf-8"), re.M)
     assert {found[1] for text in texts if (found := re.match(r"make (\w+)", text))} <= set(targets)
@@ -92,6 +96,20 @@ def test_every_link_leads_somewhere(page):
     assert [link for link in pages.links(page) if not is_sound(link)] == []
 
 
+def test_every_page_that_the_code_names_exists():
+    folders = ("benchmark", "config", "controller", "deploy", "drivers", "simulator")
+    files = [
+        path
+        for name in folders
+        for path in (ROOT / name).rglob("*")
+        if path.suffix in (".py", ".sh", ".toml")
+    ]
+    named = {
+        name for path in files for name in re.findall(r"docs/[\w-]+\.md", path.read_text(encoding="utf-8"))
+    }
+    assert named and named <= set(PAGES)
+
+
 def test_the_readme_leads_to_every_page():
     assert set(PAGES) - {link.partition("#")[0] for link in pages.links("README.md")} == {"README.md"}
 
@@ -102,5 +120,8 @@ def test_no_command_escapes_the_tests(page):
         assert language not in ("bash", "console", "shell"), "Commands go in sh blocks."
         assert language == "sh" or not re.search(r"^(\$ )?(m3|make|sudo) ", text, re.M), text
     for command in pages.commands(page):
-        if covering := pages.COVERED_BY.search(command):
-            assert covering[1].startswith(("tests/", ".ci/")) and (ROOT / covering[1]).is_file(), command
+        assert not re.search("#.*(needs hardware|covered by)", command.text), (
+            "Use an HTML comment: see pages.py."
+        )
+        if test := command.covered_by:
+            assert test.startswith(("tests/", ".ci/")) and (ROOT / test).is_file(), command

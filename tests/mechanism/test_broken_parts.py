@@ -1,4 +1,4 @@
-"""The table of broken parts in docs/faults.md, row by row, judged by the simulated machine."""
+"""The table of broken parts in docs/alarms.md, row by row, judged by the simulated machine."""
 
 import pytest
 

@@ -43,7 +43,7 @@ class RotationSettings(Section):
     sequence: Literal["overlapped", "published"] = "overlapped"
     """Release and build the preload during the ramps, or run release, travel and positioning in turn."""
     preload_offset_deg: float = Field(2.5, ge=0, le=2.5)
-    """How far ABL stays ahead after a free move. 2.5 is the clutch's peak; about 1 spares the pinions."""
+    """How far ABL stays ahead after a free move. 2.5 is the clutch's peak; 1.5 spares the pinions."""
     gain_per_s: float = Field(10.0, ge=1, le=30)
     """The position loop's highest gain. A slow drive or serial line lowers it by itself."""
     following_error_deg: float = Field(0.6, ge=0.1, le=3)
