@@ -96,13 +96,19 @@ def _comment(text: str) -> list[str]:
 
 
 def _markdown(path: str, summary: str, table: BaseModel, column: str = "Default") -> str:
-    rows = [f"\n### `[{path}]`\n\n{summary}\n", f"| Key | {column} | Allowed | After a change | Meaning |"]
-    rows.append("|---|---|---|---|---|")
-    for name, key in _own_keys(type(table), path, flatten(Settings())).items():
-        value, allowed = getattr(table, name), key.allowed_with_unit + key.given
-        default = "not set" if value is None else f"`{toml(value)}`"
-        after = ["restart"] * key.needs_restart + ["initialize"] * needs_initialize(key.name)
-        rows.append(f"| `{name}` | {default} | {allowed} | {', '.join(after)} | {key.help} |")
+    keys = _own_keys(type(table), path, flatten(Settings()))
+    if all_restart := all(key.needs_restart for key in keys.values()):
+        summary += " Any change here needs a restart."
+    rows = [f"\n### `[{path}]`\n\n{summary}\n", f"| Key | {column} | Meaning, and what is allowed |"]
+    rows.append("|---|---|---|")
+    for name, key in keys.items():
+        value = getattr(table, name)
+        default = "unset" if value is None else f"`{toml(value)}`"
+        notes = [key.allowed + key.given] * bool(key.allowed)
+        notes += ["*restart*"] * (key.needs_restart and not all_restart)
+        notes += ["*initialize*"] * needs_initialize(key.name)
+        meaning = f"{key.help} ({'; '.join(notes)})" if notes else key.help
+        rows.append(f"| `{name}` | {default} | {meaning} |")
     return "\n".join(rows) + "\n"
 
 
