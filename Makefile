@@ -9,8 +9,16 @@ run: .venv/installed  ## the controller on the simulated deviator, at ten times 
 	$(BIN)/m3 serve --simulate --speed 10
 
 # One worker more than cores, because the tests on wires mostly wait.
-test: .venv/dev-installed node-client
-	$(BIN)/pytest -n $$(($$(nproc) + 1)) --dist worksteal $(PYTEST_ARGS)
+PYTEST = -m pytest -n $$(($$(nproc) + 1)) --dist worksteal $(PYTEST_ARGS)
+COVERAGE = --branch --source controller/motion,controller/mechanism,drivers --json --out .venv/coverage.json
+
+test: .venv/dev-installed node-client  ## with ALL=1, also the long tests, and their coverage
+ifdef ALL
+	$(BIN)/python -m slipcover $(COVERAGE) $(PYTEST) -m 'long or not long'
+	$(BIN)/python -m tests.branch_coverage .venv/coverage.json
+else
+	$(BIN)/python $(PYTEST)
+endif
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

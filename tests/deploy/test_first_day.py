@@ -63,6 +63,7 @@ def failed(found):
     return {name for name, each in found.items() if each["result"] in ("failed", "wrong")}
 
 
+@pytest.mark.long
 @pytest.mark.timeout(900)
 @as_root_in_namespace
 def test_the_first_day_and_the_way_back(tmp_path):

@@ -31,6 +31,7 @@ def broken(fault, machine=None):
     return bench
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(
     ("fault", "port_vouched_for"),
     [
@@ -112,6 +113,7 @@ def test_a_fault_of_the_healthy_axis_still_stops_it():
     assert bench.shown.reachable_foci == ()
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("fault", ["rotation.jam", "pos.limiter_slip", "abl.limiter_slip", "encoder.frozen"])
 def test_a_rotation_that_fails_only_when_tried_does_not_keep_the_tilt_from_its_zero(fault):
     bench = Bench({"stage_mm": -5.0})
@@ -123,6 +125,7 @@ def test_a_rotation_that_fails_only_when_tried_does_not_keep_the_tilt_from_its_z
     assert (bench.truth.stage_mm, bench.shown.in_position) == (pytest.approx(-34.0, abs=0.004), True)
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     ("fault", "part"),
     [

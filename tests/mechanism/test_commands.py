@@ -42,6 +42,7 @@ def assert_only_slows(bench, command_id):
     bench.assert_at_rest()
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(
     ("command", "settings"), [(MoveTo(27.0, 2.0), ()), (MoveTo(19.0), PUBLISHED), (Calibrate(), ())]
 )
@@ -129,6 +130,7 @@ def test_after_a_stop_a_move_that_does_not_turn_restores_the_preload():
     bench.assert_holds(angle_deg, CASSEGRAIN_MM)
 
 
+@pytest.mark.one_in(7)
 @pytest.mark.parametrize("settings", [(), PUBLISHED])
 @pytest.mark.parametrize("after_s", [0.01, 0.5, 2.0, 4.5, 7.8])
 @pytest.mark.parametrize("second", [(20.0, 0.0), (31.0, 3.6), (45.0, 8.0)], ids=["back", "near", "further"])
@@ -144,6 +146,7 @@ def test_a_new_target_aborts_the_move_and_is_reached(second, after_s, settings):
     bench.assert_unharmed()
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("settings", [(), PUBLISHED])
 def test_a_new_target_in_the_first_scan_of_any_phase_is_reached(settings):
     running, before = initialized(settings=settings), None
@@ -200,6 +203,7 @@ def test_an_axis_that_the_new_move_does_not_name_stops(second):
     assert bench.truth.stage_mm < -27
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize(("start_deg", "target_deg"), [(-3.5, 5.0), (273.5, 265.0)])
 def test_from_a_switch_the_way_out_is_refused_and_the_way_back_is_open(start_deg, target_deg):
     bench = initialized({"rotation_deg": start_deg})

@@ -44,6 +44,7 @@ def cut_all_along(bench, command_id, cut, every_s):
         bench.run(every_s)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("cut", [die, pull_cables])
 @pytest.mark.parametrize("braking", BRAKING)
 def test_the_drives_stop_by_themselves_at_any_instant_of_a_move_that_reverses(braking, cut):
@@ -66,6 +67,7 @@ def test_also_in_the_scans_around_a_reversal(braking):
             bench.step()
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("braking", BRAKING)
 def test_also_while_homing_and_calibrating(braking):
     bench = Bench({"drive.limit_braking": braking, "stage_mm": -32.5, "tilt.low_switch_mm": -35.15})
@@ -77,6 +79,7 @@ def test_also_while_homing_and_calibrating(braking):
     cut_all_along(bench, command_id, die, every_s=0.7)
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("shared_line", [False, True])
 def test_also_on_a_slow_line(shared_line):
     bench = initialized({"wiring.baud": 9600, "wiring.shared_line": shared_line})
@@ -99,6 +102,7 @@ def test_the_fence_never_lies_further_than_a_braking_distance_beyond_the_target(
         bench.run(0.05)
 
 
+@pytest.mark.one_in(5)
 @pytest.mark.parametrize("braking", BRAKING)
 @pytest.mark.parametrize("after_s", [0.3, 1.0, 3.5, 5.0, 6.2, 7.2])
 def test_a_stall_of_200_ms_is_ridden_through(after_s, braking):
@@ -111,6 +115,7 @@ def test_a_stall_of_200_ms_is_ridden_through(after_s, braking):
     bench.assert_unharmed()
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("seed", range(8))
 def test_late_scans_late_answers_and_lost_frames_raise_no_alarm(seed):
     bench, draw = initialized(), random.Random(seed)

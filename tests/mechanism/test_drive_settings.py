@@ -127,6 +127,7 @@ def test_open_inputs_with_blocking_on_are_named(drive):
     assert "may be open" in message
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize(("start_deg", "target_deg"), [(-3.3, 1.0), (273.3, 268.0)])
 def test_both_axes_initialize_on_a_switch_that_blocks_their_drives_and_leave_it(start_deg, target_deg):
     bench = Bench(WIRED | {"rotation_deg": start_deg, "stage_mm": -35.4})

@@ -1,5 +1,6 @@
 """Commands, faults, stalls and restarts in any order, against the invariants of the fault matrix."""
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
@@ -100,7 +101,7 @@ class RandomUse(RuleBasedStateMachine):
         bench.assert_unharmed()
 
 
-TestRandomUse = RandomUse.TestCase
+TestRandomUse = pytest.mark.long(RandomUse.TestCase)
 TestRandomUse.settings = settings(
     max_examples=20,
     stateful_step_count=14,

@@ -9,7 +9,6 @@ from tests.mechanism.bench import COUNT_DEG, ROUGH_COUNTS, Bench, initialized
 from tests.mechanism.sweeps import fleet
 from tests.mechanism.sweeps.fault_matrix import run_case
 from tests.mechanism.test_dead_host import cut_all_along, die
-from tests.sampling import one_in
 
 WORST = {key: effect.worst for key, effect in EFFECTS.items()}
 AT_THEIR_WORST = {
@@ -40,7 +39,8 @@ def test_the_typical_machine():
     assert tour.initialize_s < 44
 
 
-@pytest.mark.parametrize("seed", one_in(8, range(0, fleet.MACHINES, 25)))
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(0, fleet.MACHINES, 25))
 def test_a_sample_of_the_fleet(seed):
     assert_good(fleet.drawn_tour(seed, moves=2))
 
@@ -51,7 +51,8 @@ def test_less_than_a_pinions_turn_of_ripple_sends_no_move_on_a_detour():
     assert_good(fleet.drawn_tour(20))
 
 
-@pytest.mark.parametrize("effect", one_in(len(AT_THEIR_WORST), AT_THEIR_WORST))
+@pytest.mark.one_in(len(AT_THEIR_WORST))
+@pytest.mark.parametrize("effect", AT_THEIR_WORST)
 def test_an_effect_at_its_worst(effect):
     assert_good(fleet.tour(effect, AT_THEIR_WORST[effect], moves=3, foci=False))
 

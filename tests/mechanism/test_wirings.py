@@ -58,6 +58,7 @@ def assert_stops_in_time(bench, cut):
     assert stroke_mm <= 1.0
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("seed", range(2))
 @on_each_link
 def test_a_drawn_machine_initializes_and_moves_within_six_seconds_of_the_floor(link, seed):
@@ -66,6 +67,7 @@ def test_a_drawn_machine_initializes_and_moves_within_six_seconds_of_the_floor(l
     assert (tour.doubts, [s for s in tour.over_floor_s if s > 6]) == (0, [])
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     ("link", "fault", "phase"),
     [

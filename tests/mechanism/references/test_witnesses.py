@@ -74,6 +74,7 @@ def test_a_false_count_in_the_first_long_move_is_caught_by_the_curve_learned_on_
     assert bench.wait(move).message.startswith("FlankMoved")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("key", "step"), [("slip.encoder_deg", 8 / 3600), ("slip.scale_mm", 0.002)])
 def test_small_false_counts_add_up_and_are_not_learned(key, step):
     bench = at_port_a()
@@ -193,6 +194,7 @@ def test_a_stop_that_is_clean_again_ends_the_warning():
         assert bench.alarms == alarms
 
 
+@pytest.mark.long
 def test_a_stop_cannot_creep_away_in_steps():
     bench = at_port_a()
     for number in range(1, 5):
@@ -212,6 +214,7 @@ def test_a_stop_that_moves_while_the_scale_is_off_is_doubted():
     assert suggested(bench, "TiltInDoubt", "stop_mm") == pytest.approx(-35.95, abs=REQUIRED_MM)
 
 
+@pytest.mark.long
 def test_the_reference_mark_shows_a_stop_that_moved_too_little_for_the_others():
     bench = at_port_a({"scale.pulse_chance": 1.0, "scale.mark_mm": -32.5})
     bench.machine.inject("bus.power_cycle")

@@ -7,7 +7,6 @@ import pytest
 from controller.mechanism.api.commands import Calibrate, GoTo, Initialize, MoveTo, Outcome, Stop
 from simulator import varied
 from tests.mechanism.bench import CASSEGRAIN_MM, PORTS_MM, ROUGH_COUNTS, Bench, initialized
-from tests.sampling import one_in
 
 PORTS_DEG = {"nasmyth_a": 0.0, "folded_front": 90.0, "nasmyth_b": 180.0, "folded_rear": 270.0}
 FOCI = ["cassegrain", *PORTS_DEG]
@@ -106,6 +105,7 @@ def test_the_published_sequence_releases_travels_and_comes_back():
     change_focus(bench, "nasmyth_a", margin_s=10)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("settings", [(), PUBLISHED])
 @pytest.mark.parametrize("distance_deg", [0.002, -0.002, 0.2, -1.0, 2.5, -5.5, 5.7, -5.7])
 def test_short_moves_end_preloaded_too(settings, distance_deg):
@@ -161,6 +161,7 @@ def test_it_holds_while_the_telescope_slews():
     assert bench.alarms == []
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("shared_line", [False, True])
 def test_at_9600_baud_it_is_slower_and_says_so(shared_line):
     bench = initialized({"wiring.baud": 9600, "wiring.shared_line": shared_line})
@@ -182,7 +183,8 @@ def test_reversed_wiring_is_only_a_matter_of_settings():
     bench.assert_holds(30.0, CASSEGRAIN_MM)
 
 
-@pytest.mark.parametrize("seed", one_in(5, range(12)))
+@pytest.mark.one_in(5)
+@pytest.mark.parametrize("seed", range(12))
 def test_the_clutchs_zero_is_found_within_a_degree(seed):
     # On a switch, at a port with the full imbalance, and at the far end.
     place = {"rotation_deg": (-3.3, 0.0, 180.0, 273.3)[seed % 4], "elevation_deg": 0}
@@ -193,6 +195,7 @@ def test_the_clutchs_zero_is_found_within_a_degree(seed):
     bench.assert_unharmed()
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("aiding", [0.0, 1.0])
 def test_the_search_works_whatever_an_aiding_load_does_to_the_current(aiding, signed):
@@ -201,6 +204,7 @@ def test_the_search_works_whatever_an_aiding_load_does_to_the_current(aiding, si
     assert bench.truth.clutch_offset_deg == pytest.approx(6 * bench.shown.preload_offset_deg, abs=1.0)
 
 
+@pytest.mark.long
 def test_a_noisy_current_gets_more_sweeps_and_an_honest_error_bar():
     calm, noisy = initialized(), initialized()
     noisy.machine.set("drive.current_noise_ma", 70)
@@ -217,6 +221,7 @@ def test_a_noisy_current_gets_more_sweeps_and_an_honest_error_bar():
     assert sum(miss**2 for miss in misses) / len(misses) < 2**2, misses
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(
     ("machine", "settings"),
     [

@@ -15,6 +15,7 @@ def zero_error_um(bench):
     return (bench.shown.stage.position - bench.truth.scale_mm) * 1000
 
 
+@pytest.mark.long
 def test_homing_repeats_within_half_a_micron():
     bench, errors_um = initialized(), []
     for _ in range(5):
@@ -24,6 +25,7 @@ def test_homing_repeats_within_half_a_micron():
     bench.assert_unharmed()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 def test_and_within_two_as_friction_and_elevation_change(seed):
     bench, errors_um = initialized(varied(seed)), []
@@ -35,6 +37,7 @@ def test_and_within_two_as_friction_and_elevation_change(seed):
     bench.assert_unharmed()
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("stage_mm", [-36.0, -35.5, -34.99, 44.6])
 def test_the_zero_is_the_same_from_the_stop_the_switch_and_the_far_end(stage_mm):
     bench = initialized({"stage_mm": stage_mm})
@@ -49,6 +52,7 @@ def with_a_tight_spot(spot_mm, friction):
     return bench
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("spot_mm", [-34.5, -35.5, -35.8])
 def test_a_tight_spot_that_the_motor_can_pass_is_not_taken_for_the_stop(spot_mm):
     bench = with_a_tight_spot(spot_mm, friction=1.0)
@@ -124,6 +128,7 @@ def test_a_stage_wired_backwards_stops_at_the_other_switch():
     bench.assert_unharmed()
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(
     "phase",
     ["powering on", "seeking switch", "approaching stop", "backing off", "touching stop", "retreating"],

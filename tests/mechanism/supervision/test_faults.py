@@ -9,7 +9,6 @@ from controller.mechanism.api.snapshot import State
 from simulator import FAULTS
 from tests.mechanism.bench import Bench, initialized
 from tests.mechanism.sweeps.fault_matrix import PHASES, run_case
-from tests.sampling import one_in
 
 
 def sample():
@@ -24,7 +23,8 @@ def sample():
     return [(draw.choice(faults), draw.choice(list(PHASES))) for faults in by_kind.values()]
 
 
-@pytest.mark.parametrize(("fault", "phase"), one_in(5, sample()))
+@pytest.mark.one_in(16)
+@pytest.mark.parametrize(("fault", "phase"), sample())
 def test_a_fault_is_named_does_no_harm_and_can_be_recovered_from(fault, phase):
     run_case(fault, phase)
 

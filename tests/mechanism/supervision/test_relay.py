@@ -54,6 +54,7 @@ def test_drives_that_come_up_with_the_relay_raise_no_alarm_at_the_start_or_at_a_
     assert_reset_and_ready(bench)
 
 
+@pytest.mark.one_in(2)
 def test_a_fault_opens_the_relay_and_costs_no_reference(machine):
     bench = moving(machine)
     bench.machine.inject("rotation.both_switches")

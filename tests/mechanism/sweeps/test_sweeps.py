@@ -6,7 +6,6 @@ from tests.mechanism.bench import initialized
 from tests.mechanism.sweeps import nights
 from tests.mechanism.sweeps.sweeping import Judge
 from tests.mechanism.sweeps.truth_sweep import JUST_BEYOND, Case, run_case
-from tests.sampling import one_in
 
 # Every way once, most at the size that is hardest to see and must not be missed.
 SAMPLE = (
@@ -26,7 +25,8 @@ SAMPLE = (
 )
 
 
-@pytest.mark.parametrize("case", one_in(4, SAMPLE), ids=str)
+@pytest.mark.one_in(7)
+@pytest.mark.parametrize("case", SAMPLE, ids=str)
 def test_a_lost_truth_never_passes_for_in_position(case):
     result = run_case(case)
     assert not result.failure, result

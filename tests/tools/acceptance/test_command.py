@@ -21,6 +21,7 @@ def served(tmp_path_factory):
         yield simulator
 
 
+@pytest.mark.long
 def test_it_passes_a_sound_machine_and_exits_1_once_that_is_worn(served, tmp_path):
     run = ("accept", "--url", served.url, "--yes")
     result = m3(*run, "--homings", 2, "--output", tmp_path / "new")

@@ -92,6 +92,7 @@ def test_an_arrival_is_a_mean_and_not_its_last_reading():
     assert abs(record.arrivals[0].stage_error_um) < 2
 
 
+@pytest.mark.long
 def test_a_comparison_shows_wear(tmp_path):
     # One curve's backlash and one sample of a current each scatter by a third, so both runs need many.
     far = ("positions.far port.rotation_deg=140",)
