@@ -3,6 +3,8 @@
 with Client("opc.tcp://127.0.0.1:4840") as m3:
     m3.initialize()
     m3.goto("nasmyth_b")
+
+Of the controller it imports only `security` and `typed`, so that a script starts quickly.
 """
 
 from controller.client.asynchronous import AsyncClient
@@ -23,8 +25,10 @@ from controller.client.values import (
     ClutchCurve,
     Command,
     Event,
+    FaultExcerpt,
     Homing,
     Outcome,
+    RecordedFault,
     Sample,
     State,
     Status,
@@ -43,11 +47,13 @@ __all__ = [
     "CommandAborted",
     "CommandFailed",
     "Event",
+    "FaultExcerpt",
     "Homing",
     "InvalidRequest",
     "NoServer",
     "NotInPosition",
     "Outcome",
+    "RecordedFault",
     "Refused",
     "Sample",
     "State",

@@ -1,26 +1,13 @@
 """The settings that describe the mechanism. A key's suffix is its unit."""
 
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.settings.tables.base import Section
+from controller.settings.tables.base import NOT_A_TRUTH_VALUE, Section
 
-Direction = Literal[1, -1]
-
-
-def _ascending(**values: float) -> None:
-    for (low_key, low), (high_key, high) in pairwise(values.items()):
-        if not low < high:
-            raise ValueError(f"{low_key} ({low:g}) must be below {high_key} ({high:g})")
-
-
-def _within_gearhead(key: str, speed: float, top_speed: float) -> None:
-    if speed > top_speed:
-        raise ValueError(
-            f"{key} ({speed:g}) is faster than max_motor_rpm allows: use {top_speed:.4g} or less"
-        )
+Direction = Annotated[Literal[1, -1], NOT_A_TRUTH_VALUE]
 
 
 class RotationSettings(Section):
@@ -43,7 +30,7 @@ class RotationSettings(Section):
     sequence: Literal["overlapped", "published"] = "overlapped"
     """Release and build the preload during the ramps, or run release, travel and positioning in turn."""
     preload_offset_deg: float = Field(2.5, ge=0, le=2.5)
-    """How far ABL stays ahead after a free move. 2.5 is the clutch's peak; about 1 spares the pinions."""
+    """How far ABL stays ahead after a free move. 2.5 is the clutch's peak; 1.5 spares the pinions."""
     gain_per_s: float = Field(10.0, ge=1, le=30)
     """The position loop's highest gain. A slow drive or serial line lowers it by itself."""
     following_error_deg: float = Field(0.6, ge=0.1, le=3)
@@ -90,16 +77,6 @@ class RotationSettings(Section):
     @property
     def count_deg(self) -> float:
         return 360 / self.encoder_counts_per_turn
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        _ascending(min_deg=self.min_deg, max_deg=self.max_deg)
-        _ascending(acceleration_deg_s2=self.acceleration_deg_s2, quick_stop_deg_s2=self.quick_stop_deg_s2)
-        _ascending(settle_counts=self.settle_counts, hold_counts=self.hold_counts)
-        _ascending(slow_current_ma=self.slow_current_ma, limiter_current_ma=self.limiter_current_ma)
-        _ascending(slow_current_ma=self.slow_current_ma, travel_current_ma=self.travel_current_ma)
-        _within_gearhead("speed_deg_s", self.speed_deg_s, self.top_speed_deg_s)
-        return self
 
 
 class ClutchSettings(Section):
@@ -168,19 +145,12 @@ class TiltSettings(Section):
         return self.max_motor_rpm / 60 / self.motor_turns_per_mm
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        _ascending(min_mm=self.min_mm, max_mm=self.max_mm)
-        _ascending(acceleration_mm_s2=self.acceleration_mm_s2, quick_stop_mm_s2=self.quick_stop_mm_s2)
-        _ascending(settle_um=self.settle_um, hold_um=self.hold_um)
-        _ascending(travel_current_ma=self.travel_current_ma, limiter_current_ma=self.limiter_current_ma)
-        _within_gearhead("speed_mm_s", self.speed_mm_s, self.top_speed_mm_s)
+    def _check_linkage(self) -> Self:
         if not 2 <= len(self.linkage_mm) == len(self.linkage_deg) <= 200:
             raise ValueError("linkage_mm and linkage_deg need the same number of values, from 2 to 200")
         for key, values in (("linkage_mm", self.linkage_mm), ("linkage_deg", self.linkage_deg)):
             if any(low >= high for low, high in pairwise(values)):
                 raise ValueError(f"{key} must ascend")
-        if self.min_mm < self.linkage_mm[0] or self.max_mm > self.linkage_mm[-1]:
-            raise ValueError("linkage_mm must cover the travel from min_mm to max_mm")
         return self
 
 
