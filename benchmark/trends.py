@@ -14,7 +14,7 @@ from benchmark.year import write_year
 from controller.client import Client
 
 _STOP_PERIOD_S = 0.05
-_DRAWN = """document.querySelector('.charts')?.ariaBusy === 'false'
+_DRAWN = """document.querySelector('.trend-charts')?.ariaBusy === 'false'
     && [...document.querySelectorAll('.drawing [role=img]')].every((each) => each.dataset.points > 0)"""
 
 

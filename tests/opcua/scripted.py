@@ -59,6 +59,7 @@ AT_REST = Snapshot(
     clutch_curve=ClutchCurve(*[_SWEEP] * 6, 105.0, 70.0, 4.0, 3.0),
     homing=HomingResult(0.1, 1.0, 300.0),
     step_response=StepResponse("pos", 192.0, (0.2, 0.8, 1.0), 0.01, 0.03, 0.001, 0.0),
+    preload_share=1.5,
 )
 
 

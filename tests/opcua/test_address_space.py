@@ -11,6 +11,7 @@ from lxml import etree
 from typer.testing import CliRunner
 
 from controller.cli.main import app
+from controller.health.figures import FIGURES
 from controller.model.pages import pages
 from tests.opcua.outside import NODE_DIR, require_node, run_node
 from tests.opcua.plain import nid
@@ -105,7 +106,8 @@ def check_variable(path, values, data, references):
     if not path.startswith("M3"):
         return  # A type's member has no value of its own.
     if data.StatusCode.is_bad():
-        assert "IsSet" in children(references)
+        # A figure of wear has no value until a move has measured it.
+        assert "IsSet" in children(references) or path in [figure.path for figure in FIGURES]
         return
     assert data.Value.VariantType.name == CARRIED_AS.get(type_name, type_name)
     assert isinstance(data.Value.Value, list) == array

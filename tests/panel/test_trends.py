@@ -57,7 +57,7 @@ def test_wear_stands_first_and_the_history_zooms(blank_page, site):
     expect(caption).to_contain_text("every 2 hours")
 
     stage.resize(page, "phone")
-    expect(page.locator(".trends .charts")).to_have_css("width", "359px")
+    expect(page.locator(".trend-charts")).to_have_css("width", "359px")
     assert page.evaluate("(main => main.scrollWidth <= main.clientWidth)(document.querySelector('main'))")
     assert "Traceback" not in site.log.read_text()
 

@@ -45,7 +45,7 @@ class Trends(View):
         with Tag("p", "help"):
             self._time = Tag("b")
             self._note = Tag("span")
-        self._charts = Tag("div", "charts")
+        self._charts = Tag("div", "trend-charts")
         self._open("Health" if self._wearing else "History")
 
     @property
