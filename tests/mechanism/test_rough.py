@@ -105,6 +105,14 @@ def test_a_cold_machine_moves_after_a_restart_has_lost_what_was_measured():
         bench.assert_holds(angle_deg, counts=ROUGH_COUNTS)
 
 
+def test_a_cold_motor_that_has_stuck_while_it_waited_for_the_preload_breaks_away_again():
+    cold = {"motor_friction": 3.0, "load_friction": 1.9, "stiction": 1.8, "rotation.cable_nm": 0.6}
+    loaded = {"rotation.imbalance_folded_nm": 3.575, "elevation_deg": 0, "rotation_deg": 0.0}
+    bench = initialized(cold | loaded | {"rotation.clutch_peak_nm": 2.5}, ["rotation.preload_offset_deg=1"])
+    bench.assert_holds(0.0, preload=0.4, counts=ROUGH_COUNTS)
+    bench.assert_unharmed()
+
+
 def test_shake_does_not_end_in_position():
     bench = initialized()
     bench.machine.update({"shake.encoder_counts": 12.0, "shake.scale_um": 3.5, "shake.frequency_hz": 3.0})

@@ -251,6 +251,11 @@ class Motor:
         )
         return self.demand
 
+    def start_afresh(self) -> None:
+        """A motor that has come to rest must break away again, even if it goes on the same way."""
+        if not self.status.speed_rpm:
+            self._way = 0.0
+
     def _current_limit_ma(self, speed: float, fastest: float) -> int:
         """A stalled motor must not slip its limiter, but ramps need more current than that.
 

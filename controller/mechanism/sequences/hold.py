@@ -144,6 +144,7 @@ class AxisMove(StateMachine):
 
     def _approach(self, position: float) -> None:
         start(Approach(self._axis, position, self.train.crawl))
+        self.train.lead.start_afresh()
         # Without a preload, all the backlash may have to be crossed at a crawl.
         self.limit_s = DEFAULT_LIMIT_S + 2 * self.train.windows.slip / self.train.crawl
 
