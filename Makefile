@@ -3,22 +3,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 NODE_CLIENT := tests/opcua/node
 
-.PHONY: run test lint docs bench faults pins clean
+.PHONY: run test test-long coverage lint docs bench faults pins clean
 
 run: .venv/installed  ## the controller on the simulated deviator, at ten times real time
 	$(BIN)/m3 serve --simulate --speed 10
 
 # One worker more than cores, because the tests on wires mostly wait.
-PYTEST = -m pytest -n $$(($$(nproc) + 1)) --dist worksteal $(PYTEST_ARGS)
-COVERAGE = --branch --source controller/motion,controller/mechanism,drivers --json --out .venv/coverage.json
+PYTEST = $(BIN)/pytest -n $$(($$(nproc) + 1)) --dist worksteal $(PYTEST_ARGS)
 
-test: .venv/dev-installed node-client  ## with ALL=1, also the long tests, and their coverage
-ifdef ALL
-	$(BIN)/python -m slipcover $(COVERAGE) $(PYTEST) -m 'long or not long'
+test: .venv/dev-installed node-client
+	$(PYTEST)
+
+test-long: .venv/dev-installed  ## the tests that `make test` leaves out
+	$(PYTEST) -m long
+
+coverage: .venv/dev-installed  ## the quick tests of the core and the drivers must take 95 % of their branches
+	$(PYTEST) --cov --cov-report=json:.venv/coverage.json tests/mechanism tests/motion tests/drivers
 	$(BIN)/python -m tests.branch_coverage .venv/coverage.json
-else
-	$(BIN)/python $(PYTEST)
-endif
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

@@ -220,3 +220,88 @@ def test_a_saturated_motor_slows_the_profile_and_is_never_asked_for_more_than_it
     assert move.done
     assert max(plant.speeds) <= 2.8125
     assert plant.position == pytest.approx(45.0, abs=1e-3)
+
+
+@pytest.mark.parametrize("travel", [None, (-50.0, 50.0)], ids=["unhomed", "homed"])
+@pytest.mark.parametrize(("switch", "way_in"), [("low", -1), ("high", 1)])
+def test_from_a_switch_only_the_way_out_is_open(travel, switch, way_in):
+    for way, error in ((-way_in, None), (way_in, AxisError[f"{switch.upper()}_SWITCH"])):
+        plant = Plant(travel=travel)
+        setattr(plant, switch, True)
+        plant.run(0.1)
+        assert plant.axis.state is AxisState.STANDSTILL
+        blocks.MoveRelative(plant.axis, way * 5.0).start()
+        plant.run(1)
+        assert (plant.axis.error, plant.position * way_in <= 0) == (error, True)
+
+
+@pytest.mark.parametrize(("switch", "way_in"), [("low", -1), ("high", 1)])
+def test_unhomed_it_stops_at_a_switch_that_comes_on_behind_it_but_not_while_it_stands(switch, way_in):
+    for distance, stopped in ((0.0, False), (-way_in * 5.0, True)):
+        plant = Plant(travel=None)
+        blocks.MoveRelative(plant.axis, distance).start()
+        plant.run(0.5)
+        setattr(plant, switch, True)
+        plant.run(0.1)
+        assert (plant.axis.error is not None) is stopped
+
+
+@pytest.mark.parametrize(("switch", "way_in"), [("low", -1), ("high", 1)])
+def test_the_loop_never_corrects_into_a_switch(plant, switch, way_in):
+    blocks.MoveAbsolute(plant.axis, 0.0).start()
+    setattr(plant, switch, True)
+    plant.run(0.1)
+    plant.position = -way_in * 0.1
+    plant.run(0.5)
+    assert plant.position == -way_in * 0.1
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_other_bad_arguments_are_errors_too(plant, way):
+    axis, moving = plant.axis, Plant()
+    blocks.MoveVelocity(moving.axis, way * 1.0).start()
+    moving.run(0.5)
+    for block in (
+        blocks.MoveAbsolute(axis, 1.0, speed=0.0),
+        blocks.MoveVelocity(axis, way * 2.9),
+        blocks.Approach(axis, way * 0.6, 0.01),
+        blocks.GearIn(axis, moving.axis),
+    ):
+        assert (outputs(block.start()), axis.state) == ({"error"}, AxisState.STANDSTILL)
+
+
+def test_a_speed_is_reported_only_once_it_is_reached(plant):
+    move = blocks.MoveVelocity(plant.axis, 2.0).start()
+    plant.run(0.5)
+    assert not move.in_velocity
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_an_approach_keeps_crawling_up_to_its_position(plant, way):
+    blocks.Approach(plant.axis, way * 0.1, 0.05).start()
+    while way * plant.position < 0.1:
+        plant.run(DT_S)
+        assert way * plant.speed >= 0.05
+
+
+def test_a_homing_ends_its_motion_and_has_no_say_once_it_is_over():
+    plant = Plant(travel=None)
+    home = blocks.Home(plant.axis).start()
+    home.run_at(1.0, LIMITS)
+    plant.run(1)
+    home.finish()
+    home.run_at(1.0, LIMITS)
+    plant.run(0.1)
+    assert plant.speed == 0
+    blocks.MoveRelative(plant.axis, 5.0).start()
+    home.finish()
+    assert plant.axis.state is AxisState.DISCRETE_MOTION
+
+
+def test_switching_off_ends_the_move_for_good(plant):
+    move, power = blocks.MoveAbsolute(plant.axis, 20.0).start(), blocks.Power(plant.axis)
+    plant.run(1)
+    power(False)
+    power(True)
+    plant.run(0.1)
+    assert (outputs(move), plant.speed) == ({"command_aborted"}, 0)
