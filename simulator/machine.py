@@ -1,9 +1,9 @@
 """The whole deviator: mechanics, drives, serial lines and terminals on one clock."""
 
 import math
-import random
 from collections.abc import Mapping
 
+from simulator.chance import Chance
 from simulator.clock import Clock
 from simulator.devices.can_bus import CanBus
 from simulator.devices.drive import BOOT_FAULTS, Drive
@@ -68,7 +68,7 @@ class Machine:
         self._clock = Clock()
         self._one_supply, self._supplies = parameters.wiring.one_supply, (True, True)
         self._now_ns = self._steps = self._powered_steps = 0
-        draw = random.Random(f"machine {parameters.seed}")
+        draw = Chance(f"machine {parameters.seed}")
         self.drives = {name: _build_drive(name, parameters, draw) for name in DRIVES}
         self._pos, self._abl, self._tilt = self.drives.values()
         self.rotation = Rotation(self._pos.motor, self._abl.motor, parameters.rotation_deg)
@@ -362,8 +362,8 @@ def _configure_motor(name: str, motor: Motor, parameters: Parameters, faults: fr
     )
 
 
-def _build_drive(name: str, parameters: Parameters, draw: random.Random) -> Drive:
-    noise = random.Random(f"{name} motor {parameters.seed}")
+def _build_drive(name: str, parameters: Parameters, draw: Chance) -> Drive:
+    noise = Chance(f"{name} motor {parameters.seed}")
     motor = Motor(getattr(parameters.wiring, f"{name}_direction"), draw.random(), noise)
     data = parameters.tilt_motor if name == "tilt" else parameters.rotation_motor
     _configure_motor(name, motor, parameters, frozenset())  # the drive reads its Hall sensors as it boots

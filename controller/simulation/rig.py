@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import random
 from collections.abc import AsyncIterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from controller.settings.tables.hardware import DriveSettings, DrivesSettings
 from drivers.canopen import Adapter
 from drivers.ethercat.serial_channel import FRAME_S
 from simulator import Machine, load_parameters
+from simulator.chance import Chance
 from simulator.devices.serial_terminal import PLACES
 
 _POLLS_PER_SCAN = 4
@@ -49,7 +49,7 @@ class Rig:
         """The last `Memory` that the core put out."""
         self._next_command_id = next_command_id
         self._stalled_s = 0.0
-        self._marks = random.Random(f"marks {machine.parameters.seed} {machine.time_s} {mark_seed}")
+        self._marks = Chance(f"marks {machine.parameters.seed} {machine.time_s} {mark_seed}")
         self._start(settings)
 
     @property

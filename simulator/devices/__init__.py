@@ -1,1 +1,1 @@
-"""Drives, their lines, sensors and terminals. It may import `mechanics`, `clock`, `parameters`, `errors`."""
+"""Drives, their lines, sensors and terminals. It may import `mechanics`, and the modules below that."""

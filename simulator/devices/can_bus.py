@@ -3,11 +3,11 @@
 import errno
 import heapq
 import math
-import random
 from collections import deque
 from collections.abc import Mapping, Sequence, Set
 from typing import Literal
 
+from simulator.chance import Chance
 from simulator.clock import Clock
 from simulator.devices.canopen_node import Frame, Node
 from simulator.devices.drive import Drive
@@ -36,7 +36,7 @@ class CanBus:
         }
         self.kbit_s: int = parameters.can.kbit_s
         """The adapter's."""
-        self._noise = random.Random(f"can {parameters.seed}")
+        self._noise = Chance(f"can {parameters.seed}")
         self._events: list[tuple[float, int, bool, str, Frame]] = []
         """When, a tie-breaker, whether the frame has then passed the bus or is only ready to, and whose."""
         self._count = 0

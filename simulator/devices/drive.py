@@ -4,9 +4,9 @@ Its language is in drive_commands.py. Settings are kept under the names of the c
 """
 
 import math
-import random
 from collections.abc import Set
 
+from simulator.chance import Chance
 from simulator.devices.switches import Switch
 from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.parameters import DriveBehaviour, MotorData, Parameters
@@ -95,7 +95,7 @@ class Drive:
     def __init__(self, name: str, motor: Motor, data: MotorData, parameters: Parameters, serial: int) -> None:
         self.name, self.motor, self.data, self.serial = name, motor, data, serial
         self.behaviour = parameters.drive
-        self.noise = random.Random(f"{name} drive {parameters.seed}")
+        self.noise = Chance(f"{name} drive {parameters.seed}")
         wiring = parameters.wiring
         self.flash = self.factory_settings() | {"BAUD": wiring.baud, "NODEADR": wiring.nodes[name]}
         if wiring.shared_line:

@@ -1,11 +1,11 @@
 """An RS-232 line with its drives at one end and the host's port at the other. Every byte takes its time."""
 
 import errno
-import random
 from collections import deque
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
+from simulator.chance import Chance
 from simulator.clock import Clock
 from simulator.devices.drive import Drive
 from simulator.devices.drive_commands import execute
@@ -57,7 +57,7 @@ class Port:
         self.drives = tuple(drives)
         self.baud = baud
         self.mishaps: dict[str, str] = {}  # by drive: what will happen to its next reply
-        self._noise = random.Random(f"{drives[0].name} line {seed}")
+        self._noise = Chance(f"{drives[0].name} line {seed}")
         self._commands: deque[tuple[float, bytes, int]] = deque()  # when it acts, the line, its baud rate
         self._bursts: deque[_Burst] = deque()
         self.input_buffer = InputBuffer()

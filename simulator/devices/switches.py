@@ -1,9 +1,9 @@
 """The limit switches: an edge that scatters, contacts that bounce, and cables that pick up glitches."""
 
 import math
-import random
 from collections.abc import Set
 
+from simulator.chance import Chance
 from simulator.parameters import SwitchBehaviour
 
 
@@ -29,7 +29,7 @@ class Switch:
     def __init__(self, axis: str, end: str, seed: int) -> None:
         self._name = (axis, end)
         self._outward = 1.0 if end == "high" else -1.0
-        self._draw = random.Random(f"{axis} {end} switch {seed}")
+        self._draw = Chance(f"{axis} {end} switch {seed}")
         self._offset = self._draw.uniform(-1, 1)
         self._tripped = False
         self._changed_s = -math.inf

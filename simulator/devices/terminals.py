@@ -2,10 +2,10 @@
 
 import errno
 import math
-import random
 import struct
 from collections.abc import Mapping, Set
 
+from simulator.chance import Chance
 from simulator.clock import Clock
 from simulator.devices.sensors import Channel, Encoder, Latch, Lateness, Scale, Shake
 from simulator.devices.serial_terminal import SerialTerminal
@@ -63,19 +63,19 @@ class Bus:
 
     def __init__(self, clock: Clock, rotation: Rotation, stage: Stage, parameters: Parameters) -> None:
         self._clock, self._rotation, self._stage = clock, rotation, stage
-        self.encoder = Encoder(parameters, random.Random(f"encoder {parameters.seed}"))
+        self.encoder = Encoder(parameters, Chance(f"encoder {parameters.seed}"))
         self.scale = Scale(parameters)
         self.encoder_channel, self.scale_channel = Channel("encoder"), Channel("scale")
-        self._encoder_shake = Shake(random.Random(f"encoder shake {parameters.seed}"))
-        self._scale_shake = Shake(random.Random(f"scale shake {parameters.seed}"))
+        self._encoder_shake = Shake(Chance(f"encoder shake {parameters.seed}"))
+        self._scale_shake = Shake(Chance(f"scale shake {parameters.seed}"))
         self.rotation_switches, self.tilt_switches = (
             (Switch(axis, "low", parameters.seed), Switch(axis, "high", parameters.seed))
             for axis in ("rotation", "tilt")
         )
         self.serial: tuple[SerialTerminal, ...] = ()
         self._shake = parameters.shake
-        self._latch = Latch(parameters, random.Random(f"reference mark {parameters.seed}"))
-        self._lateness = Lateness(random.Random(f"lateness {parameters.seed}"))
+        self._latch = Latch(parameters, Chance(f"reference mark {parameters.seed}"))
+        self._lateness = Lateness(Chance(f"lateness {parameters.seed}"))
         self._sampled = rotation.angle_deg, stage.position_mm
         self._miscounts, self._miscounting = parameters.miscount, False
         self._miscounted = clock.now_s, *self._sampled

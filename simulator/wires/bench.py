@@ -18,6 +18,8 @@ from simulator.wires.station import Station, StationOptions
 
 _TICK_S = 0.001
 """A request is served as it arrives. Its reply, which takes time on the wire, leaves with a tick."""
+_IDLE_TICK_S, _IDLE_AFTER_S = 0.02, 0.5
+"""With no request for this long, even a reply that was held up has left. A slower tick spares the core."""
 _LONGEST_STEP_S = 10.0
 """After a longer stall of this process, such as a laptop's sleep, the rest of the time is dropped."""
 
@@ -79,7 +81,13 @@ async def run_in_real_time(machine: Machine, ends: list[End]) -> None:
     """Until cancelled. When this process stalls the motors run on, and the machine catches up afterwards."""
     loop, wake = asyncio.get_running_loop(), asyncio.Event()
     watched: set[int] = set()
-    then_s = time.monotonic()
+    then_s = asked_s = time.monotonic()
+
+    def on_request() -> None:
+        nonlocal asked_s
+        asked_s = time.monotonic()
+        wake.set()
+
     try:
         while True:
             wake.clear()
@@ -93,9 +101,9 @@ async def run_in_real_time(machine: Machine, ends: list[End]) -> None:
                 for descriptor in watched:
                     loop.remove_reader(descriptor)
                 for descriptor in descriptors:
-                    loop.add_reader(descriptor, wake.set)
+                    loop.add_reader(descriptor, on_request)
                 watched = descriptors
-            timer = loop.call_later(_TICK_S, wake.set)
+            timer = loop.call_later(_TICK_S if now_s - asked_s < _IDLE_AFTER_S else _IDLE_TICK_S, wake.set)
             await wake.wait()
             timer.cancel()
     finally:

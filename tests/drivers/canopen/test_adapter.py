@@ -10,7 +10,7 @@ import pytest
 
 from drivers.canopen.adapter import adapter_for
 from drivers.common.serial_port import PortError
-from tests.simulator.wires.bench import wait_for
+from tests.simulator.wires.waiting import wait_for
 
 
 def opened(adapter):

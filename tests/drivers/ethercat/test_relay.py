@@ -5,7 +5,7 @@ import time
 import pytest
 
 from drivers.ethercat import BusError, TerminalsConfig, relay, relay_closed
-from tests.simulator.wires.bench import wait_for
+from tests.simulator.wires.waiting import wait_for
 
 CONFIG = TerminalsConfig(relay_channel=3, inhibit_channel=5)
 CLOSED, OPEN, PERMITTED = b"\x04", b"\x00", b"\x10"

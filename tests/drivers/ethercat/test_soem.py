@@ -10,8 +10,8 @@ from drivers.ethercat import BusError, Frame, SoemBus, Station, TerminalsConfig,
 from simulator.wires.catalog import EK1100, EK1101, EL1008, EL1088, EL2008, EL5001, EL5101, STATION
 from simulator.wires.slave import INIT, OP, SAFE_OP
 from tests.drivers.ethercat.station import CARD, ENCODER_COUNTS, answer, opened, refusal, soem_bus, station
-from tests.simulator.wires.bench import wait_for
 from tests.simulator.wires.namespace import in_namespace
+from tests.simulator.wires.waiting import wait_for
 
 EL5152 = dataclasses.replace(EL5101, name="EL5152", product_code=0x14203052)
 

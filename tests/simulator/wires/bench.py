@@ -1,9 +1,14 @@
 """`m3` as users run it: each command a process of its own."""
 
 import contextlib
+import importlib
 import json
+import multiprocessing
+import os
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 
 from controller.runtime.scan.terminals import terminals_bus, terminals_config
@@ -11,12 +16,35 @@ from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.files.loading import load_settings
 from drivers.ethercat import Terminals
 from simulator.wires import flash
+from tests.simulator.wires.waiting import wait_for
 
 M3 = [sys.executable, "-m", "controller.cli"]
+_SHARED_IMPORTS = ("controller.cli.main", "controller.cli.local.doctor.checks", "controller.simulation.rig")
+
+
+def m3_afresh(*arguments):
+    return subprocess.run([*M3, *map(str, arguments)], capture_output=True, text=True, timeout=200)
 
 
 def m3(*arguments):
-    return subprocess.run([*M3, *map(str, arguments)], capture_output=True, text=True, timeout=200)
+    """In a fork, unless a thread forbids that: a command's imports cost more than its work."""
+    if threading.active_count() > 1:
+        return m3_afresh(*arguments)
+    main, *_ = map(importlib.import_module, _SHARED_IMPORTS)
+    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+
+        def command():
+            os.dup2(stdout.fileno(), 1)
+            os.dup2(stderr.fileno(), 2)
+            sys.argv = ["m3", *map(str, arguments)]
+            main.main()
+
+        process = multiprocessing.get_context("fork").Process(target=command, daemon=True)
+        process.start()
+        process.join(200)
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(arguments, process.exitcode, stdout.read(), stderr.read())
 
 
 def m3_json(*arguments):
@@ -57,14 +85,6 @@ def terminals_of(folder, *keys, resume_mark=0):
     """The driver as the controller builds it from the bench's configuration."""
     settings = load_settings(folder / "m3.toml", keys)
     return Terminals(terminals_bus(settings, AsFound(folder)), terminals_config(settings), resume_mark)
-
-
-def wait_for(condition, timeout_s=30):
-    deadline_s = time.monotonic() + timeout_s
-    while not (result := condition()):
-        assert time.monotonic() < deadline_s, "timed out"
-        time.sleep(0.02)
-    return result
 
 
 def scan_until(terminals, condition):

@@ -10,8 +10,9 @@ from controller.settings.files.loading import load_settings
 from simulator.control import ControlClient
 from simulator.wires.network import veth_pair
 from tests.drivers.faulhaber.bench import probe
-from tests.simulator.wires.bench import M3, all_valid, bench, m3, scan_until, started, terminals_of, wait_for
+from tests.simulator.wires.bench import M3, all_valid, bench, m3, scan_until, started, terminals_of
 from tests.simulator.wires.namespace import in_namespace
+from tests.simulator.wires.waiting import wait_for
 
 
 def cards():

@@ -5,8 +5,8 @@ import pytest
 from canopen.objectdictionary import ODRecord, ODVariable, datatypes
 from pytest import approx
 
-from tests.simulator.wires.bench import wait_for
 from tests.simulator.wires.can_adapter import machine_behind
+from tests.simulator.wires.waiting import wait_for
 
 U8, U16, U32 = datatypes.UNSIGNED8, datatypes.UNSIGNED16, datatypes.UNSIGNED32
 I8, I16, I32 = datatypes.INTEGER8, datatypes.INTEGER16, datatypes.INTEGER32

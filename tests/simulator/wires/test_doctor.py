@@ -9,6 +9,7 @@ from tests.simulator.wires.bench import (
     bench,
     lasting_settings,
     m3,
+    m3_afresh,
     m3_json,
     scan_until,
     terminals_of,
@@ -30,7 +31,7 @@ def test_a_healthy_machine_passes_and_keeps_its_place_and_its_scale_count(tmp_pa
         mark = scan_until(terminals, all_valid).scale_mark
         terminals.close()
 
-        result = m3("doctor", "--config", tmp_path / "m3.toml")
+        result = m3_afresh("doctor", "--config", tmp_path / "m3.toml")
         assert result.returncode == 0, result.stdout
         table = " ".join(result.stdout.split())
         for expected in ("drive abl", "451600102", "115200 baud", "EL2008", "switch tilt low ok", "timing"):

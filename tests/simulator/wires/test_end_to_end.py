@@ -9,8 +9,9 @@ from controller.client import Client, State
 from controller.motion.linkage import Linkage
 from controller.settings.files.loading import load_settings
 from simulator.control import ControlClient
-from tests.simulator.wires.bench import bench, m3_json, started, wait_for
+from tests.simulator.wires.bench import bench, m3_json, started
 from tests.simulator.wires.namespace import in_namespace
+from tests.simulator.wires.waiting import wait_for
 
 COUNT_DEG = 360 / 786_432
 

@@ -8,7 +8,7 @@ from controller.client import Client
 from controller.motion.linkage import Linkage
 from controller.settings.files.loading import load_settings
 from simulator.control import ControlClient
-from tests.simulator.wires.bench import bench, lasting_settings, m3, m3_json, started, wait_for
+from tests.simulator.wires.bench import bench, lasting_settings, m3, m3_json, started
 from tests.simulator.wires.namespace import in_namespace
 from tests.simulator.wires.test_end_to_end import (
     COUNT_DEG,
@@ -18,6 +18,7 @@ from tests.simulator.wires.test_end_to_end import (
     stall,
     start_cruising,
 )
+from tests.simulator.wires.waiting import wait_for
 
 
 def doctor(folder, *overrides):
