@@ -12,11 +12,14 @@ from tests.drivers.faulhaber.bench import FENCE_COUNTS, HOLD, MAX_RPM, OFF, Line
 each_braking = pytest.mark.parametrize("braking", ["ahead", "crossing"])
 
 
-def run_on_counts(bench):
-    """How far a copy of the machine goes if its host dies now."""
+def run_on_counts(bench, last_rpm=None):
+    """How far a copy of the machine goes if its host dies now, perhaps after a speed that lost its sign."""
     machine = copy.deepcopy(bench.machine)
-    motor = machine.drives[bench.names[0]].motor
-    turns = motor.turns
+    drive = machine.drives[bench.names[0]]
+    motor, turns = drive.motor, drive.motor.turns
+    if last_rpm:
+        machine.advance(0.01)
+        drive.settings["V"] = last_rpm
     machine.advance(1.0)
     assert abs(motor.rpm) < 1
     truth = machine.truth()
@@ -28,14 +31,28 @@ def run_on_counts(bench):
 @pytest.mark.parametrize("name", ["tilt", "pos"])
 def test_a_host_that_dies_at_any_moment_of_a_reversal_leaves_the_motor_fenced(name, braking):
     bench = LineBench({"drive.limit_braking": braking}, (name,)).cruising()
-    bench.run(turning(MAX_RPM), 0.7)  # so that the rear limit is left far behind
+    bench.run(turning(MAX_RPM), 0.7)
+    assert bench.emulated.position(bench.now_s) > 1.5 * FENCE_COUNTS  # from the limit that is to lie ahead
     lag_counts = MAX_RPM * 50 / bench.machine.parameters.drive.speed_loop_rad_s  # the motor trails its ramp
     reach = FENCE_COUNTS + 1.2 * braking_counts(MAX_RPM) + lag_counts
     assert FENCE_COUNTS / 2 < run_on_counts(bench) < reach
-    bench.until(turning(-MAX_RPM), lambda: bench.true_rpm < 300)
     while bench.true_rpm > -1000:
-        assert run_on_counts(bench) < reach
         bench.scan(turning(-MAX_RPM))
+        assert run_on_counts(bench) < reach
+    assert run_on_counts(bench) > FENCE_COUNTS / 2
+    # The way back ends where the motor turned round.
+    back_counts = -bench.emulated.position(bench.now_s)
+    assert back_counts - 100 < run_on_counts(bench, last_rpm=300) < back_counts + 1000  # of 15,000 without it
+
+
+@pytest.mark.parametrize("rpm", [1000, -1000])
+def test_the_first_speed_after_a_pause_comes_with_the_fence_of_its_own_demand(rpm):
+    bench = LineBench({"drive.limit_braking": "ahead"}).cruising(rpm)
+    bench.until(HOLD, lambda: bench.true_rpm == 0)
+    bench.run(HOLD, 0.1)
+    bench.drives[0].write(turning(rpm, 2000), bench.now_s)
+    bench.lines[0].poll(bench.now_s)
+    assert 1000 < run_on_counts(bench) < 3000
 
 
 @each_braking

@@ -1,5 +1,7 @@
 """While the mark stays the same, the count is unbroken."""
 
+import copy
+
 import pytest
 
 from tests.drivers.faulhaber.bench import NOISE_SPREAD_COUNTS, OFF, LineBench, turning
@@ -33,16 +35,21 @@ def test_the_old_mark_is_never_shown_for_a_drive_that_restarted_meanwhile(at_rot
     assert before.mark not in {status.mark for status in statuses}
 
 
-@pytest.mark.parametrize("scans", range(8))
-def test_a_host_killed_during_a_reversal_resumes_truly_or_not_at_all(scans):
+def test_a_host_killed_during_a_reversal_resumes_truly_until_the_shift_begins_and_never_after():
     bench, stored = moved_and_off()
     offset = bench.count_offset
-    bench.run(turning(50, 1000), 0.2)
-    bench.run(turning(-50, 1000), scans * 0.01)
-    bench.machine.advance(1.0)
-    bench.start_host(resume=(stored.mark, stored.origin_counts))
-    bench.ready()
-    assert bench.status.mark != stored.mark or bench.count_offset == pytest.approx(offset, abs=3)
+    bench.run(turning(200, 1000), 0.3)
+    started_s, outcomes = bench.now_s, set()
+    while bench.true_rpm > -50:
+        bench.scan(turning(-200, 1000))
+        shifted = any(word.startswith("HOSP") for _, word in bench.tap.commands(started_s))
+        twin = copy.deepcopy(bench)
+        twin.machine.advance(0.5)
+        twin.start_host(resume=(stored.mark, stored.origin_counts))
+        assert (twin.ready().status.mark == stored.mark) != shifted
+        assert shifted or twin.count_offset == pytest.approx(offset, abs=10)
+        outcomes.add(shifted)
+    assert outcomes == {False, True}
 
 
 def test_a_shift_whose_outcome_was_never_heard_draws_a_new_mark():
