@@ -2,6 +2,8 @@
 
 import random
 
+from pytest import approx
+
 from controller.mechanism.api.memory import Memory
 from controller.runtime.scan.hardware import MOTORS, build_hardware
 from controller.settings.checking import unflatten
@@ -14,6 +16,7 @@ from simulator import Machine, load_parameters
 OFF = DriveDemand()
 ON = DriveDemand(True, 0, 1500)
 FENCE_COUNTS = 30_000
+LIMIT_INPUTS = {"drive.switches_wired": True, "flash.tilt": "HB5 HP0 HD4", "stage_mm": -35.2}
 
 
 def run_at(rpm, **changes):
@@ -66,3 +69,10 @@ class CanBench:
     @property
     def rpm(self):
         return self.emulated.motor.rpm
+
+
+def running(keys=None, rpm=2000):
+    bench = CanBench(keys).ready()
+    bench.run(run_at(rpm), 0.6)
+    assert bench.rpm == approx(rpm, rel=0.03)
+    return bench

@@ -98,3 +98,32 @@ def test_socketcan_reads_error_frames_and_tells_a_full_queue_from_a_lost_interfa
 def test_a_socketcan_interface_that_is_not_there_is_named():
     with pytest.raises(PortError, match=r"interface m3-none (does not exist|needs SocketCAN)"):
         adapter_for("socketcan:m3-none", 250).open()
+
+
+def test_slcan_asks_once_for_its_flags_and_tells_them_until_a_frame_arrives(slcan):
+    for line, errors in ((b"F20\r", "no_acknowledgement"), (b"F84\r", "bus_errors"), (b"F00\rt7030\r", "")):
+        slcan.errors()
+        os.write(slcan.wire, line)
+        wait_for(lambda errors=errors: (slcan.receive(), slcan.errors())[1] == errors)
+    slcan.send([(0x80, b"")])
+    heard = bytearray()
+    wait_for(lambda: heard.extend(os.read(slcan.wire, 100)) or heard.endswith(b"t0800\r"))
+    assert heard.count(b"F\r") == 4
+
+
+@pytest.mark.parametrize("port", ["socketcan:can7", "slcan:/dev/m3-none"])
+def test_an_adapter_that_is_not_open_says_so_and_may_be_closed(port):
+    adapter = adapter_for(port, 250)
+    adapter.close()
+    with pytest.raises(PortError, match="is not open"):
+        adapter.receive()
+
+
+def test_socketcan_passes_over_other_protocols_and_takes_a_flood_in_parts(monkeypatch):
+    socket = Socket()
+    monkeypatch.setattr(can, "Bus", lambda *_, **__: socket)
+    with opened(adapter_for("socketcan:can7", 250)) as adapter:
+        adapter.open()
+        socket.messages.append(can.Message(arbitration_id=0x181, is_extended_id=True))
+        adapter.send([(0x181, b"")] * 250)
+        assert [len(adapter.receive()) for _ in range(3)] == [199, 51, 0]

@@ -5,16 +5,7 @@ from pytest import approx
 
 from controller.settings.errors import SettingsError
 from drivers.protocols import DriveProblem
-from tests.drivers.canopen.bench import FENCE_COUNTS, OFF, ON, CanBench, run_at
-
-LIMIT_INPUTS = {"drive.switches_wired": True, "flash.tilt": "HB5 HP0 HD4", "stage_mm": -35.2}
-
-
-def running(keys=None, rpm=2000):
-    bench = CanBench(keys).ready()
-    bench.run(run_at(rpm), 0.6)
-    assert bench.rpm == approx(rpm, rel=0.03)
-    return bench
+from tests.drivers.canopen.bench import FENCE_COUNTS, LIMIT_INPUTS, OFF, ON, CanBench, run_at, running
 
 
 @pytest.mark.parametrize("left_by_plc", [False, True])

@@ -4,8 +4,10 @@ import contextlib
 
 import pytest
 
+from drivers.ethercat import Terminals, TerminalsConfig, terminals
 from drivers.ethercat.serial_channel import FRAME_S, SerialChannel
 from simulator import Machine, load_parameters
+from tests.drivers.clock import run_on_machine_time
 
 TYPE = b"MCBL3006S-RS\r\n"
 
@@ -108,3 +110,35 @@ def test_a_stop_written_just_before_closing_goes_out():
     for _ in range(8):
         bench.frame()
     assert bench.machine.drives["abl"].settings["SP"] == 77
+
+
+def test_a_block_that_was_accepted_late_is_given_time_to_drain():
+    bench = ChannelBench()
+    bench.channel.write(b"V0\r")
+    bench.machine.advance(0.1)
+    bench.frame()
+    bench.frame()
+    assert (bench.channel.sending, bench.channel.busy) == (False, True)
+    bench.hear(0.0125)
+    assert not bench.channel.busy
+
+
+def test_frames_between_scans_carry_bytes_cost_no_sample_and_the_last_ones_go_out(monkeypatch):
+    machine = Machine(load_parameters({"wiring.link": "terminals"}))
+    run_on_machine_time(monkeypatch, machine, terminals)
+    channel = SerialChannel("serial terminal 5/2")
+    sensors = Terminals(machine.bus, TerminalsConfig(), serial=[channel])
+    assert not sensors.carry(machine.time_s)
+    sensors.open()
+    for _ in range(20):
+        with contextlib.suppress(BlockingIOError):
+            channel.open()
+        status = sensors.read(machine.time_s)
+        machine.advance(0.005)
+        assert sensors.carry(machine.time_s)  # Two flips of a toggle bit, from one scan to the next.
+        machine.advance(0.005)
+    assert (status.encoder_counts[1:], status.scale_counts[1:]) == ((True, 0.0), (True, 0.0))
+    channel.write(b"GTYP\r" * 5 + b"SP77\r")
+    sensors.close()
+    machine.advance(0.02)
+    assert machine.drives["abl"].settings["SP"] == 77

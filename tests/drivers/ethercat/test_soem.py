@@ -7,7 +7,19 @@ import subprocess
 import sys
 
 from drivers.ethercat import BusError, Frame, SoemBus, Station, TerminalsConfig, relay_closed
-from simulator.wires.catalog import EK1100, EK1101, EL1008, EL1088, EL2008, EL5001, EL5101, STATION
+from drivers.ethercat.terminals import patiently
+from simulator.wires.catalog import (
+    EK1100,
+    EK1101,
+    EL1008,
+    EL1088,
+    EL2008,
+    EL5001,
+    EL5101,
+    EL6001,
+    EL6002,
+    STATION,
+)
 from simulator.wires.slave import INIT, OP, SAFE_OP
 from tests.drivers.ethercat.station import CARD, ENCODER_COUNTS, answer, opened, refusal, soem_bus, station
 from tests.simulator.wires.namespace import in_namespace
@@ -231,6 +243,46 @@ def test_a_second_master_is_refused_and_the_first_goes_on():
         bus = opened()
         assert f"Another EtherCAT master uses {CARD}" in refusal(SoemBus(CARD))
         assert encoder_of(answer(bus)) == (0, ENCODER_COUNTS)
+
+
+@in_namespace
+def test_serial_terminals_are_set_up_only_where_allowed_tuned_by_channel_and_given_back():
+    with station([*STATION[:-1], EL6002, EL6001]) as remote:
+        delivered, kept = remote.ask_slave("EL6002", "objects"), []
+        wiring = Station(bauds={5: {2: 115200}, 6: {1: 9600}})
+        bus = SoemBus(CARD, wiring)
+        patiently(bus.open)
+        assert (bus.baud(5, 2), remote.ask_slave("EL6002", "settings_written")) == (None, 0)
+        assert len(answer(bus)["serial terminal 5/2"]) == 24
+        bus.close()
+        assert bus.exchange({}) is None
+
+        bus = SoemBus(CARD, wiring, kept.append, serial_only=True)
+        patiently(bus.open)
+        assert (bus.baud(5, 2), {held.position for held in kept}) == (115200, {5, 6})
+        assert remote.ask_slave("EL5001", "settings_written") == 0
+        bus.tune(5, 2, 57600)
+        objects = remote.ask_slave("EL6002", "objects")
+        assert (objects[0x8000, 0x11], objects[0x8010, 0x11]) == (b"\x06", b"\x09")
+        bus.close()
+
+        bus = SoemBus(CARD, wiring)
+        patiently(bus.open)
+        assert bus.baud(5, 2) == 57600
+        patiently(lambda: bus.restore(kept[0]))
+        objects = remote.ask_slave("EL6002", "objects")
+        assert all(objects[key] == value for key, value in delivered.items() if key[0] >= 0x8000)
+        bus.open = lambda: bus.restore(kept[0]._replace(position=6))
+        assert "no longer has an EL6002 at position 6" in refusal(bus)
+
+
+@in_namespace
+def test_a_port_that_is_no_serial_channel_and_a_missing_coupler_are_named():
+    with station([*STATION[:-1], EL6001]):
+        assert "has an EL1088 there, and an EL6001 at position 5" in refusal(soem_bus(bauds={2: {1: 9600}}))
+        assert "which has one channel" in refusal(soem_bus(bauds={5: {2: 9600}}))
+    with station(STATION[1:]):
+        assert "no EK1100 or EK1101 ahead of the EL5001" in refusal(soem_bus())
 
 
 def test_a_missing_extra_is_named(monkeypatch):

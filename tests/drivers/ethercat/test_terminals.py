@@ -283,6 +283,29 @@ def test_the_relay_stays_open_after_a_gap_until_power_is_asked_for_anew(gap):
     assert not bench.relay_closed
 
 
+def test_a_reopening_that_is_quicker_than_the_watchdog_leaves_the_relay_open_too():
+    bench = started(RELAY, relay_channel=1)
+    bench.power = True
+    bench.run(0.02)
+    bench.machine.inject("bus.power_cycle")
+    assert all_valid(bench.run(0.8))
+    assert not bench.relay_closed
+
+
+@pytest.mark.parametrize(("terminal", "reading"), [("EL5001", "encoder_counts"), ("EL5101", "scale_counts")])
+def test_a_sample_that_is_marked_as_invalid_is_not_used(terminal, reading):
+    def exchange(outputs):
+        inputs = dict(bench.machine.bus.exchange(outputs))
+        image = inputs[terminal]
+        return inputs | {terminal: bytes((image[0], image[1] | 0x40, image[2] ^ 0x40)) + image[3:]}
+
+    bench = started()
+    bench.exchange = exchange
+    status = bench.run(0.03)
+    assert getattr(status, reading)[:2] == (getattr(bench.first, reading).value, False)
+    assert f"The {terminal} marks its" in status.detail
+
+
 def test_a_copy_goes_on_by_itself():
     bench = started()
     twin = copy.deepcopy(bench)

@@ -69,6 +69,18 @@ def test_a_channel_is_a_port_whose_rate_is_written_only_when_it_changes(machine)
             port.write(b"V0\r")
 
 
+def test_the_relay_is_not_held_for_a_holder_that_has_fallen_silent(machine):
+    session = SerialSession(TunableBus(machine), [ABL])
+    with TerminalPort(session, ABL) as port:
+        session.exchange({"EL2008": b"\x01"})
+        closed = []
+        for _ in range(20):
+            machine.advance(0.1)
+            port.read()
+            closed.append(machine.bus.passes_motor_power(machine.time_s))
+    assert (closed[0], closed[-1]) == (True, False)
+
+
 def test_a_channel_that_does_not_suit_a_drive_is_refused(machine):
     with pytest.raises(BusError, match="5/2 is not set up for a drive yet"):
         TerminalPort(SerialSession(TunableBus(machine, baud=None), [ABL]), ABL)

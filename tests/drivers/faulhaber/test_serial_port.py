@@ -26,6 +26,7 @@ from drivers.faulhaber.wire import BAUD_RATES
 from drivers.protocols import DriveProblem
 from simulator import Machine, load_parameters
 from tests.drivers.faulhaber.bench import OFF, probe, turning
+from tests.simulator.wires.waiting import wait_for
 
 TIOCGEXCL = 0x80045440
 SPEEDS = {getattr(termios, f"B{baud}"): baud for baud in BAUD_RATES}
@@ -215,6 +216,25 @@ def test_a_full_buffer_is_an_error_and_no_wait(kind, link):
         with pytest.raises(PortError, match="takes no more bytes"):
             for _ in range(1_000_000):
                 write_now(port, b"V3000\r" * 100)
+
+
+def test_a_port_that_is_closed_while_it_opens_is_let_go_and_one_that_goes_away_says_so(link):
+    def opened():
+        with contextlib.suppress(OSError):
+            return port.open() is None
+
+    port = SerialPort(str(link), 115200)
+    with FarEnd("pty", link):
+        with contextlib.suppress(BlockingIOError):
+            port.open()
+        port.close()
+        wait_for(opened)
+        port.open()
+    with pytest.raises(PortError, match="has gone away; check its adapter"):
+        port.write(b"V0\r")
+    with pytest.raises(PortError, match="has gone away"):
+        port.baud = 9600
+    port.close()
 
 
 def test_a_missing_permission_names_the_group(link, monkeypatch):
