@@ -171,3 +171,15 @@ def test_the_limit_inputs_are_lifted_only_while_the_motor_is_to_have_power():
     assert bench.emulated.settings["HB"] == 0
     bench.run(OFF._replace(unblocked=True), 0.3)
     assert bench.emulated.settings["HB"] == 5
+
+
+def test_a_position_whose_sync_was_held_up_is_left_out():
+    bench = running()
+    bench.machine.set("can.adapter_latency_s", 0.017)
+    for scan in range(10):
+        if scan == 3:
+            bench.machine.set("can.adapter_latency_s", 0.001)
+        now_s = bench.machine.time_s
+        bench.step(run_at(2000))
+        counts, _, age_s = bench.status.position_counts
+        assert counts == pytest.approx(bench.emulated.position(now_s - age_s), abs=300)
