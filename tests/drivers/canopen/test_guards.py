@@ -183,3 +183,11 @@ def test_a_position_whose_sync_was_held_up_is_left_out():
         bench.step(run_at(2000))
         counts, _, age_s = bench.status.position_counts
         assert counts == pytest.approx(bench.emulated.position(now_s - age_s), abs=300)
+
+
+def test_the_core_can_take_the_power_even_while_the_driver_brakes():
+    bench = running(rpm=3000)
+    bench.machine.inject("tilt.over_voltage")
+    bench.problem(run_at(3000))
+    bench.run(OFF, 0.02)
+    assert not bench.emulated.powered

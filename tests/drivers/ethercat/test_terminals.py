@@ -311,3 +311,13 @@ def test_a_copy_goes_on_by_itself():
     twin = copy.deepcopy(bench)
     twin.machine.inject("bus.power_cycle")
     assert twin.run(1).scale_mark != bench.run(1).scale_mark == bench.first.scale_mark
+
+
+def test_an_image_that_went_stale_during_an_outage_is_not_new_when_the_bus_is_reopened():
+    bench = started()
+    bench.exchange({})  # a last sample, which never arrived
+    bench.machine.inject("encoder.stale")
+    bench.glitch("bus.silent", 0.5)
+    statuses = bench.scans(1.5)
+    assert statuses[-1].scale_counts.valid
+    assert not any(status.encoder_counts.valid for status in statuses)
