@@ -191,3 +191,10 @@ def test_the_core_can_take_the_power_even_while_the_driver_brakes():
     bench.problem(run_at(3000))
     bench.run(OFF, 0.02)
     assert not bench.emulated.powered
+
+
+def test_a_demand_that_is_off_for_one_scan_switches_the_drive_off_and_on_without_a_problem():
+    bench = CanBench().ready()
+    bench.until(ON, lambda: bench.status.enabled).step(OFF)
+    bench.until(ON, lambda: not bench.status.enabled).until(ON, lambda: bench.status.enabled, limit_s=0.3)
+    assert (bench.status.problem, bench.emulated.powered) == (None, True)
