@@ -263,3 +263,16 @@ def test_a_drive_that_is_switched_on_behind_its_back_is_switched_off_again():
     bench.machine.port("tilt").write(b"EN\r")
     bench.until(OFF, lambda: bench.emulated.powered)
     assert bench.until(OFF, lambda: not bench.emulated.powered) < 1.0
+
+
+def test_commands_that_were_held_back_when_the_port_went_away_are_never_sent():
+    bench = LineBench().cruising(1000)
+    bench.run(HOLD, 0.3)
+    bench.drives[0].write(turning(1000, 10**9), bench.now_s)  # With so long a limit, the speed has to wait.
+    bench.lines[0].poll(bench.now_s)
+    assert words(bench)[-1].startswith("LL")
+    bench.machine.inject("tilt.unplugged")
+    bench.scan(OFF)
+    since_s = bench.now_s
+    bench.machine.clear()
+    assert "V1000" not in words(bench.ready(), since_s)
