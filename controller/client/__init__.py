@@ -3,6 +3,8 @@
 with Client("opc.tcp://127.0.0.1:4840") as m3:
     m3.initialize()
     m3.goto("nasmyth_b")
+
+Of the controller it imports only `security` and `typed`, so that a script starts quickly.
 """
 
 from controller.client.asynchronous import AsyncClient
@@ -23,11 +25,14 @@ from controller.client.values import (
     ClutchCurve,
     Command,
     Event,
+    FaultExcerpt,
     Homing,
     Outcome,
+    RecordedFault,
     Sample,
     State,
     Status,
+    Summary,
     Sweep,
 )
 
@@ -42,15 +47,18 @@ __all__ = [
     "CommandAborted",
     "CommandFailed",
     "Event",
+    "FaultExcerpt",
     "Homing",
     "InvalidRequest",
     "NoServer",
     "NotInPosition",
     "Outcome",
+    "RecordedFault",
     "Refused",
     "Sample",
     "State",
     "Status",
+    "Summary",
     "Sweep",
     "WaitTimeout",
 ]

@@ -112,6 +112,21 @@ class Sample:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Summary:
+    """The stored values of a number in one interval. The first three figures are None if none was good."""
+
+    start: datetime
+    low: float | None
+    high: float | None
+    mean: float | None
+    """Of the values, however long each held."""
+    last: float | None
+    """It holds until the next summary. None if its quality is not good."""
+    exact: bool
+    """False if only coarser figures are left: those of the minute, hour or day around the interval."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Event:
     """A change of an alarm, or the audit of a command."""
 
@@ -125,6 +140,30 @@ class Event:
     message: str
     fields: dict[str, Any]
     """The further fields that were asked for and that it has."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordedFault:
+    file: str
+    """The recording's name, in the state folder's `recordings`."""
+    name: str
+    """The alarm's, or `Crash`."""
+    time: datetime
+    """When the recording was saved: within about 5 s of the fault."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FaultExcerpt:
+    """The seconds around a fault."""
+
+    faults: dict[str, str]
+    """The message of each fault that came, by its name. The first cause is first."""
+    state: State
+    """Just before the fault."""
+    goal: str | None
+    """The named position, if the last command was to go to one."""
+    curves: dict[str, list[float | None]]
+    """`time_s` from the fault, and values at those times, such as `pos_rpm`. docs/recorder.md lists them."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -68,7 +68,7 @@ def test_a_file_gives_the_same_settings_however_it_was_saved(tmp_path, form):
         ("speed_deg_s = true", "speed_deg_s", "true is not a number"),
         ("pos_direction = true", "pos_direction", "Use 1 or -1"),
         ("speed_deg_s = nan", "speed_deg_s", "nan is not a number"),
-        ("speed_deg_s = 1e308", "speed_deg_s", "Use 0.1 to 20 °/s"),
+        ("speed_deg_s = 1e308", "speed_deg_s", "Use 0.1 to 2.8125 °/s, given max_motor_rpm and gear_ratio"),
         (f"speed_deg_s = {10**400}", "speed_deg_s", "far too large"),
         ("speed_deg_s = 2024-01-02", "speed_deg_s", "is not a number"),
         ("speed_deg_s =", "speed_deg_s", "value is missing"),
@@ -81,7 +81,11 @@ def test_a_file_gives_the_same_settings_however_it_was_saved(tmp_path, form):
         ("current_ma = 900", "current_ma", "Did you mean homing.current_ma?"),
         ("zzz = 1", "zzz", "m3 config example"),
         ("jerk_deg_s3 = 3", "jerk_deg_s3", "appears twice"),
-        ("speed_deg_s = 3", "speed_deg_s", "faster than max_motor_rpm allows: use 2.812 or less"),
+        (
+            "speed_deg_s = 3",
+            "speed_deg_s",
+            "max_motor_rpm (4500) allows. For this key, use 0.1 to 2.8125 °/s",
+        ),
         ("max_deg = -10", "max_deg", "must be below max_deg"),
         ("max_deg = 271", "max_deg", "the travel less its preload offset"),
     ],
@@ -91,9 +95,8 @@ def test_a_bad_line_is_named_with_its_key_and_its_fix(line, key, advice):
     error = error_of(f"# A comment\n[rotation]\njerk_deg_s3 = 2.8\n{line}  # why\n")
     assert advice in str(error)
     assert "\n" not in str(error)
-    if "preload" not in advice:  # That one is the default position's fault as much as this line's.
-        assert str(error).startswith(f"m3.toml, line 4: rotation.{key}: ")
-        assert advice in error.by_key[f"rotation.{key}"]
+    assert str(error).startswith(f"m3.toml, line 4: rotation.{key}: ")
+    assert advice in error.by_key[f"rotation.{key}"]
 
 
 @pytest.mark.parametrize(
@@ -109,6 +112,8 @@ def test_a_bad_line_is_named_with_its_key_and_its_fix(line, key, advice):
         ("[tilt]\nlinkage_mm = [\n  1,\n  true,\n]\n", "line 2: tilt.linkage_mm: true is not a number"),
         ('[drives.pos]\nport = ""\n', "line 2: drives.pos.port: is empty"),
         ("[drives.pos]\nserial_number = 42\n", "line 2: drives.pos.serial_number: 42 is not text"),
+        ("version = true\n", "line 1: version: true is not a whole number"),
+        ("[drives.pos]\npoles = 3\n", "line 2: drives.pos.poles: 3 is out of range. Use 2 or 4"),
         ("version = 2\nfuture = 1\n", "line 1: version: format 2 is newer"),
         ("[rotation\n", 'line 1: "[rotation" is not valid TOML'),
     ],
@@ -146,12 +151,14 @@ def test_what_is_no_configuration_is_refused_by_name(tmp_path, data, cause):
 def test_overrides_replace_single_keys_and_leave_the_rest():
     overrides = [
         "drives.pos.baud=9600",
+        "rotation.min_deg=−2,5°",
         "drives.abl.serial_number=0042",
         "positions.Nasmyth A.rotation_deg=.5",
     ]
     loaded = parse_settings("[drives.tilt]\nnode = 3", [*overrides, "drives.tilt.node=", "server.names=a, b"])
     assert flatten(loaded) == flatten(Settings()) | {
         "drives.pos.baud": 9600,
+        "rotation.min_deg": -2.5,
         "drives.abl.serial_number": "0042",
         "positions.nasmyth_a.rotation_deg": 0.5,
         "server.names": ("a", "b"),
@@ -163,7 +170,8 @@ def test_overrides_replace_single_keys_and_leave_the_rest():
     [
         ("rotation.speed_deg_s", "write KEY=VALUE"),
         ("rotation.speed=2", "Did you mean speed_deg_s?"),
-        ("rotation.speed_deg_s=2,5", "decimal point"),
+        ("rotation.speed_deg_s=2,500", "nothing between the thousands"),
+        ("rotation.max_deg=1.5 rad", "the number alone, in °"),
         ("rotation.speed_deg_s=true", "not a number"),
         ("rotation.speed_deg_s=2\nother = 1", "not a number"),
         ("rotation.max_deg=-10", "must be below"),
