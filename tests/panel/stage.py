@@ -1,6 +1,7 @@
 """A controller, its panel and a browser, each a real process."""
 
 import contextlib
+import io
 import json
 import shutil
 import socket
@@ -8,6 +9,7 @@ import subprocess
 from dataclasses import dataclass
 
 import pytest
+from PIL import Image, ImageChops
 from playwright.sync_api import expect, sync_playwright
 
 from controller.client import Client
@@ -79,6 +81,23 @@ def chromium():
 
 def resize(page, size):
     page.set_viewport_size(dict(zip(("width", "height"), SIZES[size], strict=True)))
+
+
+def assert_fits_every_screen(page, view):
+    for size in SIZES:
+        resize(page, size)
+        for part in (".panel", ".panel > main", "nav"):
+            assert page.locator(part).evaluate("e => e.scrollWidth <= e.clientWidth"), (view, size, part)
+        page.locator(".panel > main").evaluate("(e, y) => e.scrollTo(0, y)", 0 if view == "Observe" else 1e6)
+        for control in page.locator(".stop, .focus, nav button").all():
+            expect(control).to_be_in_viewport(ratio=0.99)
+            assert control.bounding_box()["height"] >= 44
+
+
+def has_other_light(page):
+    """Than red."""
+    _, green, blue = Image.open(io.BytesIO(page.screenshot())).convert("RGB").split()
+    return ImageChops.lighter(green, blue).getextrema()[1] > 8
 
 
 def live(page):

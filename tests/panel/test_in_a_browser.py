@@ -14,8 +14,10 @@ from controller.settings.files.loading import load_settings
 from tests.panel.stage import (
     MARKUP,
     act,
+    assert_fits_every_screen,
     button,
     enter,
+    has_other_light,
     headline,
     notice,
     open_view,
@@ -26,6 +28,13 @@ from tests.panel.stage import (
 )
 from tests.runtime.waiting import wait_until
 
+LOADED = {
+    "Observe": ".focus",
+    "Faults": ".earlier button, :text('None is recorded')",
+    "Alarms": ".history li",
+    "Engineering": "td:not(:empty)",
+    "Configuration": ".field",
+}
 SERVER, PANEL = "controller.opcua", "controller.panel"
 
 
@@ -387,3 +396,34 @@ def test_a_lost_panel_is_shown_and_regained_and_no_click_is_kept(page, ready):
     expect(headline(page)).to_have_text("No link to the panel")
     button(page, caption).dispatch_event("click")
     assert_nothing_was_commanded(page, ready, before)
+
+
+# The looks
+
+
+def test_every_view_fits_every_screen_with_stop_in_sight_and_loads_nothing_from_elsewhere(blank_page, ready):
+    page, requests, complaints = blank_page, [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("websocket", lambda socket: requests.append(socket.url.replace("ws:", "http:")))
+    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    page.goto(ready.address)
+    for view, content in LOADED.items():
+        open_view(page, view)
+        expect(page.locator(content).first).to_be_visible()
+        assert_fits_every_screen(page, view)
+    assert len(requests) > 5
+    assert [url for url in requests if not url.startswith((f"{ready.address}/", "data:"))] == []
+    assert complaints == []  # What the page's policy blocks shows here.
+
+
+def test_night_mode_gives_only_red_light_and_is_remembered(page):
+    assert has_other_light(page)
+    button(page, "Night").click()
+    page.reload()
+    for view, content in LOADED.items():
+        open_view(page, view)
+        expect(page.locator(content).first).to_be_visible()
+        assert not has_other_light(page), view
+    button(page, "Day").click()
+    live(page)
+    assert has_other_light(page)

@@ -1,13 +1,11 @@
 """The panel in a fault, a doubt or a lock. It runs apart, as on another computer, on a scripted scan."""
 
 import contextlib
-import io
 import re
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import pytest
-from PIL import Image, ImageChops
 from playwright.sync_api import expect
 
 from controller.client import Client
@@ -19,10 +17,8 @@ from tests.opcua.scripted import AT_REST, Served
 from tests.panel import stage
 from tests.panel.stage import (
     MARKUP,
-    SIZES,
     act,
     button,
-    live,
     notice,
     open_view,
     plotted,
@@ -33,13 +29,6 @@ from tests.panel.stage import (
 from tests.runtime.recording.jam import jam
 from tests.runtime.waiting import wait_until
 
-LOADED = {
-    "Observe": ".focus",
-    "Faults": ".chart [data-points] svg",
-    "Alarms": ".history li",
-    "Engineering": ".charts [data-points] svg",
-    "Configuration": ".field",
-}
 EARLIER = "20260102T030405.000000Z"
 DOUBT = alarms.ROTATION_IN_DOUBT(
     detail="The encoder reads +0.9173° from where POS's count puts the mirror. ABL's count agrees with "
@@ -71,6 +60,7 @@ def site(tmp_path_factory):
 @pytest.fixture
 def ready(site):
     site.scan.reset()
+    site.scan.show(reachable_foci=("cassegrain",))
     for path in site.recordings.glob("*"):
         path.unlink()
     wait_until(lambda: site.client.status().in_position and not site.client.status().alarms)
@@ -116,8 +106,8 @@ def test_a_fault_leads_to_its_story_its_remedy_and_its_plots(in_a_fault, page, s
     expect(page.locator(".happened")).to_contain_text(fault.message)
     expect(page.locator(".to-do")).to_contain_text("Still in reach, on the Observe view: Cassegrain.")
     expect(button(page, "Recover")).to_be_in_viewport(ratio=0.99)
-    expect(page.locator(".charts [data-points] svg")).to_have_count(6)
-    assert all(plotted(chart) > 100 for chart in page.locator(".charts .chart").all())
+    expect(page.locator(".by-axis [data-points] svg")).to_have_count(6)
+    assert all(plotted(chart) > 100 for chart in page.locator(".by-axis .chart").all())
     expect(page.locator(".earlier button")).to_have_count(0)
     press(page, "Recover", lambda: commands.Recover() in site.scan.received)
 
@@ -203,7 +193,7 @@ def test_escape_stops_from_every_view_and_from_a_field_or_a_question(page, site)
         site.scan.received.clear()
         act(page, lambda: page.keyboard.press("Escape"), lambda: commands.Stop() in site.scan.received)
 
-    for view in LOADED:
+    for view in ("Observe", "Faults", "Alarms", "Engineering", "Configuration"):
         open_view(page, view)
         escape_stops()
     field = page.locator(".field input").first
@@ -273,44 +263,18 @@ def test_on_a_small_touch_screen_the_labels_can_be_read_and_the_advice_is_whole(
         expect(control).to_be_in_viewport(ratio=0.99)
 
 
-def test_every_view_fits_every_screen_with_stop_in_sight_and_loads_nothing_from_elsewhere(
-    blank_page, site, in_a_fault
-):
-    page, requests, complaints = blank_page, [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("websocket", lambda socket: requests.append(socket.url.replace("ws:", "http:")))
-    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
-    page.goto(site.address)
-    for view, content in LOADED.items():
-        open_view(page, view)
-        expect(page.locator(content).first).to_be_visible()
-        for size in SIZES:
-            resize(page, size)
-            for part in (".panel", ".panel > main", "nav"):
-                assert page.locator(part).evaluate("e => e.scrollWidth <= e.clientWidth"), (view, size, part)
-            page.locator(".panel > main").evaluate(
-                "(e, y) => e.scrollTo(0, y)", 0 if view == "Observe" else 1e6
-            )
-            for control in page.locator(".stop, .focus, nav button").all():
-                expect(control).to_be_in_viewport(ratio=0.99)
-                assert control.bounding_box()["height"] >= 44
-    assert len(requests) > 5
-    assert [url for url in requests if not url.startswith((f"{site.address}/", "data:"))] == []
-    assert complaints == []  # What the page's policy blocks shows here.
-
-
-def test_night_mode_gives_only_red_light_and_is_remembered(in_a_fault, page):
-    def has_other_light():
-        _, green, blue = Image.open(io.BytesIO(page.screenshot())).convert("RGB").split()
-        return ImageChops.lighter(green, blue).getextrema()[1] > 8
-
-    assert has_other_light()
+def test_the_fault_s_page_fits_every_screen_and_is_red_by_night(in_a_fault, page, site):
+    record(site, "BusLost", EARLIER)
+    expect(button(page, "Recover")).to_be_visible()
+    stage.assert_fits_every_screen(page, "Observe")
+    open_view(page, "Faults")
+    expect(page.locator(".by-axis [data-points] svg")).to_have_count(6)
+    stage.assert_fits_every_screen(page, "Faults")
+    page.set_viewport_size({"width": 1280, "height": 1200})
+    site.scan.show(lock_reason="Cleaning", inhibited=True)
+    expect(button(page, "Reset")).to_be_visible()
+    expect(page.locator(".earlier button")).to_be_in_viewport()
+    assert stage.has_other_light(page)
     button(page, "Night").click()
-    page.reload()
-    for view, content in LOADED.items():
-        open_view(page, view)
-        expect(page.locator(content).first).to_be_visible()
-        assert not has_other_light(), view
+    assert not stage.has_other_light(page)
     button(page, "Day").click()
-    live(page)
-    assert has_other_light()

@@ -54,7 +54,7 @@ class FaultPlots:
         with Tag("section", "fault-plots", aria_label="Before the fault", hidden=True) as self.section:
             Tag("h2", text="The seconds before the fault")
             self._note = Tag("p", "help", _NOT_RECORDED)
-            self._charts = Tag("div", "charts")
+            self._charts = Tag("div", "by-axis")
 
     def of(self, fault: RecordedFault | None) -> FaultExcerpt | None:
         """What is plotted, if it is this fault."""
