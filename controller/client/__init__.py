@@ -3,6 +3,8 @@
 with Client("opc.tcp://127.0.0.1:4840") as m3:
     m3.initialize()
     m3.goto("nasmyth_b")
+
+Of the controller it imports only `security` and what that needs, so that a script starts quickly.
 """
 
 from controller.client.asynchronous import AsyncClient
@@ -30,6 +32,7 @@ from controller.client.values import (
     Sample,
     State,
     Status,
+    Summary,
     Sweep,
 )
 
@@ -55,6 +58,7 @@ __all__ = [
     "Sample",
     "State",
     "Status",
+    "Summary",
     "Sweep",
     "WaitTimeout",
 ]

@@ -30,9 +30,9 @@ def describe(executive: Executive, *, requested_focus: str, lock_reason: str, ma
         motor.status.position_counts.valid for motor in rotation.motors
     )
     pos, abl, tilt_drive = map(_drive_view, assembly.motors)
-    holding = executive.mode.state is State.IDLE or (executive.at_rest and executive.standing.arrived)
+    holding = executive.state is State.IDLE or (executive.at_rest and executive.standing.arrived)
     return Snapshot(
-        state=executive.mode.state,
+        state=executive.state,
         phase=phase,
         focus="" if running else assembly.focus(requested_focus),
         requested_focus=requested_focus,
@@ -60,6 +60,7 @@ def describe(executive: Executive, *, requested_focus: str, lock_reason: str, ma
         reachable_foci=planning.reachable(assembly, usable),
         recovery_focus=recovery if recovery in assembly.stages_mm else "",
         out_of_service=tuple(assembly.out_of_service),
+        preload_share=rotation.preload_share,
     )
 
 

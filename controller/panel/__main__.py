@@ -4,14 +4,17 @@ import argparse
 import sys
 from pathlib import Path
 
-import structlog
+from controller.runtime.process.lean import lean_imports
 
-from controller.panel.options import Options
-from controller.panel.web.serving import serve
-from controller.runtime.errors import StartError
-from controller.runtime.process.logs import configure_logging
-from controller.security.client import trusted_client_folder
-from controller.security.files import SecurityError
+with lean_imports():
+    import structlog
+
+    from controller.panel.options import Options
+    from controller.panel.web.serving import serve
+    from controller.runtime.errors import StartError
+    from controller.runtime.process.logs import configure_logging
+    from controller.security.client import trusted_client_folder
+    from controller.security.files import SecurityError
 
 
 def main() -> None:
@@ -24,9 +27,8 @@ def main() -> None:
     configure_logging("panel")
     try:
         client_dir = trusted_client_folder(given.state_dir)
-        serve(
-            Options(given.url, given.host, given.http_port, client_dir, given.tls_certificate, given.tls_key)
-        )
+        tls = given.tls_certificate, given.tls_key
+        serve(Options(given.url, given.host, given.http_port, client_dir, *tls, given.state_dir))
     except (SecurityError, StartError) as error:
         structlog.get_logger().error("the panel cannot start", reason=str(error))
         sys.exit(2)

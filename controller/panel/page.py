@@ -16,6 +16,8 @@ from controller.panel.views.engineering import Engineering
 from controller.panel.views.faults import Faults
 from controller.panel.views.lock import LockBar
 from controller.panel.views.observe import Observe
+from controller.panel.views.simulator.view import Simulator
+from controller.panel.views.trends.view import Trends
 from controller.panel.views.view import View
 from controller.security.roles import ANONYMOUS, Role
 
@@ -23,8 +25,10 @@ VIEWS: dict[str, type[View]] = {
     "observe": Observe,
     "faults": Faults,
     "alarms": Alarms,
+    "trends": Trends,
     "engineering": Engineering,
     "configuration": Configuration,
+    "simulator": Simulator,
 }
 
 
@@ -160,5 +164,7 @@ class Page:
         self._log_in.show(hidden=link.user != ANONYMOUS or link.role is Role.ENGINEER)
         self._log_out.show(hidden=link.user == ANONYMOUS, title=f"{link.user}, {link.role.label}")
         self._user.show(link.user)
+        for name, tab in self._tabs.items():
+            tab.show(hidden=not VIEWS[name].offered(link))
         self._lock.refresh()
         self._view.refresh()

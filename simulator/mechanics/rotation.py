@@ -122,6 +122,19 @@ class Rotation:
         pos_deg = _output_deg(self._pos) + self.pos_offset_deg
         return math.remainder(_output_deg(self._abl) + self.abl_offset_deg - pos_deg, self._period_deg)
 
+    @property
+    def backlash_deg(self) -> float:
+        return 2 * self._half_play_deg
+
+    @property
+    def place_in_backlash(self) -> float:
+        """From -1 to 1 between POS's flanks, and beyond as its train winds up."""
+        centre_deg = (_output_deg(self._pos) + self.pos_offset_deg) / self._ratio
+        return (self.angle_deg - centre_deg) / (self._half_play_deg or 1e-9)
+
+    def clutch_curve_nm(self, steps: int) -> tuple[float, ...]:
+        return tuple(self._magnets_nm((step / steps - 0.5) * self._period_deg) for step in range(steps + 1))
+
     def assemble(self, clutch_deg: float) -> None:
         """Couple both trains to the wheel where it stands, in equilibrium, with this twist in the clutch."""
         self.clutch_deg = math.remainder(clutch_deg, self._period_deg)
@@ -173,7 +186,7 @@ class Rotation:
         self.pos_offset_deg += self._creep_deg
         if push_nm := self._push_goal_nm - self._push_nm:
             self._push_nm += math.copysign(min(abs(push_nm), _PUSH_NM_S * STEP_S), push_nm)
-        centre_deg = (pos.output_turns * 360.0 + self.pos_offset_deg) / self._ratio
+        centre_deg = (pos.output_turns() * 360.0 + self.pos_offset_deg) / self._ratio
         if not self._jammed:
             self.angle_deg = self._next_angle_deg(coasting_deg, centre_deg)
         self.speed_deg_s = (self.angle_deg - angle_deg) / STEP_S
@@ -186,7 +199,7 @@ class Rotation:
 
     def _twist_clutch(self, pinion_deg: float) -> None:
         abl = self._abl
-        lead_deg = abl.output_turns * 360.0 + self.abl_offset_deg - pinion_deg
+        lead_deg = abl.output_turns() * 360.0 + self.abl_offset_deg - pinion_deg
         lead_deg -= self._abl_play_deg + self.clutch_nm * self._abl_windup_deg_nm
         twist_deg = math.remainder(lead_deg, self._period_deg)
         # The magnets pull the light parts through the backlash, toward the nearest rest position.
@@ -253,7 +266,7 @@ class Rotation:
         return angle_deg
 
     def _pos_nm(self, lead_deg: float, stiffness_nm_deg: float) -> float:
-        torque_nm = (abs(lead_deg) - self._half_play_deg) * stiffness_nm_deg
+        torque_nm = ((lead_deg if lead_deg > 0.0 else -lead_deg) - self._half_play_deg) * stiffness_nm_deg
         if torque_nm <= 0.0:
             return 0.0
         if torque_nm > self._pos_limit_nm:
@@ -279,7 +292,7 @@ class Rotation:
 
 
 def _output_deg(motor: Motor) -> float:
-    return motor.output_turns * 360.0
+    return motor.output_turns() * 360.0
 
 
 def _crest(harmonic: float) -> float:

@@ -37,7 +37,7 @@ HARMONICS, BINS = 6, 60
 
 
 class Rotation(Drivetrain):
-    __slots__ = ("abl", "peak_ma", "period_deg", "pos", "settings")
+    __slots__ = ("abl", "peak_ma", "period_deg", "pos", "preload_share", "settings")
 
     NAME = "rotation"
     SENSOR = "encoder"
@@ -49,6 +49,8 @@ class Rotation(Drivetrain):
         self.settings = config = settings.rotation
         self.peak_ma = settings.clutch.amplitude_ma
         self.period_deg = settings.clutch.period_deg
+        self.preload_share: float | None = None
+        """What the last proof measured, of the expected current. It is only shown."""
         count_deg = config.count_deg
         windows = Windows(
             resolution=count_deg,
@@ -139,6 +141,7 @@ class Rotation(Drivetrain):
         return self.settings.encoder_direction * from_zero * self.windows.resolution
 
     def lose_count(self, motor: Motor, why: str) -> None:
+        super().lose_count(motor, why)
         self.void_reference(why)
         if motor is self.pos:
             self.witness.forget_spots()
@@ -182,8 +185,12 @@ class Rotation(Drivetrain):
     def offset_deg(self) -> float:
         """How far ABL is ahead of the clutch's nearest zero."""
         assert self.zero is not None
+        return self.within_period_deg(self.lead_deg - self.zero)
+
+    def within_period_deg(self, angle_deg: float) -> float:
+        """The same angle of the clutch, as near zero as its period allows."""
         half_deg = self.period_deg / 2
-        return (self.lead_deg - self.zero + half_deg) % self.period_deg - half_deg
+        return (angle_deg + half_deg) % self.period_deg - half_deg
 
     @property
     def pole(self) -> int:

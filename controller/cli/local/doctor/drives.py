@@ -3,20 +3,28 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from controller.cli.local.doctor.result import Check
-from controller.cli.local.drives.access import SerialDrives, canopen_drives, serial_drives, sharing, wirings
+from controller.cli.local.doctor import Check
+from controller.cli.local.drives.access import (
+    SerialDrives,
+    canopen_drives,
+    node_problem,
+    serial_drives,
+    sharing,
+    wirings,
+)
 from controller.runtime.errors import StartError
 from controller.runtime.scan.hardware import MOTORS, drive_config
 from controller.settings.schema import Settings
 from controller.settings.tables.hardware import DriveSettings
 from drivers.canopen import objects
 from drivers.canopen.conversation import Conversation
-from drivers.faulhaber import Identity, PortError
+from drivers.common.config import doubt_about, motor_values
+from drivers.common.serial_port import PortError
 from drivers.faulhaber.blocking import barring_inputs
-from drivers.faulhaber.setup import RUNNING_BY_ITSELF, doubt_about, motor_values
+from drivers.faulhaber.setup import RUNNING_BY_ITSELF
 from drivers.faulhaber.upkeep import parameters
+from drivers.faulhaber.upkeep.conversation import Identity
 from drivers.faulhaber.upkeep.parameters import Values
-from drivers.faulhaber.upkeep.probe import identify
 
 _SLOW_ADAPTER_S = 0.008
 _QUERY_BITS = 200
@@ -67,15 +75,14 @@ def _check_line(access: SerialDrives, motors: tuple[str, ...]) -> Iterator[Check
     except PortError as error:
         yield Check(name, "failed" if access.is_set_up(motors[0]) else "warning", str(error))
         return
-    nodes = [drives[motor].node for motor in motors]
-    if len(motors) > 1 and not (all(nodes) and len(set(nodes)) == len(nodes)):
-        yield Check(name, "failed", f"these drives share {port}, so each needs its own node, from 1 to 255")
+    if problem := node_problem(settings, motors[0]):
+        yield Check(name, "failed", problem)
         return
     yield Check(name, "ok", port)
     for motor in motors:
         try:
             with access.talk_to_node(motor, drives[motor].node) as drive:
-                yield _judge_drive(motor, identify(drive), drives)
+                yield _judge_drive(motor, drive.identify(), drives)
                 values = parameters.read(drive)
                 yield _judge_motor(settings, motor, values)
                 yield _judge_start(motor, values, drive.number("OST"), drives[motor])

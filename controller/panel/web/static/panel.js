@@ -91,6 +91,11 @@ const m3 = (() => {
     if (field && !field.dataset.typing) field.value = text;
   }
 
+  // After the next redraw, which may make it taller.
+  function reveal(selector) {
+    setTimeout(() => document.querySelector(selector)?.scrollIntoView({ block: "nearest" }), 100);
+  }
+
   function open(view) {
     document.querySelector(`nav [data-view="${view}"]`).click();
   }
@@ -115,5 +120,5 @@ const m3 = (() => {
   addEventListener("keydown", stopOnEscape, true); // On its way down, before a field or a dialog can keep it.
   setInterval(watch, 100);
   setInterval(measureDrawings, 200);
-  return { beat, send, say, fill, open, toTop, toggleNight };
+  return { beat, send, say, fill, reveal, open, toTop, toggleNight };
 })();
