@@ -5,8 +5,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from controller.runtime.recording.excerpt import RecordedFault, excerpt, recorded_faults
-from controller.runtime.recording.file_format import RecordingError
+from controller.runtime.recording.names import RecordedFault, recorded_faults
 
 _MAX_WAIT_S = 0.2
 """The caller's other requests wait behind this one, and a panel takes a silence for a lost link."""
@@ -40,6 +39,10 @@ class Recordings:
         return faults
 
     def _read(self, file: str) -> tuple[str, str]:
+        # Only now: the format imports the whole core, which would slow every start of the server.
+        from controller.runtime.recording.excerpt import excerpt
+        from controller.runtime.recording.file_format import RecordingError
+
         try:
             return json.dumps(excerpt(self._folder / file)._asdict(), separators=(",", ":")), ""
         except RecordingError as error:

@@ -63,7 +63,7 @@ class Page:
             for name in VIEWS:
                 self._tabs[name] = tab = Tag("button", text=name.title(), type="button", data_view=name)
                 # The address keeps the view, for the reload after a lost link.
-                remember = f"() => {{ history.replaceState(null, '', '?view={name}'); emit(); }}"
+                remember = f"() => {{ history.replaceState(null, '', '?view={name}'); m3.toTop(); emit(); }}"
                 tab.on("click", partial(self._open, name), js_handler=remember)
         with self._tabs["faults"]:
             self._fault_count = Tag("b", "count", data_tone="fault")

@@ -19,22 +19,44 @@ from tests.runtime.waiting import PATIENCE_S, wait_until
 SIZES = {"touch": (800, 480), "phone": (375, 720), "desktop": (1600, 900)}
 MARKUP = '<img src=x onerror="document.title=1">{{ 6 * 7 }}</script>'
 
+# In one call, since each costs far more than its work.
+_MISFITS = """async (scrollY) => {
+    for (const _ of [1, 2]) await new Promise(requestAnimationFrame);  // The charts follow the size.
+    const all = (selector) => [...document.querySelectorAll(selector)];
+    const main = document.querySelector(".panel > main");
+    main.scrollTo(0, scrollY);
+    const cut = (control) => {
+        const box = control.getBoundingClientRect();
+        const { top, bottom, left, right } = control.closest("main, .panel").getBoundingClientRect();
+        const beyond = [top - box.top, box.bottom - bottom, left - box.left, box.right - right];
+        return box.height < 44 || Math.max(...beyond) > 0.5;
+    };
+    return [
+        ...all(".panel, .panel > main, nav").filter((part) => part.scrollWidth > part.clientWidth),
+        ...all(".stop, .focus, nav button:not([hidden])").filter(cut),
+    ].map((part) => part.outerHTML.slice(0, 100));
+}"""
+
 expect.set_options(timeout=PATIENCE_S * 1000)
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextlib.contextmanager
 def running(*arguments, port, log):
     """`m3 ARGUMENTS`, from when it listens on the port."""
 
-    def listens():
+    def ready():
         assert process.poll() is None, log.read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
+        return listens(port)
 
     with log.open("ab") as output:
         process = subprocess.Popen([*M3, *arguments], stdin=subprocess.DEVNULL, stdout=output, stderr=output)
     try:
-        wait_until(listens)
+        wait_until(ready)
         yield process
     finally:
         process.terminate()
@@ -62,6 +84,7 @@ def serving(folder, speed):
         "--set=simulator.stage_mm=-33",  # Near its switch, for a short homing.
     ]
     with running("serve", "--simulate", *options, port=http_port, log=log) as process:
+        wait_until(lambda: listens(port))  # The panel may be the quicker.
         client = Client(f"opc.tcp://127.0.0.1:{port}", timeout_s=30)
         with contextlib.closing(client):
             yield Site(client.url, client, folder / "state", log, process, f"http://127.0.0.1:{http_port}")
@@ -84,14 +107,10 @@ def resize(page, size):
 
 
 def assert_fits_every_screen(page, view):
+    """No part is wider than its place, and the main buttons are whole in sight, and large enough to touch."""
     for size in SIZES:
         resize(page, size)
-        for part in (".panel", ".panel > main", "nav"):
-            assert page.locator(part).evaluate("e => e.scrollWidth <= e.clientWidth"), (view, size, part)
-        page.locator(".panel > main").evaluate("(e, y) => e.scrollTo(0, y)", 0 if view == "Observe" else 1e6)
-        for control in page.locator(".stop, .focus, nav button").all():
-            expect(control).to_be_in_viewport(ratio=0.99)
-            assert control.bounding_box()["height"] >= 44
+        assert page.evaluate(_MISFITS, 0 if view == "Observe" else 1e6) == [], (view, size)
 
 
 def has_other_light(page):

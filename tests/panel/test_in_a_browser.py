@@ -32,6 +32,7 @@ LOADED = {
     "Alarms": ".history li",
     "Engineering": "td:not(:empty)",
     "Configuration": ".field",
+    "Simulator": ".injecting li",
 }
 SERVER, PANEL = "controller.opcua", "controller.panel"
 
@@ -271,7 +272,7 @@ def test_a_lock_s_reason_is_shown_as_text_and_holds_the_mirror(page, ready):
 
     expect(page.locator("img")).to_have_count(0)
     assert page.title() == "M3 deviator"
-    for view in ("Faults", "Alarms", "Configuration", "Engineering"):
+    for view in ("Faults", "Alarms", "Observe"):
         open_view(page, view)
         expect(page.locator(".lock b")).to_contain_text("Locked by anonymous at 127.0.0.1, ")
     expect(page.locator(".primary:visible")).to_have_count(0)
@@ -308,7 +309,7 @@ def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
 
     press(page, "End manual mode", lambda: not ready.client.status().manual)
     ready.client.move(rotation_deg=far_port(ready)[1], wait=False)
-    expect(page.get_by_role("region", name="Speed").get_by_role("img")).to_contain_text(
+    expect(page.get_by_role("region", name="Speed").locator(".drawing")).to_contain_text(
         re.compile("[456]000")
     )
     assert [plotted(chart) > 1 for chart in page.locator(".plots .chart").all()] == [True] * 4

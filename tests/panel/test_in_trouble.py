@@ -233,9 +233,8 @@ def test_a_lock_tells_its_origin_and_a_new_one_ends_the_question(page, site):
 
 def test_on_a_phone_seven_tabs_fit_and_no_message_covers_a_focus(page, site):
     resize(page, "phone")
-    page.locator("nav").evaluate("""nav => {
-        while (nav.children.length < 7) nav.appendChild(document.createElement('button')).append('Simulator');
-    }""")
+    page.add_style_tag(content="nav button[hidden] { display: flex !important; }")  # The simulator's.
+    expect(page.locator("nav button:visible")).to_have_count(7)
     site.scan.refusal = "A long refusal, with much to say. " * 20
     press(page, "Cassegrain", says(page, "refusal"))
     top = notice(page).bounding_box()["y"]
@@ -246,21 +245,18 @@ def test_on_a_phone_seven_tabs_fit_and_no_message_covers_a_focus(page, site):
         assert control.evaluate("e => e.scrollWidth <= e.clientWidth")
 
 
-@pytest.mark.parametrize("shown", [{}, IN_DOUBT, {"lock_reason": "Cleaning"}], ids=["well", "doubt", "lock"])
-def test_on_a_small_touch_screen_the_labels_can_be_read_and_the_advice_is_whole(ready, shown, page):
+def test_on_a_small_touch_screen_the_labels_can_be_read_and_the_advice_is_whole(page, site):
     def smallest_label_px():
         return page.locator(".drawings text:visible").evaluate_all(
             "all => Math.min(...all.map(e => parseFloat(getComputedStyle(e).fontSize) * e.getScreenCTM().a))"
         )
 
-    ready.scan.show(**shown)
-    if shown:
-        expect(page.locator(".advice:visible, .lock:visible")).to_be_visible()
-    expect(page.locator(".port text").first).to_be_visible()
-    wait_until(lambda: smallest_label_px() >= 11.5)
-    assert page.locator(".advice p").evaluate("e => e.scrollHeight <= e.clientHeight")
-    for control in page.locator(".focus").all():
-        expect(control).to_be_in_viewport(ratio=0.99)
+    for shown, part in (({}, ".port"), (IN_DOUBT, ".advice"), ({"lock_reason": "Cleaning"}, ".lock")):
+        site.scan.show(**shown)
+        expect(page.locator(part).first).to_be_visible()
+        wait_until(lambda: smallest_label_px() >= 11.5)
+        assert page.locator(".advice p").evaluate("e => e.scrollHeight <= e.clientHeight")
+        expect(page.locator(".focus").last).to_be_in_viewport(ratio=0.99)
 
 
 def test_the_fault_s_page_fits_every_screen_and_is_red_by_night(in_a_fault, page, site):

@@ -73,7 +73,7 @@ def replay(
 
 
 def _newest(state_dir: Path) -> Path:
-    from controller.runtime.recording.file_format import SUFFIX
+    from controller.runtime.recording.names import SUFFIX
     from controller.runtime.state.folder import RECORDINGS
 
     folder = state_dir.expanduser() / RECORDINGS

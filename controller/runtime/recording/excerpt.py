@@ -1,8 +1,7 @@
-"""The recordings of faults, and the seconds around a fault in one. The core is not run again for this."""
+"""The seconds around a fault, from its recording. The core is not run again for this."""
 
 from collections import deque
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from typing import NamedTuple
 from controller.mechanism.api.commands import GoTo
 from controller.mechanism.api.io import SCAN_S
 from controller.runtime.recording import file_format
-from controller.runtime.recording.file_format import KEPT_FILES, ON_REQUEST, Frame, RecordingError, Segment
+from controller.runtime.recording.file_format import Frame, RecordingError, Segment
 from controller.settings.schema import Settings
 from drivers.protocols import COUNTS_PER_TURN, Reading
 
@@ -25,13 +24,6 @@ _COUNT_RANGE = 2**29
 Curve = list[float | None]
 
 
-class RecordedFault(NamedTuple):
-    file: str
-    name: str
-    time: str
-    """When the file was saved, in ISO 8601."""
-
-
 class Excerpt(NamedTuple):
     faults: dict[str, str]
     """The message of each fault that came, by its name. The first cause is first."""
@@ -40,19 +32,6 @@ class Excerpt(NamedTuple):
     goal: str | None
     """The named position, if the last command was to go to one."""
     curves: dict[str, Curve]
-
-
-def recorded_faults(folder: Path) -> list[RecordedFault]:
-    """Newest first. Only the files' names are read."""
-    found = []
-    for path in sorted(folder.glob(f"*{file_format.SUFFIX}"), reverse=True):
-        if (match := file_format.FILE_NAME.fullmatch(path.name)) and match["reason"] != ON_REQUEST:
-            try:
-                time = datetime.fromisoformat(match["time"]).replace(tzinfo=UTC)
-            except ValueError:
-                continue
-            found.append(RecordedFault(path.name, match["reason"], time.isoformat()))
-    return found[:KEPT_FILES]
 
 
 def excerpt(path: Path) -> Excerpt:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import re
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
@@ -17,18 +16,13 @@ from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import Inputs, Outputs
 from controller.mechanism.api.snapshot import State
 from controller.mechanism.checkpoint import Checkpoint
+from controller.runtime.recording.names import SUFFIX
 from controller.runtime.state.as_json import named
 from controller.settings.schema import Settings
 
 FORMAT = "m3-recording"
 VERSION = 3
 """Earlier versions lack some commands, and some fields, which then have their defaults."""
-SUFFIX = ".m3rec"
-FILE_NAME = re.compile(rf"(?P<time>\d{{8}}T\d{{6}}\.\d{{6}})Z-(?P<reason>[A-Za-z]+)\{SUFFIX}(\.new)?")
-"""Of the files that the recorder has saved, or has begun to."""
-ON_REQUEST = "request"
-KEPT_FILES = 20
-"""Of each kind, so that requests cannot push out a fault."""
 GZIP_WINDOW = 31
 
 # The recorder keeps 31,000 scans at most, in some 40 gzip members: 3 MB, or 25 MB unpacked.

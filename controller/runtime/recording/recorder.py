@@ -12,17 +12,8 @@ from controller.durable import make_folder, write_atomically
 from controller.mechanism.api.commands import Command
 from controller.mechanism.api.io import Inputs, Outputs
 from controller.mechanism.deviator import Deviator
-from controller.runtime.recording.file_format import (
-    FILE_NAME,
-    GZIP_WINDOW,
-    KEPT_FILES,
-    ON_REQUEST,
-    SUFFIX,
-    Frame,
-    Header,
-    Segment,
-    encode,
-)
+from controller.runtime.recording.file_format import GZIP_WINDOW, Frame, Header, Segment, encode
+from controller.runtime.recording.names import FILE_NAME, KEPT_FILES, ON_REQUEST, SUFFIX
 
 SEGMENT_SCANS = 1000
 KEPT_SCANS = 30_000

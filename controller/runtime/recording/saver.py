@@ -9,7 +9,7 @@ from pathlib import Path
 import structlog
 
 from controller.runtime.link.messages import Saved
-from controller.runtime.recording.file_format import ON_REQUEST
+from controller.runtime.recording.names import ON_REQUEST
 from controller.runtime.recording.recorder import Recorder, save
 
 # After a fault, go on recording until the motors are off.

@@ -3,8 +3,8 @@ import pytest
 from controller.client import AsyncClient, ClientError, State
 from controller.opcua import recordings
 from controller.runtime.recording import excerpt as module
-from controller.runtime.recording.excerpt import excerpt, recorded_faults
-from controller.runtime.recording.file_format import KEPT_FILES, ON_REQUEST
+from controller.runtime.recording.excerpt import excerpt
+from controller.runtime.recording.names import KEPT_FILES, ON_REQUEST, recorded_faults
 from controller.runtime.recording.recorder import save
 from tests.opcua.scripted import Served
 from tests.runtime.recording.jam import SCANS, jam
@@ -57,7 +57,7 @@ def test_only_the_recorder_s_own_files_of_faults_are_listed_and_few_of_them(tmp_
 async def test_a_client_gets_an_excerpt_however_slow_and_no_other_file(tmp_path, monkeypatch):
     reads = []
     monkeypatch.setattr(recordings, "_MAX_WAIT_S", 0)
-    monkeypatch.setattr(recordings, "excerpt", lambda path: reads.append(path) or excerpt(path))
+    monkeypatch.setattr(module, "excerpt", lambda path: reads.append(path) or excerpt(path))
     folder = tmp_path / "recordings"
     damaged, request, path = (saved(folder, reason) for reason in ("BusLost", ON_REQUEST, None))
     damaged.write_bytes(damaged.read_bytes()[:5000])
