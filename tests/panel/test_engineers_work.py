@@ -157,6 +157,9 @@ def test_enter_submits_each_form_and_the_jog_buttons_share_a_row(page, ready):
         resize(page, size)
         assert button(page, "Jog −").bounding_box()["y"] == button(page, "Jog +").bounding_box()["y"]
 
+    open_view(page, "Alarms")
+    enter(page, "Comment for the acknowledgement", "Seen", says(page, "cknowledge"))
+
 
 # Simulator
 
@@ -202,6 +205,10 @@ def test_a_fault_is_injected_by_its_group_and_the_truth_shows_what_the_controlle
     act(page, page.get_by_label("Inject tilt.jam").click, faults_are("encoder.jump", "tilt.jam"))
     expect(page.locator(".in-force p")).to_have_text("In force: encoder.jump, tilt.jam")
     act(page, page.get_by_label("Clear tilt.jam").click, faults_are("encoder.jump"))
+    spilling = "all => all.filter((e) => e.scrollWidth > e.clientWidth).map((e) => e.textContent)"
+    for size in SIZES:
+        resize(page, size)
+        assert page.locator(".panel > main, .desk :is(.caption, td)").evaluate_all(spilling) == [], size
     press(page, "Clear all", faults_are())
     expect(page.locator('[data-wrong="true"]')).to_have_count(0)
     assert '"inject": "tilt.jam"' in ready.log.read_text()

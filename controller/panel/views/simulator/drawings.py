@@ -32,9 +32,9 @@ class Clutch:
                     _label("wheel", 0, 6)
                     _label("ABL", 0, 70)
                 with Tag("g", transform=f"translate({_CURVE_X})"):
-                    Tag("path", "grid", d=f"M{-_CURVE_HALF_WIDTH} 0H{_CURVE_HALF_WIDTH}M0 -46V46")
-                    self._curve = Tag("path", "line torque")
-                    self._belief = Tag("path", "line second", d="M0 -50V46")
+                    Tag("path", "cross", d=f"M{-_CURVE_HALF_WIDTH} 0H{_CURVE_HALF_WIDTH}M0 -46V46")
+                    self._curve = Tag("path", "torque")
+                    self._belief = Tag("path", "belief", d="M0 -50V46")
                     self._point = Tag("circle", "pointer", r=6)
                     self._ends = (
                         _label("", -_CURVE_HALF_WIDTH, 70, "start"),
