@@ -21,7 +21,8 @@ from controller.cli.local.drives.upkeep import (
 )
 from controller.runtime.errors import StartError
 from controller.runtime.state import drives_file
-from controller.runtime.state.drives_file import AS_FOUND, DrivesFileError, SavedDrive
+from controller.runtime.state.as_json import UnusableFile
+from controller.runtime.state.drives_file import AS_FOUND, SavedDrive
 from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.schema import Settings
 from drivers.canopen.conversation import PARAMETERS as OBJECTS
@@ -83,7 +84,7 @@ def save(chosen: Chosen, file: Path, *, yes: bool) -> None:
         fail(f"{file} was not written.")
     try:
         drives_file.save(file, found)
-    except DrivesFileError as error:
+    except UnusableFile as error:
         fail(error)
     say(f"Saved the parameters of {', '.join(each.motor for each in found)} in {file}.")
 
@@ -165,7 +166,7 @@ def _for_each(
                         results.append(work(drive, look(drive, motor)))
                 except PortError as error:
                     say(f"{motor}: {error}", color="red", err=True)
-    except (OSError, StartError, DrivesFileError) as error:
+    except (OSError, StartError, UnusableFile) as error:
         fail(error)
     return results, len(results) == len(motors)
 
@@ -173,7 +174,7 @@ def _for_each(
 def _load(path: Path) -> list[SavedDrive]:
     try:
         return drives_file.load(path)
-    except DrivesFileError as error:
+    except UnusableFile as error:
         fail(error, Exit.USAGE)
 
 
