@@ -28,6 +28,7 @@ SECTIONS = (
     "start",
     "status",
     "scaling",
+    "trends",
 )
 
 _LIMIT_S = 600
