@@ -227,6 +227,12 @@ def test_a_lock_tells_its_origin_and_a_new_one_ends_the_question(page, site):
     expect(page.locator(".lock b")).to_have_text(caption)
     assert commands.Unlock() not in site.scan.received
 
+    button(page, "Unlock…").click()
+    focus = button(page, "Cassegrain").element_handle()
+    double_tap = "(e, focus) => (e.click(), focus.click(), document.getElementById('notice').textContent)"
+    assert "Not sent" in button(page, "Remove the lock").evaluate(double_tap, focus)
+    assert commands.GoTo("cassegrain") not in site.scan.received
+
 
 # The looks
 

@@ -20,7 +20,8 @@ function roundAxis(values, leastSpan, steps) {
   [low, high] = [lowered, high + lacking - (low - lowered)];
   const decade = 10 ** Math.floor(Math.log10((high - low) / steps));
   const interval = decade * [1, 2, 5, 10].find((factor) => factor * decade >= (high - low) / steps);
-  return { min: Math.floor(low / interval) * interval, max: Math.ceil(high / interval) * interval, interval };
+  // A hair below a round number, such as noise about 0, is not worth a whole step.
+  return { min: Math.floor(low / interval + 0.005) * interval, max: Math.ceil(high / interval) * interval, interval };
 }
 
 // One outline for each stretch of the line between two gaps.

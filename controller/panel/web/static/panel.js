@@ -4,11 +4,13 @@
 const m3 = (() => {
   const SILENT_MS = 1500;
   const RELOAD_MS = 5000;
+  const DOUBLE_TAP_MS = 1000;
   const NOTICE_MS = { done: 5000, refused: 12000 };
   const root = document.documentElement;
   let stamp = null;
   let heardMs = performance.now();
   let valuesMs = null; // By the calendar, which goes on while a phone sleeps.
+  let unlockedMs = -Infinity;
   let probing = false;
   let noticeTimer;
 
@@ -69,6 +71,12 @@ const m3 = (() => {
     if (root.dataset.link !== "live" || silentMs() > SILENT_MS) {
       if (event.type === "change") fill(control.id, control.dataset.value);
       say(control.dataset.unsent ?? "Not sent: there was no link. Try again when it is back.", "refused");
+      return;
+    }
+    // When the lock's bar goes, a focus slides under the finger that removed it.
+    if (control.closest(".lock")) unlockedMs = performance.now();
+    if (control.matches(".focus") && performance.now() - unlockedMs < DOUBLE_TAP_MS) {
+      say("Not sent: the buttons have just moved. Press the focus again.", "refused");
       return;
     }
     say("", "done");
