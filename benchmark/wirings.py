@@ -62,7 +62,7 @@ def measure(quick: bool) -> Findings:
         Figure("Scan process, moving: largest share of a core", max(shares.values()), " %", 30),
     )
     method = (
-        "For each [wiring](wirings.md). A drive's *cycle* is the time from one of its readings to the "
+        "For each [wiring](hardware.md). A drive's *cycle* is the time from one of its readings to the "
         "next. *Run-on* is how far an axis goes on from full speed once the controller is killed or a "
         f"cable is pulled. These and the {len(route)} switches are simulated; the share of a core is on "
         f"wires, over {cruise_s} s at normal priority."

@@ -1,4 +1,4 @@
-"""The Faulhaber MCBL 3003/3006 S CO drive, in profile velocity mode (docs/canopen.md).
+"""The Faulhaber MCBL 3003/3006 S CO drive, in profile velocity mode (docs/hardware.md).
 
 It may import `drivers.common`. A `network` carries the frames of each `drive` through an `adapter`. A drive's
 `contact` and `checks` go by SDO `transfers`, and its `output` by the PDOs of `demands`.

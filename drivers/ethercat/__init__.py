@@ -1,4 +1,4 @@
-"""Encoder, scale, switches, relay and serial lines, on Beckhoff terminals (docs/terminals.md).
+"""Encoder, scale, switches, relay and serial lines, on Beckhoff terminals (docs/hardware.md).
 
 It may import only `drivers.protocols`. `terminals` works on process images; `soem` is their real `bus`.
 """
