@@ -25,8 +25,7 @@ from controller.cli.local.drives import actions as drives
 from controller.cli.main import app
 from controller.cli.remote import accept, archive, commission, sending, sensors, status
 from controller.runtime.recording.file_format import Header
-from controller.runtime.replay import Difference, Replay
-from controller.runtime.replay import replay as replay_file
+from controller.runtime.replay import Difference
 from controller.runtime.state.drives_file import SavedDrive
 from controller.simulation import pytest_plugin
 from controller.simulation.testbed import Simulator, run_simulator
@@ -80,10 +79,6 @@ def facts():
         for name in module.__all__:
             yield from python_facts(f"{module.__name__}.{name}", getattr(module, name))
     yield from _fixture()
-    first, second, *_ = inspect.signature(replay_file).parameters
-    yield f"python controller.runtime.replay.replay({first}, {second})"
-    for result in (Replay, Difference):
-        yield from (f"python controller.runtime.replay.{result.__name__}.{name}" for name in result._fields)
 
 
 def _command(path, command):
