@@ -77,7 +77,7 @@ def test_a_viewer_cannot_move_anything(blank_page, site, user):
     expect(page.get_by_label("positions.cassegrain.tilt_deg")).to_be_disabled()
     expect(page.locator("nav").get_by_text("Simulator")).to_be_hidden()
     page.goto(f"{site.address}/?view=simulator")
-    expect(page.locator("main")).to_have_text("Log in as engineer to use the simulator.")
+    expect(page.locator(".panel > main")).to_have_text("Log in as engineer to use the simulator.")
 
     assert (site.client.read("M3.Command.Id"), site.truth().powered_s) == before
 
