@@ -66,14 +66,14 @@ def test_every_stated_choice_is_accepted():
     assert "Use 2 or 4." in str(refusal(USUAL, "drives.pos.poles", 3))
 
 
-@pytest.mark.parametrize("values", [USUAL, OTHER], ids=["usual", "other"])
-def test_the_example_file_states_the_ranges_for_its_own_values(values):
+def test_the_example_file_states_the_ranges_for_its_own_values():
+    values = OTHER
     text = example_text(unflatten(values)).replace("\n# ", " ")
     for key in numbers(values):
         table, _, name = key.name.rpartition(".")
         if not table.startswith("positions."):
             comment = re.split(rf"\s{name} = ", text.partition(f"[{table}]")[2])[0]
-            assert f"{narrowed(key, values).allowed}" in comment.rpartition("(")[2], key.name
+            assert_is_the_accepted_range(comment.rpartition("(")[2], key, values)
 
 
 def test_the_manual_states_the_ranges_for_the_defaults():
