@@ -81,7 +81,7 @@ def test_the_manual_states_the_ranges_for_the_defaults():
     for key in numbers(USUAL):
         table, _, name = key.name.rpartition(".")
         if table_text := page.partition(f"### `[{table}]`")[2]:
-            allowed = table_text.partition(f"| `{name}` |")[2].split("|")[1]
+            allowed = table_text.partition(f"| `{name}` |")[2].split("|")[1].rpartition("(")[2]
             assert_is_the_accepted_range(allowed, key, USUAL)
 
 
