@@ -26,6 +26,7 @@ def doctor(folder, *overrides):
     return {check["name"]: f"{check['result']}: {check['detail']}" for check in report["checks"]}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("link", ["terminals", "canopen"])
 @in_namespace
 def test_it_initializes_moves_holds_and_stops_without_its_host(tmp_path, link):
