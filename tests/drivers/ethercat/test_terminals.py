@@ -283,8 +283,41 @@ def test_the_relay_stays_open_after_a_gap_until_power_is_asked_for_anew(gap):
     assert not bench.relay_closed
 
 
+def test_a_reopening_that_is_quicker_than_the_watchdog_leaves_the_relay_open_too():
+    bench = started(RELAY, relay_channel=1)
+    bench.power = True
+    bench.run(0.02)
+    bench.machine.inject("bus.power_cycle")
+    assert all_valid(bench.run(0.8))
+    assert not bench.relay_closed
+
+
+@pytest.mark.parametrize(("terminal", "reading"), [("EL5001", "encoder_counts"), ("EL5101", "scale_counts")])
+def test_a_sample_that_is_marked_as_invalid_is_not_used(terminal, reading):
+    def exchange(outputs):
+        inputs = dict(bench.machine.bus.exchange(outputs))
+        image = inputs[terminal]
+        return inputs | {terminal: bytes((image[0], image[1] | 0x40, image[2] ^ 0x40)) + image[3:]}
+
+    bench = started()
+    bench.exchange = exchange
+    status = bench.run(0.03)
+    assert getattr(status, reading)[:2] == (getattr(bench.first, reading).value, False)
+    assert f"The {terminal} marks its" in status.detail
+
+
 def test_a_copy_goes_on_by_itself():
     bench = started()
     twin = copy.deepcopy(bench)
     twin.machine.inject("bus.power_cycle")
     assert twin.run(1).scale_mark != bench.run(1).scale_mark == bench.first.scale_mark
+
+
+def test_an_image_that_went_stale_during_an_outage_is_not_new_when_the_bus_is_reopened():
+    bench = started()
+    bench.exchange({})  # a last sample, which never arrived
+    bench.machine.inject("encoder.stale")
+    bench.glitch("bus.silent", 0.5)
+    statuses = bench.scans(1.5)
+    assert statuses[-1].scale_counts.valid
+    assert not any(status.encoder_counts.valid for status in statuses)
