@@ -19,8 +19,8 @@ from controller.mechanism.api.snapshot import State
 from controller.mechanism.deviator import Deviator
 from tests.mechanism.bench import Bench
 from tests.mechanism.near_foci import assert_in_position_at, assert_truly_at, at_port_a, message
-from tests.mechanism.test_commands import changed
 from tests.mechanism.supervision.test_relay import ONE_SUPPLY, closed
+from tests.mechanism.test_commands import changed
 
 
 def broken(fault, machine=None):

@@ -2,15 +2,14 @@ import math
 
 import pytest
 
-from controller.opcua.stack.server import freeze_heap
 from tests.opcua.plain import Plain
 from tests.opcua.scripted import LOCAL_TEXT, Served
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def shared_server(tmp_path_factory):
+    """Not for the whole session: it is quicker to start again than to keep busy through others' tests."""
     with Served(tmp_path_factory.mktemp("served")) as served:
-        freeze_heap()
         yield served
 
 

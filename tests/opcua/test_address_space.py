@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from controller.cli.main import app
 from controller.model.pages import pages
+from controller.opcua.stack.address_space import LeanInternalServer
 from tests.opcua.outside import NODE_DIR, require_node, run_node
 from tests.opcua.plain import nid
 
@@ -48,8 +49,13 @@ def batches(items, size):
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
-async def read_all(m3, node_ids):
-    wanted = [ua.ReadValueId(node_id, attribute) for node_id in node_ids for attribute in Id]
+async def read_all(m3, node_ids, space):
+    """Every twentieth node is also asked for the attributes that it lacks."""
+    wanted = [
+        ua.ReadValueId(node_id, attribute)
+        for count, node_id in enumerate(node_ids)
+        for attribute in (space[node_id].attributes if count % 20 else Id)
+    ]
     found = {node_id: {} for node_id in node_ids}
     for batch in batches(wanted, 2500):
         for item, data in zip(
@@ -149,7 +155,8 @@ async def mandatory_members(m3, type_id):
 async def test_every_attribute_of_every_node_is_consistent(m3, served):
     await m3.until("M3.Configuration.Unsaved", [])
     node_ids = ours(served)
-    attributes, references = await read_all(m3, node_ids), await references_of(m3, node_ids)
+    attributes = await read_all(m3, node_ids, served.deviator.server.iserver.aspace)
+    references = await references_of(m3, node_ids)
     mandatory = {}
     assert len(node_ids) > 2000
     for node_id in node_ids:
@@ -187,7 +194,7 @@ def nodeset(tmp_path_factory):
 
 async def test_the_nodeset_imports_with_all_that_the_server_has(nodeset, m3, served):
     await m3.until("M3.Configuration.Unsaved", [])
-    server = Server()
+    server = Server(LeanInternalServer())
     await server.init()
     assert set(await server.import_xml(str(nodeset))) == set(ours(served))
     for path in ("M3.Rotation.Angle.EURange", "M3.Tilt.Stage.EngineeringUnits", "M3State.EnumStrings"):

@@ -27,12 +27,13 @@ SHORT_MOVES = [
     "positions.folded_front.tilt_deg=1",
     "positions.folded_front.rotation_deg=20",
 ]
+SPEED = 10  # A faster simulator would keep a processor busy while a client starts.
 PASSWORD = "a long enough password"
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="class")
 def machine(tmp_path_factory):
-    with run_simulator(tmp_path_factory.mktemp("open"), *START, *SHORT_MOVES, speed=100) as simulator:
+    with run_simulator(tmp_path_factory.mktemp("open"), *START, *SHORT_MOVES, speed=SPEED) as simulator:
         simulator.client.initialize()
         yield simulator
 
@@ -50,40 +51,41 @@ def assert_at(machine, rotation_deg):
     assert not truth.motors_powered
 
 
-def test_the_pages_python_client_changes_focus(machine, tmp_path):
-    script = example("python", tmp_path, "goto.py")
-    environment = os.environ | {"M3_URL": machine.url}
-    output = subprocess.run(
-        [sys.executable, script], env=environment, capture_output=True, text=True, timeout=240
-    )
-    assert (output.returncode, output.stdout) == (0, "nasmyth_a\n"), output.stderr
-    assert_at(machine, 0.0)
+class TestWithoutLogins:
+    """A class, so that their simulator ends before the next ones start."""
 
+    def test_the_pages_python_client_changes_focus(self, machine, tmp_path):
+        script = example("python", tmp_path, "goto.py")
+        environment = os.environ | {"M3_URL": machine.url}
+        output = subprocess.run(
+            [sys.executable, script], env=environment, capture_output=True, text=True, timeout=240
+        )
+        assert (output.returncode, output.stdout) == (0, "nasmyth_a\n"), output.stderr
+        assert_at(machine, 0.0)
 
-def test_the_pages_javascript_client_changes_focus(machine, tmp_path):
-    output = node([example("js", tmp_path, "goto.js")], tmp_path, M3_URL=machine.url)
-    assert "folded_front" in output.splitlines()
-    assert_at(machine, 20.0)
+    def test_the_pages_javascript_client_changes_focus(self, machine, tmp_path):
+        output = node([example("js", tmp_path, "goto.js")], tmp_path, M3_URL=machine.url)
+        assert "folded_front" in output.splitlines()
+        assert_at(machine, 20.0)
 
-
-@pytest.mark.parametrize("number", [math.nan, math.inf, 1e308])
-async def test_an_impossible_number_is_refused_with_a_reason(machine, number):
-    powered_s = machine.truth().powered_s
-    async with Plain(machine.url) as m3:
-        replies = [await m3.call("M3.MoveTo", *target) for target in ((number, 45.0), (90.0, number))]
-        replies += [await m3.call(f"M3.{axis}.MoveTo", number) for axis in ("Rotation", "Tilt")]
-        await m3.call("M3.SetManual", True)
-        replies.append(await m3.call("M3.Jog", "pos", number))
-        await m3.call("M3.SetManual", False)
-    assert all(reply[:2] == [False, 0] and reply[2] for reply in replies), replies
-    assert "-2.7" in replies[0][2]
-    assert machine.truth().powered_s == powered_s
+    @pytest.mark.parametrize("number", [math.nan, math.inf, 1e308])
+    async def test_an_impossible_number_is_refused_with_a_reason(self, machine, number):
+        powered_s = machine.truth().powered_s
+        async with Plain(machine.url) as m3:
+            replies = [await m3.call("M3.MoveTo", *target) for target in ((number, 45.0), (90.0, number))]
+            replies += [await m3.call(f"M3.{axis}.MoveTo", number) for axis in ("Rotation", "Tilt")]
+            await m3.call("M3.SetManual", True)
+            replies.append(await m3.call("M3.Jog", "pos", number))
+            await m3.call("M3.SetManual", False)
+        assert all(reply[:2] == [False, 0] and reply[2] for reply in replies), replies
+        assert "-2.7" in replies[0][2]
+        assert machine.truth().powered_s == powered_s
 
 
 def test_node_opcua_does_a_nights_work(tmp_path):
     require_node()
     UserFile(tmp_path / "state").put("ada", Role.OPERATOR, PASSWORD)
-    with run_simulator(tmp_path, *START, *SHORT_MOVES, "server.anonymous=none", speed=20) as machine:
+    with run_simulator(tmp_path, *START, *SHORT_MOVES, "server.anonymous=none", speed=SPEED) as machine:
         login = {"M3_URL": machine.url, "M3_USER": "ada", "M3_PASSWORD": PASSWORD}
         found = run_node("night.js", tmp_path, *M3, M3_STATE_DIR=str(machine.state_dir), **login)
         assert_at(machine, 0.0)
@@ -115,7 +117,7 @@ def test_python_opcua_does_a_nights_work(tmp_path):
     UserFile(tmp_path / "state").put("ada", Role.OPERATOR, PASSWORD)
     identity = client_identity(tmp_path)
     ClientCertificates(tmp_path / "state").trust(identity.certificate)
-    with run_simulator(tmp_path, *START, *SHORT_MOVES, "server.anonymous=none", speed=100) as machine:
+    with run_simulator(tmp_path, *START, *SHORT_MOVES, "server.anonymous=none", speed=SPEED) as machine:
         script = Path(__file__).with_name("python_opcua_night.py")
         login = ["ada", PASSWORD, tmp_path / "certificate.der", tmp_path / "key.pem", identity.uri]
         output = subprocess.run(

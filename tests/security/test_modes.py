@@ -3,6 +3,7 @@
 import pytest
 from asyncua import Server, ua
 
+from controller.opcua.stack.address_space import LeanInternalServer
 from controller.opcua.stack.server import create_server
 from controller.security import certificates
 from controller.security.client import prepare_client
@@ -63,7 +64,7 @@ async def test_no_server_is_made_for_the_network_without_users(tmp_path):
 
 
 async def test_stock_asyncua_lets_in_what_these_tests_refuse(tmp_path):
-    server = Server()
+    server = Server(LeanInternalServer())
     server.disable_clock()
     await server.init()
     identity = certificates.server_identity(ServerSettings(), tmp_path)

@@ -13,8 +13,10 @@ from typing import Any
 
 import asyncua.server
 from asyncua import ua
-from asyncua.server.address_space import AddressSpace, AttributeValue, NodeData
+from asyncua.server.address_space import AddressSpace, AttributeValue, NodeData, ViewService
 from asyncua.server.internal_server import InternalServer
+
+from controller.opcua.stack.nodes import supertypes
 
 _Id, _Type = ua.AttributeIds, ua.VariantType
 _OF_EVERY_NODE = {_Id.NodeId: _Type.NodeId, _Id.BrowseName: _Type.QualifiedName, _Id.NodeClass: _Type.Int32}
@@ -37,7 +39,17 @@ _HAS_TYPE_DEFINITION = ua.NodeId(ua.ObjectIds.HasTypeDefinition)
 _GENERATED = Path(asyncua.server.__file__).with_name("standard_address_space")
 
 
+class LeanViewService(ViewService):
+    def _suitable_reftype(self, ref1: ua.NodeId, ref2: ua.NodeId, subtypes: bool) -> bool:
+        # Upwards from the reference's type: asyncua walks the whole tree of types for each reference.
+        return ref1.is_null() or ref1 == ref2 or (subtypes and ref1 in supertypes(self._aspace, ref2))
+
+
 class LeanInternalServer(InternalServer):
+    def __init__(self) -> None:
+        super().__init__()
+        self.view_service = LeanViewService(self.aspace)
+
     async def load_standard_address_space(self, shelf_file: object = None) -> None:
         declared = _StandardDeclarations()
         for item in declared.nodes:

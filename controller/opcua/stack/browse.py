@@ -3,10 +3,11 @@
 import secrets
 
 from asyncua import ua
-from asyncua.server.address_space import AddressSpace, ViewService
+from asyncua.server.address_space import AddressSpace
 
+from controller.opcua.stack.address_space import LeanViewService
 from controller.opcua.stack.limits import Limits
-from controller.opcua.stack.nodes import attribute, status, supertypes
+from controller.opcua.stack.nodes import attribute, status
 
 MAX_PATH_ELEMENTS = 32  # The deepest node lies a third as deep.
 _WHOLE_PATH = 2**32 - 1
@@ -16,14 +17,10 @@ Points = dict[bytes, tuple[list[ua.ReferenceDescription], int]]
 """A session's continuation points, each with the references still to come and the size of a page."""
 
 
-class FastViewService(ViewService):
+class Browser(LeanViewService):
     def __init__(self, space: AddressSpace, limits: Limits) -> None:
         super().__init__(space)
         self._limits = limits
-
-    def _suitable_reftype(self, ref1: ua.NodeId, ref2: ua.NodeId, subtypes: bool) -> bool:
-        # Upwards from the reference's type: asyncua walks the whole tree of types for each reference.
-        return ref1.is_null() or ref1 == ref2 or (subtypes and ref1 in supertypes(self._aspace, ref2))
 
     def translate(self, path: ua.BrowsePath) -> ua.BrowsePathResult:
         elements = path.RelativePath.Elements

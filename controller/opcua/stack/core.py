@@ -9,7 +9,7 @@ from asyncua.ua import uaerrors
 
 from controller.opcua.stack.access import Access
 from controller.opcua.stack.address_space import LeanInternalServer
-from controller.opcua.stack.browse import FastViewService
+from controller.opcua.stack.browse import Browser
 from controller.opcua.stack.limits import Limits
 from controller.opcua.stack.session import Channel, Session
 from controller.opcua.stack.subscriptions.events import Events
@@ -33,7 +33,7 @@ class Core(LeanInternalServer):
         self.access = Access(self.aspace)
         self.sessions: dict[ua.NodeId, Session] = {}  # by authentication token
         self.subscriptions = Subscriptions(self.aspace, self.access, self.limits)
-        self.view_service = FastViewService(self.aspace, self.limits)
+        self.view_service: Browser = Browser(self.aspace, self.limits)
         self.events = Events(self, self.subscriptions)
         self.subscription_service = self.isession.subscription_service = self.events
         # A random start, so that an id from before a restart does not name another client's.

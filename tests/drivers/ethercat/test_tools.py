@@ -37,7 +37,11 @@ def ask(port, query):
 def test_a_survey_reads_the_sensors_and_leaves_the_count_and_the_relay(machine):
     machine.bus.count = 123_456_789
     status, frames, round_trips_s = survey.survey(machine.bus, TerminalsConfig(relay_channel=1))
-    assert (status.encoder_counts.valid, status.scale_counts.valid, len(round_trips_s)) == (True, True, frames)
+    assert (status.encoder_counts.valid, status.scale_counts.valid, len(round_trips_s)) == (
+        True,
+        True,
+        frames,
+    )
     assert (machine.bus.count, machine.bus.is_open) == (123_456_789, False)
     assert not machine.bus.passes_motor_power(machine.time_s)
 

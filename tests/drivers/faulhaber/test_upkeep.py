@@ -61,7 +61,9 @@ def test_what_is_written_lasts_only_if_it_is_saved(talk):
     drive.find()
     wanted = {"KN": 1116, "levels": 1, "LL-": -5, "NODEADR": 7, "BAUD": 115200}
     changes = parameters.write(drive, wanted | {"HB": 5})
-    assert changes == {name: (old, wanted[name]) for name, old in zip(wanted, (475, 0, -1000, 3, 9600), strict=True)}
+    assert changes == {
+        name: (old, wanted[name]) for name, old in zip(wanted, (475, 0, -1000, 3, 9600), strict=True)
+    }
     assert [drive.emulated.settings[name] for name in ("KN", "PLC", "LL-", "NODEADR")] == [1116, 1, -5, 7]
 
     drive.tell("RESET")

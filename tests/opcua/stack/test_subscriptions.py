@@ -83,7 +83,7 @@ async def test_sampling_skips_values_but_never_the_last(bench):
 async def test_a_value_that_stands_for_a_sampling_interval_is_reported(bench, monkeypatch):
     clock = SimpleNamespace(now_s=0.0, monotonic=lambda: clock.now_s)
     for module in ("items", "subscription"):
-        monkeypatch.setattr(f"controller.opcua.stack.{module}.time", clock)
+        monkeypatch.setattr(f"controller.opcua.stack.subscriptions.{module}.time", clock)
     node = await bench.variable()
     async with bench.watch() as watch:
         seen = await watch.item(node, sampling_ms=1000)

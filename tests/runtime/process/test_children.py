@@ -1,6 +1,7 @@
 import asyncio
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -72,7 +73,7 @@ async def test_restarts_slow_down_to_a_bound(monkeypatch):
     async def fail_at_once():
         return 1
 
-    monkeypatch.setattr(asyncio, "sleep", sleep)
+    monkeypatch.setattr(children, "asyncio", SimpleNamespace(sleep=sleep))  # Other threads sleep too.
     with pytest.raises(EOFError):
         await keep_running("server", fail_at_once)
     assert delays_s == [0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 10, 10, 10]

@@ -21,6 +21,8 @@ from tests.runtime.process.test_children import is_gone
 from tests.runtime.rigs import NEAR_HOME
 from tests.runtime.waiting import wait_until
 
+NEAR_PORT = ("positions.folded_front.rotation_deg=40", "positions.folded_front.tilt_deg=1")
+
 
 def refusal(folder, *arguments):
     """The one line with which a start fails."""
@@ -84,17 +86,17 @@ def test_a_real_machines_scan_process_holds_no_simulator_and_stays_light(tmp_pat
     assert "plug the adapter in" in result.stderr  # It got as far as the hardware.
     packages = {module.partition(".")[0] for module in result.stdout.split()}
     assert "drivers" in packages
-    assert not {"asyncua", "nicegui", "matplotlib", "simulator"} & packages
+    assert not {"asyncua", "cryptography", "nicegui", "matplotlib", "simulator"} & packages
 
 
 def test_a_killed_server_a_killed_controller_and_ctrl_c(tmp_path, monkeypatch):
     """One story, because each start costs seconds."""
     near_home = [f"simulator.{key}={value}" for key, value in NEAR_HOME.items()]
-    with run_simulator(tmp_path, *near_home, speed=100) as m3:
+    with run_simulator(tmp_path, *near_home, *NEAR_PORT, speed=10) as m3:
         assert "another controller" in refusal(m3.state_dir, "--simulate")
         m3.client.initialize()
         first_move = move_while_the_server_is_killed(m3)
-        wait_until(lambda: abs(restore(load_parameters(), m3.state_dir).truth().rotation_deg - 90) < 0.05)
+        wait_until(lambda: abs(restore(load_parameters(), m3.state_dir).truth().rotation_deg - 40) < 0.05)
         (server,) = psutil.Process(m3.process.pid).children()
         server.suspend()  # It cannot notice the closed link now, so the kernel must end it.
         m3.process.kill()
@@ -105,7 +107,7 @@ def test_a_killed_server_a_killed_controller_and_ctrl_c(tmp_path, monkeypatch):
         systemd.bind("\0" + address)
         monkeypatch.setenv("NOTIFY_SOCKET", "@" + address)
         monkeypatch.setenv("WATCHDOG_USEC", str(3600 * 10**6))
-        with run_simulator(tmp_path, speed=2) as m3:
+        with run_simulator(tmp_path, *NEAR_PORT, speed=2) as m3:
             assert os.sched_getscheduler(m3.process.pid) == os.sched_getscheduler(0)
             assert m3.client.initialize().id > first_move.id
             assert m3.client.status().focus == "folded_front"
@@ -126,19 +128,19 @@ def move_while_the_server_is_killed(m3):
     assert wait_until(outcome) is Outcome.DONE
     assert m3.client.status().state is State.IDLE
     truth = m3.truth()
-    assert (truth.rotation_deg, truth.tilt_deg) == pytest.approx((90, 45), abs=0.01)
+    assert (truth.rotation_deg, truth.tilt_deg) == pytest.approx((40, 1), abs=0.01)
     return move
 
 
 def interrupt_a_move(m3):
     children = psutil.Process(m3.process.pid).children(recursive=True)
     m3.client.goto("folded_rear", wait=False)
-    wait_until(lambda: m3.client.status().rotation_deg > 92)
+    wait_until(lambda: m3.client.status().rotation_deg > 42)
     m3.process.send_signal(signal.SIGINT)
     assert m3.process.wait(60) == 0
     assert all(is_gone(child.pid) for child in children)
     assert json.loads((m3.state_dir / "state.json").read_text())["memory"]["clean"]
     truth = restore(load_parameters(), m3.state_dir).truth()
-    assert 92 < truth.rotation_deg < 260
+    assert 42 < truth.rotation_deg < 260
     assert not truth.motors_powered
     assert "Traceback" not in m3.log.read_text()

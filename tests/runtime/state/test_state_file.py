@@ -2,12 +2,9 @@ import contextlib
 import errno
 import json
 import os
-import random
-import signal
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import pytest
@@ -159,38 +156,10 @@ def test_a_hung_disk_holds_nobody_up_and_the_newest_state_wins(tmp_path, file, m
     assert file.load().scale_counts == 99
 
 
-def kill_writers(path, kills):
-    """Runs in a process of its own, where forking is safe and cheap."""
-    file, rng, mid_write = StateFile(Path(path), simulated=False), random.Random(1), 0
-    states = [MEMORY, MEMORY._replace(clean=False, lock_reason="x" * 9000)]
-    file.store(MEMORY)
-    draft = Path(path + ".new")
-    for _ in range(kills):
-        draft.unlink(missing_ok=True)
-        started, starting = os.pipe()
-        if (pid := os.fork()) == 0:
-            try:
-                file.store(states[0])
-                os.write(starting, b"!")
-                while os.getppid() != 1:
-                    file.store(states[1])
-                    file.store(states[0])
-            finally:
-                os._exit(1)
-        os.close(starting)
-        assert os.read(started, 1)
-        os.close(started)
-        time.sleep(rng.uniform(0, 0.002))
-        os.kill(pid, signal.SIGKILL)
-        os.waitpid(pid, 0)
-        mid_write += draft.exists()
-        assert decode(file.path.read_bytes(), "real") in states
-    assert mid_write, "no kill fell inside a write"
-
-
 def test_a_thousand_kills_during_writes_each_leave_the_old_state_or_the_new(file):
-    code = f"from tests.runtime.state.test_state_file import *; kill_writers({str(file.path)!r}, 1000)"
-    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[3], check=True)
+    subprocess.run(
+        [sys.executable, Path(__file__).with_name("kill_writers.py"), file.path, "1000"], check=True
+    )
 
 
 def test_a_second_controller_cannot_claim_the_folder_until_the_first_ends(tmp_path):
