@@ -1,9 +1,9 @@
 """The whole deviator: mechanics, drives, serial lines and terminals on one clock."""
 
 import math
-import random
 from collections.abc import Mapping
 
+from simulator.chance import Chance
 from simulator.clock import Clock
 from simulator.devices.can_bus import CanBus
 from simulator.devices.drive import BOOT_FAULTS, Drive
@@ -17,8 +17,9 @@ from simulator.mechanics.linkage import Linkage
 from simulator.mechanics.motor import INCREMENTS_PER_TURN, STEP_S, Motor
 from simulator.mechanics.rotation import Rotation
 from simulator.mechanics.stage import Stage
+from simulator.mechanics.wear import Wear
 from simulator.parameters import COLDEST_C, Parameters, overridden
-from simulator.truth import Truth
+from simulator.truth import Scene, Truth
 
 _STEP_NS = round(STEP_S * 1e9)
 _FENCE_REACH_DEG, _FENCE_REACH_MM = 1.5, 1.0  # how far an axis may run on after its host has died
@@ -52,8 +53,8 @@ class Machine:
     __slots__ = (
         "_abl", "_clock", "_cooled_k", "_cooling_since_s", "_cools", "_folded_nm", "_has_relay",
         "_imbalance_nm_deg", "_lines", "_linkage", "_now_ns", "_one_supply", "_pos", "_powered_steps",
-        "_slew_deg_s", "_steps", "_supplies", "_tilt", "_wires", "bus", "can", "drives", "elevation_deg",
-        "faults", "parameters", "rotation", "stage",
+        "_slew_deg_s", "_steps", "_supplies", "_tilt", "_wear", "_wires", "bus", "can", "drives",
+        "elevation_deg", "faults", "parameters", "rotation", "stage",
     )  # fmt: skip
 
     def __init__(self, parameters: Parameters) -> None:
@@ -68,7 +69,7 @@ class Machine:
         self._clock = Clock()
         self._one_supply, self._supplies = parameters.wiring.one_supply, (True, True)
         self._now_ns = self._steps = self._powered_steps = 0
-        draw = random.Random(f"machine {parameters.seed}")
+        draw = Chance(f"machine {parameters.seed}")
         self.drives = {name: _build_drive(name, parameters, draw) for name in DRIVES}
         self._pos, self._abl, self._tilt = self.drives.values()
         self.rotation = Rotation(self._pos.motor, self._abl.motor, parameters.rotation_deg)
@@ -86,6 +87,7 @@ class Machine:
         twist_deg = parameters.rotation.clutch_start_deg
         period_deg = parameters.rotation.clutch_period_deg
         self.rotation.assemble(draw.uniform(0, period_deg) if twist_deg is None else twist_deg)
+        self._begin_wear()
 
     @property
     def time_s(self) -> float:
@@ -111,6 +113,8 @@ class Machine:
         clock.now_s = self._now_ns / 1e9
         if self._cools:
             self._cool()
+        if self._wear:
+            self._wear_parts(self._wear)
         if self._now_ns % _STEP_NS:
             for line in self._wires:
                 line.serve(clock.now_s)
@@ -148,6 +152,22 @@ class Machine:
             faults=tuple(sorted(self.faults)),
             temperature_c=self.parameters.temperature_c,
             flash={name: drive.flash for name, drive in drives.items()},
+        )
+
+    def scene(self) -> Scene:
+        rotation, parameters, wheel = self.rotation, self.parameters, self.parameters.rotation
+        left_k = min(parameters.cooling_k - self._cooled_k, parameters.temperature_c - COLDEST_C)
+        return Scene(
+            truth=self.truth(),
+            link=parameters.wiring.link,
+            slew_deg_s=self._slew_deg_s,
+            cooling_left_k=left_k if parameters.cooling_k_h else 0.0,
+            twist_deg=rotation.clutch_deg / wheel.wheel_ratio,
+            offset_deg=rotation.clutch_offset_deg / wheel.wheel_ratio,
+            clutch_period_deg=wheel.clutch_period_deg / wheel.wheel_ratio,
+            clutch_curve_nm=rotation.clutch_curve_nm(steps=32),
+            backlash_deg=rotation.backlash_deg,
+            place_in_backlash=rotation.place_in_backlash,
         )
 
     def commissioning(self) -> dict[str, object]:
@@ -192,6 +212,7 @@ class Machine:
         self.stage.slip(slip.tilt_mm)
         self.bus.miscount(slip.encoder_deg, slip.scale_mm)
         self._configure()  # the switches and gravity follow the new positions
+        self._begin_wear()
 
     def inject(self, name: str) -> None:
         check_fault(name, self.parameters.wiring.link)
@@ -265,6 +286,16 @@ class Machine:
             temperature_c = max(parameters.temperature_c - fall_k, COLDEST_C)
             self._adopt(parameters.model_copy(update={"temperature_c": temperature_c}))
             self._configure()
+
+    def _wear_parts(self, wear: Wear) -> None:
+        if worn := wear.worn(self.parameters, self.rotation.angle_deg, self.stage.position_mm):
+            self.parameters = worn
+            self._configure()
+
+    def _begin_wear(self) -> None:
+        """From here: being put somewhere wears nothing."""
+        wearing = any(rate for _, rate in self.parameters.wear)
+        self._wear = Wear(self.rotation.angle_deg, self.stage.position_mm) if wearing else None
 
     def _slew(self) -> None:
         self.elevation_deg += self._slew_deg_s * STEP_S
@@ -362,8 +393,8 @@ def _configure_motor(name: str, motor: Motor, parameters: Parameters, faults: fr
     )
 
 
-def _build_drive(name: str, parameters: Parameters, draw: random.Random) -> Drive:
-    noise = random.Random(f"{name} motor {parameters.seed}")
+def _build_drive(name: str, parameters: Parameters, draw: Chance) -> Drive:
+    noise = Chance(f"{name} motor {parameters.seed}")
     motor = Motor(getattr(parameters.wiring, f"{name}_direction"), draw.random(), noise)
     data = parameters.tilt_motor if name == "tilt" else parameters.rotation_motor
     _configure_motor(name, motor, parameters, frozenset())  # the drive reads its Hall sensors as it boots

@@ -11,9 +11,9 @@ from nicegui import Client
 
 from controller.client import AsyncClient, ClientError, Command, NoServer
 from controller.panel import wording
-from controller.panel.entries import EntryError
 from controller.panel.link import Link
 from controller.panel.tags import Tag
+from controller.typed import EntryError
 
 Fields = Mapping[str, str]
 Work = Callable[[AsyncClient, Fields], Awaitable[Command | None]]
@@ -40,7 +40,8 @@ class Clicks:
         self._stops = 0
 
     def beat(self) -> None:
-        self.call("beat", time.monotonic(), self.link.live)
+        now_s = time.monotonic()
+        self.call("beat", now_s, self.link.live, now_s - self.link.status_s if self.link.status else None)
 
     def say(self, text: str, *, refused: bool = False) -> None:
         self.call("say", text, "refused" if refused else "done")

@@ -3,12 +3,14 @@
 import asyncio
 import math
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import structlog
 
 from controller.client import AccessDenied, AsyncClient, ClientError, Status
 from controller.panel.entries import read_keys
+from controller.panel.simulator_link import SimulatorLink
 from controller.security.roles import ANONYMOUS, Role
 
 POLL_S = 0.2
@@ -31,8 +33,9 @@ class Position(NamedTuple):
 class Link:
     """It polls rather than subscribes: each answer proves the link, even with the machine at rest."""
 
-    def __init__(self, client: AsyncClient) -> None:
+    def __init__(self, client: AsyncClient, state_dir: Path | None = None) -> None:
         self.client = client
+        self.simulator = SimulatorLink(client, state_dir)
         self.status: Status | None = None
         """The last one, however old."""
         self.positions: tuple[Position, ...] = ()
@@ -44,6 +47,8 @@ class Link:
         self.left_s = time.monotonic()
         """When a page last closed."""
         self.pages = 0
+        self.status_s = -math.inf
+        """When `status` was read."""
         self._heard_s = -math.inf
         self._configuration = ""
         self._polling: asyncio.Task[None] | None = None
@@ -93,7 +98,8 @@ class Link:
             return
         if not self.live:
             self.live_since_s = time.monotonic()
-        self.status, self.problem, self._heard_s = status, "", time.monotonic()
+        self.status, self.problem = status, ""
+        self.status_s = self._heard_s = time.monotonic()
 
     async def _read_slow_values(self) -> None:
         user, role, configuration = (await self.client.read_many(_SLOW)).values()
