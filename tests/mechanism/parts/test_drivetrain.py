@@ -11,6 +11,7 @@ from controller.mechanism.api.commands import (
     Stop,
     TakeOutOfService,
 )
+from controller.mechanism.api.snapshot import State
 from tests.mechanism.bench import Bench, initialized
 
 
@@ -114,3 +115,36 @@ def test_a_scale_that_has_drifted_at_rest_is_homed_before_the_next_move():
         bench.run(0.5)
     assert "the scale had drifted" in bench.do(Recover()).message
     bench.assert_holds(20.0, bench.shown.stage.target)
+
+
+def test_a_flank_that_shifts_under_the_trim_costs_the_reference():
+    bench = initialized()
+    move = bench.send(MoveTo(20.2))
+    bench.until(lambda bench: bench.shown.rotation.phase == "trimming")
+    bench.assembly.rotation.pos.count.carried += 8000  # 0.1°
+    bench.until(lambda bench: bench.shown.state is State.FAULT, limit_s=5)
+    assert (bench.alarms, bench.shown.rotation.referenced) == (["FlankMoved"], False)
+    assert bench.wait(move).outcome is Outcome.FAILED
+
+
+def test_after_a_stop_and_a_restart_initialize_moves_nothing_but_after_a_kill_it_restores_the_preload():
+    for stopped in (True, False):
+        bench = initialized()
+        bench.send(MoveTo(40.0))
+        bench.run(2.5)
+        if stopped:
+            bench.do(Stop())
+        bench.rig.restart()
+        bench.run(2)
+        bench.do(Initialize())
+        assert (bench.truth.clutch_nm < 0.5 * bench.truth.clutch_peak_nm) is stopped
+
+
+def test_beyond_its_travel_the_rotation_is_preloaded_by_abl_alone():
+    bench = Bench({"rotation_deg": -3.3})
+    command_id = bench.send(Initialize())
+    bench.until(lambda bench: bench.shown.phase == "parking")
+    turns = bench.machine.drives["pos"].motor.turns
+    assert bench.wait(command_id).outcome is Outcome.DONE
+    assert bench.machine.drives["pos"].motor.turns == pytest.approx(turns, abs=0.05)
+    bench.assert_holds()
