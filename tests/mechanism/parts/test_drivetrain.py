@@ -7,6 +7,7 @@ from controller.mechanism.api.commands import (
     GoTo,
     Initialize,
     MoveTo,
+    Outcome,
     Recover,
     Stop,
     TakeOutOfService,
