@@ -12,8 +12,11 @@ from controller.client import NotInPosition, State
 from tests.panel.stage import (
     MARKUP,
     act,
+    assert_fits_every_screen,
     button,
+    has_other_light,
     headline,
+    live,
     notice,
     open_view,
     plotted,
@@ -23,6 +26,14 @@ from tests.panel.stage import (
 )
 from tests.runtime.waiting import wait_until
 
+LOADED = {
+    "Observe": ".focus",
+    "Faults": ".earlier button, :text('None is recorded')",
+    "Alarms": ".history li",
+    "Engineering": "td:not(:empty)",
+    "Configuration": ".field",
+    "Simulator": ".injecting li",
+}
 SERVER, PANEL = "controller.opcua", "controller.panel"
 
 
@@ -261,7 +272,7 @@ def test_a_lock_s_reason_is_shown_as_text_and_holds_the_mirror(page, ready):
 
     expect(page.locator("img")).to_have_count(0)
     assert page.title() == "M3 deviator"
-    for view in ("Faults", "Alarms", "Configuration", "Engineering"):
+    for view in ("Faults", "Alarms", "Observe"):
         open_view(page, view)
         expect(page.locator(".lock b")).to_contain_text("Locked by anonymous at 127.0.0.1, ")
     expect(page.locator(".primary:visible")).to_have_count(0)
@@ -298,7 +309,7 @@ def test_the_engineer_calibrates_and_jogs_and_sees_it_plotted(page, ready):
 
     press(page, "End manual mode", lambda: not ready.client.status().manual)
     ready.client.move(rotation_deg=far_port(ready)[1], wait=False)
-    expect(page.get_by_role("region", name="Speed").get_by_role("img")).to_contain_text(
+    expect(page.get_by_role("region", name="Speed").locator(".drawing")).to_contain_text(
         re.compile("[456]000")
     )
     assert [plotted(chart) > 1 for chart in page.locator(".plots .chart").all()] == [True] * 4
@@ -341,3 +352,34 @@ def test_a_lost_panel_is_shown_and_regained_and_no_click_is_kept(page, ready):
     expect(headline(page)).to_have_text("No link to the panel")
     button(page, caption).dispatch_event("click")
     assert_nothing_was_commanded(page, ready, before)
+
+
+# The looks
+
+
+def test_every_view_fits_every_screen_with_stop_in_sight_and_loads_nothing_from_elsewhere(blank_page, ready):
+    page, requests, complaints = blank_page, [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("websocket", lambda socket: requests.append(socket.url.replace("ws:", "http:")))
+    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    page.goto(ready.address)
+    for view, content in LOADED.items():
+        open_view(page, view)
+        expect(page.locator(content).first).to_be_visible()
+        assert_fits_every_screen(page, view)
+    assert len(requests) > 5
+    assert [url for url in requests if not url.startswith((f"{ready.address}/", "data:"))] == []
+    assert complaints == []  # What the page's policy blocks shows here.
+
+
+def test_night_mode_gives_only_red_light_and_is_remembered(page):
+    assert has_other_light(page)
+    button(page, "Night").click()
+    page.reload()
+    for view, content in LOADED.items():
+        open_view(page, view)
+        expect(page.locator(content).first).to_be_visible()
+        assert not has_other_light(page), view
+    button(page, "Day").click()
+    live(page)
+    assert has_other_light(page)
