@@ -3,13 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from controller.mechanism.api.thresholds import AMPLITUDE_FACTOR, ENOUGH_PRELOAD, LAST_RESORT
 from controller.settings import units
 from controller.settings.schema import Settings
 from controller.settings.units import Unit
-
-# The core's own thresholds, by its names. A test keeps them equal: importing them would load numpy.
-LAST_RESORT, ENOUGH, AMPLITUDE_FACTOR = 0.7, 0.4, 2.0
-WARM_FRICTION_MA, COLDEST_GREASE, FOLLOWED = 55.0, 3.5, 0.8
 
 LONGEST_CHANGE_S = 120.0
 """The requirement on a change of focus."""
@@ -96,7 +93,7 @@ PRELOAD = Figure(
     "Preload",
     units.PERCENT,
     "How hard the clutch presses the wheel after a move, by ABL's current. A sound one gives 100 % or more.",
-    lambda _: 100 * ENOUGH,
+    lambda _: 100 * ENOUGH_PRELOAD,
     "the wheel may be loose, and a move ends in a fault",
     "Check the clutch and ABL's torque limiter.",
     ideal=lambda _: 100.0,

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from statistics import quantiles
 
 from controller.health import figures
-from controller.health.figures import COLDEST_GREASE, FOLLOWED, WARM_FRICTION_MA, Figure, travel_s
+from controller.health.figures import Figure, travel_s
 from controller.mechanism.api.alarms import SPEED_REDUCED
 from controller.mechanism.api.commands import Outcome
 from controller.mechanism.api.snapshot import AxisView, Snapshot, State
+from controller.mechanism.api.thresholds import COLDEST_GREASE, FOLLOWED, WARM_FRICTION_MA
 from controller.settings.schema import Settings
 
 # A move with less time at full speed measures no friction, and its clutch is never slack.

@@ -4,12 +4,8 @@ import random
 
 import pytest
 
-from controller.health import figures
 from controller.health.figures import EXTRA_TIME, FIGURES, PRELOAD, TILT_FRICTION
 from controller.health.outlook import KEPT_VALUES, judge, prospect, warning_text
-from controller.mechanism.parts import rotation
-from controller.mechanism.sequences import hold, preload_proof
-from controller.mechanism.sequences.referencing import clutch_fit
 from controller.settings.files.loading import load_settings
 from controller.settings.schema import Settings
 
@@ -67,15 +63,3 @@ def test_a_limit_follows_the_settings_and_may_be_none():
     assert judge(EXTRA_TIME, [100] * 9, SETTINGS).warning
     assert judge(TILT_FRICTION, [], slow).limit > LIMIT_MA
     assert all(figure.limit(SETTINGS) != figure.ideal(SETTINGS) for figure in FIGURES)
-
-
-def test_the_limits_rest_on_the_cores_own_thresholds():
-    for module, name in (
-        (hold, "LAST_RESORT"),
-        (preload_proof, "ENOUGH"),
-        (clutch_fit, "AMPLITUDE_FACTOR"),
-        (rotation, "WARM_FRICTION_MA"),
-        (rotation, "COLDEST_GREASE"),
-        (rotation, "FOLLOWED"),
-    ):
-        assert getattr(figures, name) == getattr(module, name), name

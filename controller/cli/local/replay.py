@@ -56,7 +56,8 @@ def replay(
         fail(f"The page would overwrite the recording {file}. Name another file with --output.", Exit.USAGE)
     outcome = verdict(result)
     if not json:
-        say(outcome.text)
+        for line in (*trace.faults(), outcome.text):
+            say(line)
     if progress.was_shown:
         say("Drawing the plots", err=True)
     try:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from controller.mechanism.api.io import Inputs
+from controller.mechanism.api.thresholds import COLDEST_GREASE, FOLLOWED, WARM_FRICTION_MA
 from controller.mechanism.parts.drivetrain import Drivetrain, Windows
 from controller.mechanism.parts.gear_curve import Gearing
 from controller.mechanism.parts.motor import Motor, MotorSpec
@@ -14,12 +15,8 @@ from controller.settings.schema import Settings
 ENCODER_RANGE = 2**29
 # With the wheel's own play on top, this stays within 1.5°.
 RUNAWAY_DEG = 1.43
-# From the motors' data sheet: the friction for which the current limits are set, and where drag doubles it.
-WARM_FRICTION_MA, DRAG_RPM = 55.0, 4600.0
-# Cold grease triples the friction. More than this factor is a bearing that binds, and earns no current.
-COLDEST_GREASE = 3.5
-# Of the extra friction: what the slow limit follows. The rest covers the error of its measurement.
-FOLLOWED = 0.8
+# From the motors' data sheet: the speed at which drag doubles the friction.
+DRAG_RPM = 4600.0
 # Of the clutch's period: within this of its zero, it takes little but its backlash, and under 15 mA.
 SLACK = 0.025
 # Further than this outside the soft limits is behind the hard stops.

@@ -9,6 +9,7 @@ from enum import Enum, auto
 
 from controller.mechanism.api.alarms import NOT_SETTLED
 from controller.mechanism.api.io import SCAN_S
+from controller.mechanism.api.thresholds import LAST_RESORT
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.sequences.state_machine import (
     DEFAULT_LIMIT_S,
@@ -27,8 +28,6 @@ LANDINGS = 6
 PATIENCE_S = 1.0
 # What is good enough then, in settle windows: 4″ and 1.25 µm.
 NEAR_WINDOWS = 2.5
-# Of the hold window: what is good enough for the last two landings. The rest is left for drift.
-LAST_RESORT = 0.7
 # Shake averages out over this time with the motor off.
 CHECK_S = 0.2
 # Of the run-up: with less of it left, an axis is too fast or has overshot.

@@ -9,6 +9,7 @@ from enum import Enum, auto
 from statistics import fmean
 
 from controller.mechanism.api.alarms import PRELOAD_MISSING
+from controller.mechanism.api.thresholds import ENOUGH_PRELOAD
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.sequences.state_machine import Fault, Row, StateMachine, each_scan, on_entry, start
 from controller.motion.blocks import Halt, MoveVelocity
@@ -23,10 +24,9 @@ TAKE_OVER_S = 0.25
 TURNING = 0.7
 # In each direction and round. Fewer tell nothing of their own scatter; more would take ABL too far.
 SAMPLES = (4, 25)
-# Of the expected current: the mean of each direction is first known this well, and a proof needs this.
+# Of the expected current: the mean of each direction is first known this well.
 PRECISION = 0.12
-ENOUGH = 0.4
-# A proof that clears that by fewer standard deviations than this takes more samples, and more rounds.
+# A proof that passes by fewer standard deviations than this takes more samples, and more rounds.
 SURE = 3.0
 ROUNDS = 3
 # A smaller preload drowns in the current's noise.
@@ -88,7 +88,7 @@ class PreloadProof(StateMachine):
         error_ma = math.hypot(_error_ma(self._forward_ma), _error_ma(self._back_ma))
         # A refusal costs the clutch's zero, so it always gets every round.
         last = self._rounds == ROUNDS and self.sampled()
-        return self._measured_ma - ENOUGH * self._expected_ma > SURE * error_ma or last
+        return self._measured_ma - ENOUGH_PRELOAD * self._expected_ma > SURE * error_ma or last
 
     def still(self) -> bool:
         return self._abl.axis.remaining_s == 0 and self._abl.still
@@ -125,7 +125,7 @@ class PreloadProof(StateMachine):
     def _halt_and_judge(self) -> None:
         start(Halt(self._abl.axis, self._abl.abrupt))
         self._rotation.preload_share = self._measured_ma / self._expected_ma if self._rounds else None
-        if self._rounds and self._measured_ma < ENOUGH * self._expected_ma:
+        if self._rounds and self._measured_ma < ENOUGH_PRELOAD * self._expected_ma:
             self._rotation.forget_reference("the preload was missing")
             alarm = PRELOAD_MISSING(measured_ma=self._measured_ma, expected_ma=self._expected_ma)
             raise Fault(alarm, self._rotation)

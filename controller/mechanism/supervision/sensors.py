@@ -4,9 +4,10 @@ import math
 
 from controller.mechanism.api import alarms
 from controller.mechanism.api.alarms import Alarm
+from controller.mechanism.api.thresholds import WARM_FRICTION_MA
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.parts.motor import Motor
-from controller.mechanism.parts.rotation import WARM_FRICTION_MA, Rotation
+from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.supervision.motors import wheel_blocked
 
 # On a busy computer, a sample may be this much older than it seems.

@@ -112,6 +112,10 @@ class Trace:
             page.paragraph(f"This release's core was run again on the recorded inputs. {outcome.text}")
         return page
 
+    def faults(self) -> list[str]:
+        """The last fault and those that came with it, each with its remedy."""
+        return [f"{name}: {message} {ALARMS[name].remedy}" for _, (name, message) in self._faults]
+
     def _title(self, clock: _Clock) -> str:
         if self._last and self._last.outputs is None:
             return f"The controller crashed at {clock.date_and_time(self._end_s)}"

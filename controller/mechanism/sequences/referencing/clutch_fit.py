@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.mechanism.api.snapshot import ClutchCurve
+from controller.mechanism.api.thresholds import AMPLITUDE_FACTOR
 
 Samples = Sequence[tuple[float, float]]
 """(ABL's lead over POS in degrees at the mirror, current in mA), in the order taken."""
@@ -23,8 +24,6 @@ GEARING = 6
 """Clutch degrees in one degree of the mirror."""
 # Of the period, as one standard deviation. Three times this costs 2 % of the preload at the clutch's peak.
 WIDEST_ERROR = 0.01
-# The amplitude may be this factor from the expected one. Less is a slipping limiter; more is no clutch.
-AMPLITUDE_FACTOR = 2.0
 # Of the amplitude: what the fit may leave unexplained, beyond the noise. A wrong period leaves more.
 LARGEST_MISFIT = 0.25
 # The periods that are tried beside the configured one.
