@@ -104,7 +104,8 @@ class Executive:
         for motor in self.assembly.motors:
             if motor.status.enabled and not motor.status.ready:
                 unheard = (
-                    f"The {motor.name} drive has not confirmed that it is off. Its fence stops its motor."
+                    f"The {motor.name} drive has not confirmed that it is off. "
+                    "It stops its motor by itself, within a short distance."
                 )
                 return Outcome.FAILED, unheard
         return Outcome.DONE, all_well

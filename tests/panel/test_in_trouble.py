@@ -42,9 +42,9 @@ LOADED = {
 }
 EARLIER = "20260102T030405.000000Z"
 DOUBT = alarms.ROTATION_IN_DOUBT(
-    detail="The encoder reads +0.9173° from where POS's count puts the mirror. ABL's count agrees with "
-    "POS's, so most likely the encoder is wrong: check its coupling. If the ports are off on sky, "
-    "rotation.encoder_zero_count = 2004 undoes the shift, to ±27.0″."
+    detail="The encoder reads +0.9173° from where the positioning motor's count puts the mirror. "
+    "Both motors' counts agree, so most likely the encoder is wrong: check its coupling. "
+    "If the ports are off on sky, rotation.encoder_zero_count = 2004 undoes the shift, to ±27.0″."
 )
 IN_DOUBT = {
     "alarms": (DOUBT,),

@@ -76,13 +76,17 @@ def _rotation_doubt(rotation: Rotation, finding: Finding) -> str:
     shift_counts = config.encoder_direction * round(miss_deg / config.count_deg)
     zero_count = (config.encoder_zero_count + shift_counts) % ENCODER_RANGE
     if _clutch_sides(rotation, miss_deg) == "POS":
-        cause = "ABL's count agrees with POS's, so most likely the encoder is wrong: check its coupling"
+        cause = "Both motors' counts agree, so most likely the encoder is wrong: check its coupling"
     else:
-        cause = "Either the encoder is wrong, or the wheel has slipped: check its coupling and POS's limiter"
+        cause = (
+            "Either the encoder is wrong, or the motor has slipped: "
+            "check the encoder's coupling and the motor's torque limiter"
+        )
     within = rotation.size(finding.leeway)
     could_be_gears = not finding.spot and abs(miss_deg) < 2 * finding.leeway
     gears = " If the gears are only rougher than thought, raise rotation.flank_shift_deg." * could_be_gears
     return (
-        f"The encoder reads {miss_deg:+.4f}° from where POS's count puts the mirror. {cause}. If the ports "
-        f"are off on sky, rotation.encoder_zero_count = {zero_count} undoes the shift, to ±{within}.{gears}"
+        f"The encoder reads {miss_deg:+.4f}° from where the positioning motor's count puts the mirror. "
+        f"{cause}. If the ports are off on sky, rotation.encoder_zero_count = {zero_count} undoes the shift, "
+        f"to ±{within}.{gears}"
     )

@@ -187,7 +187,7 @@ class Errand(StateMachine):
         turning = self.goal and self.goal.rotation_deg is not None
         detail = rotation.impossible if turning else ""
         if rotation.blind and not rotation.witness.known.spots:
-            detail = "It is out of service, and POS's count does not tell where the mirror is."
+            detail = "It is out of service, and the motor's own count does not tell where the mirror is."
         if detail and rotation in self.trains:
             raise Fault(alarms.ENCODER_INVALID(detail=detail), rotation)
 
@@ -231,7 +231,8 @@ class Errand(StateMachine):
                 raise Fault(_mismatch_alarm(train), train)
             self._looked[train].add(verdict)
         if looks.get(rotation) is Verdict.SLIPPED and (checked := rotation.witness.known.checked):
-            self._report.append(f"POS's limiter had slipped by {checked[0]:+.2f}°; the encoder was right.")
+            slip = f"The positioning motor's torque limiter had slipped by {checked[0]:+.2f}°"
+            self._report.append(f"{slip}; the encoder was right.")
         if looks.get(rotation) is Verdict.LOOK_AGAIN:
             self._report.append("Went back to a known place to check the encoder.")
         self._legs[:0] = legs.after(rotation, leg, looks.get(rotation), looks.get(tilt))
@@ -268,7 +269,8 @@ class Errand(StateMachine):
             ]
         elif not sentences:
             whose = "Both references hold" if len(self.trains) > 1 else "The reference holds"
-            sentences = [f"{whose}, so {'it only restored the preload' if self._moved else 'nothing moved'}."]
+            done = "it only made the clutch hold the mirror steady again" if self._moved else "nothing moved"
+            sentences = [f"{whose}, so {done}."]
         for train in assembly.trains:
             matters = not assembly.aims or any(aim.train is train for aim in assembly.aims)
             if train not in self.trains:

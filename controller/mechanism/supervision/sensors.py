@@ -87,7 +87,7 @@ def _mismatch(train: Drivetrain, motor: float, sensor: float) -> Alarm:
     train.suspect(sensor - motor, f"the {train.SENSOR} had not followed its motor")
     if isinstance(train, Rotation):
         return alarms.ROTATION_MISMATCH(
-            detail=f"POS turned {motor:+.3f}° but the encoder moved {sensor:+.3f}°."
+            detail=f"The positioning motor turned {motor:+.3f}° but the encoder moved {sensor:+.3f}°."
         )
     return alarms.TILT_MISMATCH(
         detail=f"The tilt motor turned {motor:+.3f} mm but the stage moved {sensor:+.3f} mm."

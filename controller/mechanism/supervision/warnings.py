@@ -20,7 +20,7 @@ def watch_hold(assembly: Assembly, active: AlarmList) -> None:
         active.add(alarms.POSITION_LOST(axis=worst.train.NAME, error=worst.train.describe(worst.error)))
     elif assembly.target and (lost := assembly.preload_lost):
         error_deg = assembly.rotation.offset_deg - assembly.target.offset_deg
-        active.add(alarms.POSITION_LOST(axis="preload", error=f"{error_deg:+.2f}°"))
+        active.add(alarms.POSITION_LOST(axis="anti-backlash motor", error=f"{error_deg:+.2f}°"))
     else:
         active.clear(alarms.POSITION_LOST)
     if lost or not worst or share <= DRIFTING - HYSTERESIS * (alarms.POSITION_DRIFTING in active):

@@ -22,7 +22,7 @@ def test_without_its_preload_the_mirror_is_not_in_position_though_it_has_not_mov
     assert bench.truth.rotation_deg == pytest.approx(before.rotation_deg, abs=2 * COUNT_DEG)
     assert abs(bench.truth.clutch_offset_deg - before.clutch_offset_deg) > 3
     assert not (bench.shown.in_position or bench.assembly.holds)
-    assert "preload" in dict(bench.rig.core.alarms)["PositionLost"]
+    assert "anti-backlash motor" in dict(bench.rig.core.alarms)["PositionLost"]
 
 
 def test_recover_restores_a_lost_preload():

@@ -106,7 +106,11 @@ CAUSES = {
         "rotation ran onto its lower limit switch, at 0.",
     ),
     "FollowingError": (after({"tilt_motor.supply_v": 3.0}, AWAY), "tilt", "weak supply"),
-    "RotationMismatch": (in_cruise("encoder.frozen"), "POS turned", "the encoder and its settings"),
+    "RotationMismatch": (
+        in_cruise("encoder.frozen"),
+        "positioning motor turned",
+        "the encoder and its settings",
+    ),
     "TiltMismatch": (after("tilt.broken_coupling", AWAY), "tilt motor turned", "coupling"),
     "WheelBlocked": (
         after({"rotation.obstacle_deg": 16.0}, "rotation.obstacle", MoveTo(10.0)),
