@@ -154,7 +154,7 @@ _DECLARED = (
     Method(
         "M3.LoadRemoteConfiguration",
         "Check the remote configuration and make it the current one: all or nothing, and only at rest. "
-        "Reason names the changes that need a restart or a new Initialize.",
+        "Reason names any change that needs a restart or an Initialize.",
         Role.ENGINEER,
     ),
     Method(

@@ -83,7 +83,12 @@ def _deviator() -> _Members:
         ("Phase", STRING, "phase", "What the mechanism is doing, in a few words; idle at rest."),
         ("Focus", STRING, "focus", "The named position where the mirror rests; empty if none."),
         ("RequestedFocus", STRING, "requested_focus", "The position last asked for; empty if none."),
-        ("InPosition", BOOLEAN, "in_position", "The mirror is surely at its target, with the motors off."),
+        (
+            "InPosition",
+            BOOLEAN,
+            "in_position",
+            "You may observe: the mirror is at its target, with the motors off.",
+        ),
         ("LockReason", STRING, "lock_reason", "Why the mirror is locked; empty if it is not."),
         ("Inhibited", BOOLEAN, "inhibited", "Motion is forbidden, by the lock or by the inhibit input."),
         ("Manual", BOOLEAN, "manual", "Manual mode: motors may be jogged."),
@@ -96,7 +101,7 @@ def _deviator() -> _Members:
     ):
         m3.field(name, STRING, f"snapshot.{field}", description, array=True)
     m3.field("RecoveryFocus", STRING, "snapshot.recovery_focus", "Where Recover goes, if that has a name.")
-    m3.field("Heartbeat", UINT32, "scan.scans", "Rises every 10 ms, and wraps around.")
+    m3.field("Heartbeat", UINT32, "scan.scans", "Counts the scans of 10 ms, and wraps around.")
     m3.field("Simulated", BOOLEAN, "simulated", "The machine is the built-in simulator.")
     m3.measure("TimeScale", "time_scale", "The simulation's speed; 1 on hardware.", units.ONE, (0.0, 1e4))
     m3.measure("MachineTime", "machine_time_s", "The machine's time since the start.", units.SECOND, _YEARS_S)
@@ -254,7 +259,7 @@ def _clutch() -> _Members:
     for name, field, description, unit, span in (
         ("Amplitude", "amplitude_ma", "The current at the clutch's strongest pull.", ma, (0.0, 500.0)),
         ("Friction", "friction_ma", "The current that friction takes.", ma, (0.0, 500.0)),
-        ("Backlash", "backlash_deg", "The gears' play, in degrees of the clutch.", units.DEGREE, (0.0, 30.0)),
+        ("Backlash", "backlash_deg", "The gears' play, measured at the clutch.", units.DEGREE, (0.0, 30.0)),
         ("Residual", "residual_ma", "The scatter about the fitted curve.", ma, (0.0, 100.0)),
         ("ZeroError", "zero_error_deg", "The standard error of the clutch's zero.", units.DEGREE, (0.0, 1.0)),
     ):
@@ -308,10 +313,9 @@ def _step_response() -> _Members:
 
 
 def _health() -> _Members:
-    health = _Members("M3.Health", "The figures that show wear. The history has each of their values.")
+    health = _Members("M3.Health", "The figures that show wear, each as it was last measured.")
     for figure in FIGURES:
-        text = f"At the last {figure.event} that measured it. {figure.meaning}"
-        health.kept(figure.name, DOUBLE, text, unit=figure.unit, span=figure.span, historised=True)
+        health.kept(figure.name, DOUBLE, figure.meaning, unit=figure.unit, span=figure.span, historised=True)
     health.kept(
         "Details",
         STRING,
@@ -346,7 +350,7 @@ def _history() -> _Members:
     history.kept(
         "CompleteSince",
         Scalar.DATE_TIME,
-        "The history has no gap since this time. Each earlier value is a gap's end, stamped with its start.",
+        "No history is missing after this time. Each stored value is a gap's end, stamped with its start.",
         historised=True,
     )
     return history

@@ -127,7 +127,7 @@ DRIVE_BLOCKED = _fault(
     "DriveBlocked",
     "A drive holds its motor back, because it sees a limit switch at its own inputs.",
     "{detail} {switches}",
-    "If a switch is wired to the drive, check its wires and the drive's settings HP and HD, then recover. "
+    "If a switch is wired to the drive, check its wires, polarity (HP) and direction (HD), then recover. "
     "If none is, set that drive's hard_blocking to false and restart.",
 )
 MOTOR_NOT_TURNING = _fault(
@@ -143,7 +143,7 @@ MOTOR_OVERLOADED = _fault(
     "The {motor} motor draws {current_ma:.0f} mA, its limit, and turns at {speed_rpm:.0f} rpm instead of "
     "{demand_rpm}. {where}",
     "Look for an obstacle, then recover. If the axis is only stiff, an engineer can raise its "
-    "travel_current_ma. If the motor has never turned, set its drive's poles.",
+    "travel_current_ma. If the motor has never turned, check its configured poles.",
 )
 BUS_LOST = _fault(
     "BusLost",
@@ -325,7 +325,7 @@ STOP_MOVED = _warning(
     "StopMoved",
     "The tilt's hard stop seems to have moved. The old zero was kept, so the foci are still right.",
     "{detail}",
-    "Clean the stop, and run `m3 init --full`. If it was moved on purpose, change the setting instead.",
+    "Clean the stop, and run `m3 init --full`. If it was moved on purpose, change homing.stop_mm instead.",
 )
 OUT_OF_SERVICE = _notice(
     "OutOfService",
@@ -368,15 +368,15 @@ INHIBITED = _notice(
     "Inhibited",
     "Someone has locked the mirror, or other equipment forbids motion.",
     "Motion is inhibited: {detail}.",
-    "Ask whoever forbade it. Unlock ends a lock. The inhibit input must be released by its own equipment.",
+    "Ask whoever forbade it. Unlock ends a lock, but not another device's signal.",
 )
 SPEED_REDUCED = _warning(
     "SpeedReduced",
     "The mirror moves more slowly than usual, because a drive answers or reacts slowly.",
     "The {axis} runs at {percent:.0f} % of its speed, as its link takes {cycle_ms:.0f} ms a cycle, "
     "and its drive lags {lag_ms:.0f} ms.",
-    "You can observe. An engineer should give each drive its own port at 115200 baud, or raise its two "
-    "gains if it lags by over 70 ms.",
+    "You can observe. An engineer should give each drive its own port at 115200 baud, and raise the "
+    "gains of one that lags by over 70 ms.",
 )
 MOTOR_DATA_DOUBTFUL = _warning(
     "MotorDataDoubtful",

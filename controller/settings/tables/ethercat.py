@@ -16,7 +16,7 @@ class EthercatSettings(Section):
     interface: str = Field("eth1", min_length=1)
     """The network card that the coupler is plugged into."""
     encoder_coding: Literal["gray", "binary"] = "gray"
-    """The SSI encoder's code."""
+    """How the encoder codes its bits on its serial link (SSI)."""
     encoder_frame_bits: int = Field(29, ge=13, le=32)
     """Bits in the encoder's SSI frame, with any status bit. `m3 doctor` shows what the EL5001 holds."""
     encoder_data_bits: int = Field(29, ge=12, le=32)
@@ -50,4 +50,4 @@ class EthercatSettings(Section):
     el2008_position: int | None = Field(None, ge=1, le=_MOST_DEVICES)
     """The same for the EL2008."""
     max_devices: int = Field(10, ge=4, le=_MOST_DEVICES)
-    """A bus with more devices is taken for another machine's, and left untouched. A start stops them all."""
+    """A bus with more devices may be another machine's, so it is left untouched."""

@@ -31,19 +31,19 @@ class DriveSettings(Section):
     node: int | None = Field(None, ge=0, le=255)
     """The drive's address. On a shared line it is 1 to 255, and on CAN 1 to 126."""
     serial_number: str | None = None
-    """If given, any other drive on this port is refused: it shows swapped cables."""
+    """If given, another drive is refused, which reveals swapped cables."""
     speed_constant_rpm_v: int | None = Field(None, ge=1, le=16_383)
-    """The motor's KN, in rpm/V: 475 for a 3564K024B, 1116 for a 2057S024B. Unset, the drive keeps its own."""
+    """The motor's speed constant (KN), from its data sheet. Unset, the drive keeps its own."""
     resistance_mohm: int | None = Field(None, ge=10, le=320_000)
-    """The motor's RM, in mΩ: 1200 for a 3564K024B, 1420 for a 2057S024B. Unset, the drive keeps its own."""
+    """The motor's resistance (RM), from its data sheet. Unset, the drive keeps its own."""
     poles: int | None = Field(None, ge=2, le=4, multiple_of=2)
-    """The motor's magnetic poles, POLNUM: 2 or 4. Unset, the drive keeps its own, which cannot be read."""
+    """The motor's magnetic poles (POLNUM). Unset, the drive keeps its own."""
     proportional_gain: int | None = Field(None, ge=1, le=255)
-    """POR, of the drive's speed loop. Unset, the drive keeps its own."""
+    """The speed loop's gain (POR). Unset, the drive keeps its own."""
     integral_gain: int | None = Field(None, ge=1, le=255)
-    """I, of the drive's speed loop. Unset, the drive keeps its own."""
+    """Its integral gain (I). Unset, the drive keeps its own."""
     hard_blocking: bool = True
-    """Keep the drive's own stop at its limit inputs (HB), if it has one. False switches that off."""
+    """Whether the drive may stop by itself at limit switches that are wired to it (HB)."""
     can_kbit_s: Literal[250, 500, 1000] = 250
     """The bit rate stored in a CANopen drive."""
     heartbeat_ms: int = Field(600, ge=300, le=2000)

@@ -28,9 +28,9 @@ class RotationSettings(Section):
     jog_speed_deg_s: float = Field(0.2, ge=0.01, le=0.5)
     """Speed of a jog in manual mode."""
     sequence: Literal["overlapped", "published"] = "overlapped"
-    """Release and build the preload during the ramps, or run release, travel and positioning in turn."""
+    """Whether the preload is released and restored during the travel, or before and after it."""
     preload_offset_deg: float = Field(2.5, ge=0, le=2.5)
-    """How far ABL stays ahead after a free move. 2.5 is the clutch's peak; 1.5 spares the pinions."""
+    """How far ABL stays ahead of POS after a move. 2.5 pulls hardest; 1.5 spares the pinions."""
     gain_per_s: float = Field(10.0, ge=1, le=30)
     """The position loop's highest gain. A slow drive or serial line lowers it by itself."""
     following_error_deg: float = Field(0.6, ge=0.1, le=3)
@@ -38,9 +38,9 @@ class RotationSettings(Section):
     slip_deg: float = Field(0.45, ge=0.1, le=3)
     """POS's Hall count this far from the encoder is a fault. It must exceed all backlash."""
     flank_shift_deg: float = Field(0.04, ge=0.01, le=3)
-    """The most that POS's gearhead can differ from its ratio between two places, until that is learned."""
+    """The error that POS's gearhead is allowed on the first visit to a place."""
     repeat_arcsec: float = Field(27.0, ge=1, le=3600)
-    """How well the encoder and POS's Hall count must agree at a place where they have been before."""
+    """How well the encoder and POS's Hall count must agree on a later visit."""
     settle_counts: int = Field(1, ge=0, le=100)
     """A move aims to end within this many encoder counts of its target."""
     hold_counts: int = Field(10, ge=1, le=1000)
@@ -50,7 +50,7 @@ class RotationSettings(Section):
     travel_current_ma: int = Field(450, ge=100, le=2500)
     """Current limit while the motors ramp or travel. The measured friction of cold grease is added."""
     slow_current_ma: int = Field(270, ge=100, le=2500)
-    """Current limit while they trim or jog. That friction is added here too."""
+    """Current limit while they crawl or jog, plus that friction."""
     limiter_current_ma: int = Field(290, ge=100, le=2500)
     """The current at which a stalled motor with warm grease slips its torque limiter."""
     gear_ratio: float = Field(9600.0, ge=100, le=100_000)
@@ -87,7 +87,7 @@ class ClutchSettings(Section):
     sweep_speed_deg_s: float = Field(1.5, ge=0.1, le=3)
     """ABL's speed during the search, at the mirror."""
     amplitude_ma: float = Field(105.0, ge=10, le=1000)
-    """The current that the clutch's peak should take. A fit under half or over twice this is refused."""
+    """ABL's current at the clutch's strongest pull. Calibration accepts half to twice this."""
 
 
 class TiltSettings(Section):
@@ -114,7 +114,7 @@ class TiltSettings(Section):
     slip_mm: float = Field(0.08, ge=0.02, le=1)
     """The Hall count this far from the scale is a fault."""
     repeat_um: float = Field(6.5, ge=0.5, le=1000)
-    """How well the scale and the Hall count must agree at a place where they have been before."""
+    """How well the scale and the Hall count must agree at a place visited before."""
     settle_um: float = Field(0.5, ge=0.1, le=100)
     """A move aims to end within this distance of its target."""
     hold_um: float = Field(3.0, gt=0, le=1000)
@@ -162,7 +162,7 @@ class HomingSettings(Section):
     switch_to_stop_mm: float = Field(1.0, ge=0.5, le=5)
     """From the switch to the stop."""
     tolerance_mm: float = Field(0.3, ge=0.02, le=1)
-    """A stop found further than this from there is refused."""
+    """How far switch_to_stop_mm may be wrong before a homing fails."""
     seek_speed_mm_s: float = Field(1.5, ge=0.05, le=10)
     """Speed toward the switch. At 0.19 or less even a dead switch ends in a gentle contact, but slowly."""
     approach_speed_mm_s: float = Field(0.15, ge=0.01, le=0.19)
@@ -181,8 +181,8 @@ class NamedPosition(Section):
     rotation_deg: float | None = None
     """The rotation. Without it, the mirror stays at the angle that it has."""
     preload_offset_deg: float | None = Field(None, ge=0, le=2.5)
-    """Replaces the default preload offset."""
+    """Replaces rotation.preload_offset_deg."""
     hold_arcsec: float | None = Field(None, gt=0, le=36_000)
     """Replaces the rotation's hold window."""
     hold_um: float | None = Field(None, gt=0, le=1000)
-    """Replaces the tilt's. Without it, a position with no rotation and under 1° of tilt has 200 µm."""
+    """Replaces the tilt's hold window, which is 200 µm with no rotation and under 1° of tilt."""
