@@ -6,7 +6,7 @@ from controller.model.nodes import Argument, Method, Scalar
 from controller.security.roles import Role
 from controller.settings.files.text import MAX_BYTES
 
-_POSITION = Argument("Name", Scalar.STRING, "The position's name, in any letter case.")
+_POSITION = Argument("Name", Scalar.STRING, "In any letter case.")
 _ANGLE = Argument("Angle", Scalar.DOUBLE, "Degrees at the mirror.")
 _PART = Argument("Part", Scalar.STRING, f"One of {', '.join(commands.PARTS)}.")
 _COMMAND_ID = Argument("CommandId", Scalar.UINT32, "As the call returned it.")
@@ -45,8 +45,8 @@ _DECLARED = (
         "Move both axes.",
         Role.OPERATOR,
         (
-            Argument("Rotation", Scalar.DOUBLE, "The rotation, in degrees at the mirror."),
-            Argument("Tilt", Scalar.DOUBLE, "The tilt, in degrees at the mirror."),
+            Argument("Rotation", Scalar.DOUBLE, "Degrees at the mirror."),
+            Argument("Tilt", Scalar.DOUBLE, "Degrees at the mirror."),
         ),
         commands.MoveTo,
     ),
@@ -76,7 +76,7 @@ _DECLARED = (
     Method("M3.Unlock", "Lift the lock.", Role.OPERATOR, command=commands.Unlock),
     Method(
         "M3.Acknowledge",
-        "Acknowledge an alarm by its name, for clients without Alarms & Conditions.",
+        "Record that you have seen an alarm.",
         Role.OPERATOR,
         (
             Argument("Name", Scalar.STRING, "The alarm's name; empty for all that await it."),
@@ -85,7 +85,7 @@ _DECLARED = (
     ),
     Method(
         "M3.SaveRecording",
-        "Write the flight recorder's last minutes to a file in the state folder.",
+        "Save a recording of the last five minutes.",
         Role.OPERATOR,
     ),
     Method("M3.Calibrate", "Find the clutch's zero again.", Role.ENGINEER, command=commands.Calibrate),
@@ -147,7 +147,7 @@ _DECLARED = (
     ),
     Method(
         "M3.SetRemoteConfiguration",
-        "Replace the whole remote configuration. This is the way to add or remove a position.",
+        "Replace the whole remote configuration, as when you add or remove a position.",
         Role.ENGINEER,
         (Argument("Text", Scalar.STRING, "TOML, as in a configuration file.", MAX_BYTES),),
     ),
@@ -159,7 +159,7 @@ _DECLARED = (
     ),
     Method(
         "M3.DiscardRemoteConfiguration",
-        "Drop the edits: make the remote configuration a copy of the current one.",
+        "Make the remote configuration a copy of the current one.",
         Role.ENGINEER,
     ),
     Method(
@@ -196,7 +196,7 @@ _DECLARED = (
     ),
     Method(
         "M3.GetRecordedFaults",
-        "The faults of which a recording is kept: the newest 20.",
+        "List the newest 20 recorded faults, as JSON.",
         Role.VIEWER,
         outputs=(
             Argument(

@@ -163,7 +163,7 @@ def _rotation() -> _Members:
         historised=True,
     )
     axis.field("Preloaded", BOOLEAN, "preloaded", "The clutch holds the mirror steady.", historised=True)
-    text = "At the end of the last turn: the current that the preload took, over the expected one."
+    text = "The preload after the last turn, as a share of the expected one."
     axis.measure("PreloadShare", "preload_share", text, units.ONE, (0.0, 2.0))
     return axis
 
