@@ -93,7 +93,8 @@ def test_the_page_leads_with_the_fault_by_the_clock_and_its_remedy(tmp_path):
     fault = jam().fault
     path = save(jam().contents, tmp_path, fault.name, simulated=False)
     path = edited(path, tmp_path, lambda lines: lines[0].update(saved="2026-03-02T00:00:01+00:00"))
-    assert m3_replay(path).exit_code == 0
+    result = m3_replay(path)
+    assert (result.exit_code, result.output.partition(":")[0]) == (0, fault.name)
     page = html.unescape(path.with_suffix(".html").read_text().partition("<body>")[2])
     second = math.floor(61 - (SCANS - 1 - jam().fault_scan) / 100)
     in_order = [
