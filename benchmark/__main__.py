@@ -14,7 +14,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from benchmark.figures import BenchmarkError, with_section
-from benchmark.start import OTHER_M3
+from benchmark.sections.start import OTHER_M3
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
@@ -111,7 +111,7 @@ def _own_network() -> list[str]:
 
 def _measure_here(name: str, *, quick: bool) -> int:
     try:
-        print(importlib.import_module(f"benchmark.{name}").measure(quick).markdown(_stamp()))
+        print(importlib.import_module(f"benchmark.sections.{name}").measure(quick).markdown(_stamp()))
     except BenchmarkError as error:
         print(error, file=sys.stderr)
         return 1

@@ -1,1 +1,1 @@
-"""The M3 controller. Only `controller.client` is public."""
+"""The M3 controller. Only `client` and `runtime.replay` are public. It imports `drivers` and `simulator`."""

@@ -24,6 +24,9 @@ MAX_STOP_AGE_S = 5.0
 """A Stop that was slow on its way is still better than none."""
 NOT_SENT = "Not sent: the link was down or too slow. Try again."
 STOP_NOT_SENT = "Stop was NOT sent: there was no link. If there is danger, use the emergency stop."
+STOP_UNANSWERED = (
+    "Stop is NOT confirmed: the controller is silent. If there is danger, use the emergency stop."
+)
 # Not Recover: if it fails, the state is as before, and only a message tells that it was tried.
 _SHOWN_AS_STATE = ("Initialize", "InitializeFull", "GoTo", "MoveTo", "Calibrate", "Jog", "StepTest")
 _MAX_WAITING = 16
@@ -66,8 +69,12 @@ class Clicks:
         if self.link.shut_out or not time.monotonic() - stamp_s < MAX_STOP_AGE_S:
             self.say(STOP_NOT_SENT, refused=True)
             return
+        if not self.link.live:
+            self.say(STOP_UNANSWERED, refused=True)
         try:
             self.say((await self.link.client.stop()).message)
+        except NoServer:
+            self.say(STOP_UNANSWERED, refused=True)
         except ClientError as error:
             self.say(str(error), refused=True)
 

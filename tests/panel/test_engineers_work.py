@@ -103,6 +103,22 @@ def test_a_disk_that_fails_is_not_called_a_success_and_save_can_be_tried_again(s
 # Engineering
 
 
+def test_a_held_enter_or_a_double_click_acts_once(page, ready):
+    open_view(page, "Engineering")
+    page.evaluate("const send = m3.send; m3.send = (event) => send(event, () => sent++); 0")
+
+    def hold_and_click():
+        page.evaluate("window.sent = 0")
+        page.get_by_label("Step", exact=True).focus()
+        for _ in range(3):
+            page.keyboard.down("Enter")
+        page.keyboard.up("Enter")
+        button(page, "Teach").dblclick()
+
+    act(page, hold_and_click, lambda: page.evaluate("sent") >= 2)
+    assert page.evaluate("sent") == 2
+
+
 def test_teach_asks_before_a_large_change_and_can_be_undone(page, ready, usual):
     before, outcome = stored(ready), page.locator(".teach .outcome")
 

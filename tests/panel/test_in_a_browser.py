@@ -326,7 +326,7 @@ def test_a_lost_server_is_shown_and_regained_and_no_click_is_kept(page, ready):
         expect(headline(page)).to_have_text("No link to the controller")
         expect(page.locator(".panel > main")).to_have_css("filter", "grayscale(1)")
         button(page, "Stop").click(force=True)
-        expect(notice(page)).to_contain_text("Stop was NOT sent")
+        expect(notice(page)).to_contain_text("Stop is NOT confirmed")
         wait_until_values_are_old(page)
     assert_nothing_was_commanded(page, ready, before)
 

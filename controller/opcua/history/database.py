@@ -23,7 +23,10 @@ PRAGMA user_version = 1;
 COMMIT;
 """
 _TO_VERSION_2 = f"BEGIN; {summaries.SCHEMA} PRAGMA user_version = 2; COMMIT;"
-_RECORDS_SHARE = 0.75  # of the size limit; the rest is for the write-ahead log and the batch being added
+# Of the size limit: what records and summaries may take. The rest is for the write-ahead log and the batch
+# being added. Format 1 filled the lesser share, so where those two allow, its summaries cost it no record.
+_LEAST_SHARE, _MOST_SHARE = 0.75, 0.9
+_SPARE_BYTES = 10_000_000
 _LOG_SHARE = 0.05
 _MAX_LOG_BYTES = 4_000_000
 _DROPPED_AT_ONCE = 200
@@ -107,7 +110,8 @@ class Database:
 
     def trim(self) -> bool:
         """Drop a few of the oldest records if the file is over its size. True if more must go."""
-        allowed_pages = int(self._max_bytes * _RECORDS_SHARE) // self._page_bytes
+        most_bytes = min(self._max_bytes * _MOST_SHARE, self._max_bytes - _SPARE_BYTES)
+        allowed_pages = int(max(self._max_bytes * _LEAST_SHARE, most_bytes)) // self._page_bytes
         free_pages = self._number("PRAGMA freelist_count")
         pages = self._number("PRAGMA page_count")
         if pages - free_pages > allowed_pages:

@@ -175,6 +175,9 @@ class Store:
                 self._connect().append(self._batch, self._losses.until_us)
             except _FAILURES as error:
                 self._recover(error)
+                if is_disk_full(error):  # Only new records are worth old ones: summaries can wait.
+                    with suppress(*_FAILURES):
+                        self._connect().drop_oldest(BATCH_LENGTH)
             else:
                 self._batch = []
                 self._work(Database.trim, _TRIM_S)
@@ -242,8 +245,6 @@ class Store:
             self._start_afresh(error)
         elif is_disk_full(error):
             self.report(f"The disk of {self._path} is full. Free some space, or records will be lost.")
-            with suppress(*_FAILURES):
-                self._connect().drop_oldest(BATCH_LENGTH)
         else:
             self.report(f"The history in {self._path} cannot be used ({error}). Check the disk and folder.")
             self._disconnect()

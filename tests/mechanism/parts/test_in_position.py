@@ -99,3 +99,11 @@ def test_an_axis_that_stays_keeps_its_target_and_does_not_wander():
     bench.run(1)
     bench.do(MoveTo(20.1))
     assert bench.shown.stage.target == first.stage.target
+
+
+@pytest.mark.parametrize("axis", ["rotation", "tilt"])
+def test_an_axis_that_loses_its_reference_names_no_focus(axis):
+    bench = at_port_a()
+    assert bench.shown.focus == "port_a"
+    getattr(bench.assembly, axis).forget_reference("tested")
+    assert (bench.shown.focus, bench.shown.in_position) == ("", False)

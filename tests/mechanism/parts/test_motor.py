@@ -128,8 +128,9 @@ def test_only_a_motor_in_travel_gets_the_current_that_could_slip_its_limiter():
     assert played.run(DT_S).current_limit_ma == 270
 
 
-def test_a_gentle_motor_gets_more_to_break_away_but_never_once_it_has_turned():
-    played = Played().move(5.0, 0.1)
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_gentle_motor_gets_more_to_break_away_but_never_once_it_has_turned(way):
+    played = Played().move(way * 5.0, 0.1)
     played.motor.gentle, played.turning = True, False
     assert played.run(0.2).current_limit_ma == 270
     assert played.run(0.2, current_ma=270).current_limit_ma == 450

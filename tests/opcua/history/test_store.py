@@ -15,6 +15,7 @@ from controller.opcua.history.losses import LOSS_SERIES
 from controller.opcua.history.paging import Allowance, Cursor, read_values
 from controller.opcua.history.records import decode_value, to_us
 from controller.opcua.history.store import QUEUE_LENGTH, Store, Unavailable
+from tests.runtime.waiting import until
 
 FIRST_US = 10**15
 
@@ -238,6 +239,22 @@ async def test_the_problem_clears_once_the_file_can_be_opened_again(opened, path
     add(store, [1])
     assert await held(store) == [0, 1]
     assert (store.problem, store.complete_since_us) == ("", clock.now_us)
+
+
+async def test_a_disk_too_full_for_the_summaries_of_old_records_costs_none_of_them(opened, monkeypatch):
+    monkeypatch.setattr(store_module, "FLUSH_PERIOD_S", 0.001)
+    store, tries = await opened(), []
+    add(store, range(10))
+    await held(store)
+
+    def full(_):
+        tries.append(error := sqlite3.OperationalError("database or disk is full"))
+        error.sqlite_errorcode = sqlite3.SQLITE_FULL
+        raise error
+
+    monkeypatch.setattr(store_module.Database, "catch_up", full)
+    await until(lambda: len(tries) > 1)
+    assert (await held(store), "is full" in store.problem) == (list(range(10)), True)
 
 
 async def refuse_writes(store, refuse=True):

@@ -79,6 +79,23 @@ def test_a_file_of_format_1_is_summarised_once_while_new_records_come(tmp_path):
         assert_as_the_records(database, values)
 
 
+def test_a_file_of_format_1_at_its_size_limit_loses_no_record_to_its_summaries(tmp_path, monkeypatch):
+    monkeypatch.setattr("controller.opcua.history.database._SPARE_BYTES", 0)  # as for a large limit
+    path = tmp_path / "history.sqlite"
+    with opened(tmp_path) as database:
+        database.append([record(n * 10**7, 1.0, f"s{s}") for n in range(500) for s in range(20)], 0)
+    with contextlib.closing(sqlite3.connect(path)) as sql:
+        sql.executescript(
+            "DROP TABLE summaries; DROP TABLE dropped; DROP TABLE unsummarised; PRAGMA user_version = 1"
+        )
+        sql.execute("VACUUM")
+    with opened(tmp_path, int(path.stat().st_size / 0.75)) as database:
+        while database.catch_up() | database.trim():
+            pass
+    with contextlib.closing(sqlite3.connect(path)) as sql:
+        assert sql.execute("SELECT count(*) FROM records").fetchone() == (10_000,)
+
+
 def test_a_year_outlasts_its_records_within_the_size_limit(tmp_path):
     with opened(tmp_path, 12_000_000) as database:
         for day in range(365):

@@ -1,1 +1,1 @@
-"""The Trends view: the stored history, and the figures of wear. Only `view` is used from outside."""
+"""The Trends view: the history, and the figures of wear. It imports `chart`, `view` and what lies below."""

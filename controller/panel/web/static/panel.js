@@ -68,7 +68,10 @@ const m3 = (() => {
   // Hands a click or an edit to the panel now, or never.
   function send(event, emit) {
     const control = event.currentTarget;
-    if (root.dataset.link !== "live" || silentMs() > SILENT_MS) {
+    if (control.type === "submit" && event.detail > 1) return; // The second click of a double one.
+    // A controller that is only slow to answer, as behind a stalled disk, still takes a Stop at once.
+    const reachable = root.dataset.link === "live" || control.matches(".stop");
+    if (!reachable || silentMs() > SILENT_MS) {
       if (event.type === "change") fill(control.id, control.dataset.value);
       say(control.dataset.unsent ?? "Not sent: there was no link. Try again when it is back.", "refused");
       return;
@@ -112,8 +115,9 @@ const m3 = (() => {
     document.querySelector(".panel > main").scrollTo(0, 0);
   }
 
-  function stopOnEscape(event) {
+  function onKey(event) {
     if (event.key === "Escape" && !event.repeat) document.querySelector(".stop")?.click();
+    if (event.key === "Enter" && event.repeat) event.preventDefault(); // Held, it would jog on and on.
   }
 
   function toggleNight() {
@@ -125,7 +129,7 @@ const m3 = (() => {
   for (const type of ["change", "blur"]) addEventListener(type, (e) => delete e.target.dataset?.typing, true);
   addEventListener("submit", (event) => event.target.method === "post" || event.preventDefault());
   addEventListener("click", (event) => event.target.closest("#notice") && say("", "done"));
-  addEventListener("keydown", stopOnEscape, true); // On its way down, before a field or a dialog can keep it.
+  addEventListener("keydown", onKey, true); // On its way down, before a field or a dialog can keep it.
   setInterval(watch, 100);
   setInterval(measureDrawings, 200);
   return { beat, send, say, fill, reveal, open, toTop, toggleNight };
