@@ -68,3 +68,13 @@ def test_after_a_gap_it_stays_open_and_says_so(monkeypatch):
         bus.silent = False
         time.sleep(0.1)
     assert CLOSED not in bus.sent
+
+
+@pytest.mark.parametrize("present", [{"EL2008": b""}, {"EL1088": PERMITTED}])
+def test_it_is_never_closed_unless_both_its_terminal_and_the_inhibits_answer(monkeypatch, present):
+    monkeypatch.setattr(relay, "RELAY_GAP_S", 0.03)
+    bus = Bus()
+    bus.exchange = lambda outputs: bus.sent.append(outputs["EL2008"]) or present
+    with pytest.raises(BusError, match="does not answer"), relay_closed(bus, CONFIG):
+        raise AssertionError("the block ran")
+    assert CLOSED not in bus.sent
