@@ -1,6 +1,7 @@
 """Holding the relay closed outside a scan."""
 
 import time
+import types
 
 import pytest
 
@@ -78,3 +79,12 @@ def test_it_is_never_closed_unless_both_its_terminal_and_the_inhibits_answer(mon
     with pytest.raises(BusError, match="does not answer"), relay_closed(bus, CONFIG):
         raise AssertionError("the block ran")
     assert CLOSED not in bus.sent
+
+
+def test_it_is_held_for_longer_than_a_gap_may_last(monkeypatch):
+    bus = Bus()
+    clock = types.SimpleNamespace(monotonic=lambda: len(bus.sent) * relay.RELAY_GAP_S / 3, sleep=time.sleep)
+    monkeypatch.setattr(relay, "time", clock)
+    with relay_closed(bus, CONFIG):
+        wait_for(lambda: len(bus.sent) > 6)
+    assert set(bus.sent[1:-1]) == {CLOSED}
