@@ -57,6 +57,7 @@ def test_a_login_needs_a_trusted_certificate_the_password_and_the_role(tmp_path)
         assert (wrong.exit_code, wrong.stderr) == (1, "The user name or the password is wrong.\n")
 
 
+@pytest.mark.long
 def test_the_manuals_fixture_example_passes_outside_the_project(tmp_path):
     (tmp_path / "test_bench.py").write_text(manual_examples()[-1], encoding="utf-8")
     command = [sys.executable, "-m", "pytest", "-q", "--strict-markers", f"--basetemp={tmp_path / 'temp'}"]

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import psutil
+import pytest
 
 from controller.runtime.process.unit import Unit
 from tests.deploy.service import CONFIG, DEPLOY, STATE_DIR, installed
@@ -32,6 +33,7 @@ def doctor(run, *options):
     return checks(run("doctor", "--config", CONFIG, "--json", *options))
 
 
+@pytest.mark.long
 @as_root_in_namespace
 def test_the_service_starts_on_what_a_plc_left_and_the_terminals_are_given_back(tmp_path):
     station = "--terminals=EK1101,EL1088,EL5101,EL5001"

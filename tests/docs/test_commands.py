@@ -57,6 +57,7 @@ def follow(page, folder, simulator):
                 assert archive.execute(text).fetchall()
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("reading", READINGS)
 def test_the_pages_commands_do_what_they_say(reading, tmp_path_factory):
     speed, group = READINGS[reading]
@@ -66,6 +67,7 @@ def test_the_pages_commands_do_what_they_say(reading, tmp_path_factory):
             follow(page, tmp_path_factory.mktemp("reader"), simulator)
 
 
+@pytest.mark.long
 def test_the_bench_runs_as_shown(tmp_path):
     (script,) = BENCHES
     Terminal(tmp_path, None).run(script)

@@ -30,6 +30,7 @@ def test_worn_teeth_are_told_before_the_first_fault():
     assert watched.values[figures.BACKLASH][-1] == pytest.approx(play_deg, abs=0.01)
 
 
+@pytest.mark.long
 def test_a_drying_screw_is_told_while_homing_still_works():
     watched = wearing({"wear.screw_nm_m": 0.8})
     moves = watched.to_and_fro((None, 3.5), (None, 0))
@@ -41,6 +42,7 @@ def test_a_drying_screw_is_told_while_homing_still_works():
     assert watched.bench.alarms[-1].startswith("Homing")
 
 
+@pytest.mark.long
 def test_a_sound_but_rough_machine_gets_no_warning_as_it_cools_and_slews():
     roughest = {"load_friction": 1.9, "backlash": 1.5, "stiction": 1.8, "rotation.aiding_load_fraction": 0.0}
     roughest |= {"shake.encoder_counts": 3.0, "shake.scale_um": 0.5, "drive.current_noise_ma": 30.0}

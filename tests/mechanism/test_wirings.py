@@ -58,7 +58,7 @@ def assert_stops_in_time(bench, cut):
     assert stroke_mm <= 1.0
 
 
-@pytest.mark.one_in(3)
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 @on_each_link
 def test_a_drawn_machine_initializes_and_moves_within_six_seconds_of_the_floor(link, seed):

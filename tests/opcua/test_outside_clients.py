@@ -113,6 +113,7 @@ def test_node_opcua_does_a_nights_work(tmp_path):
     assert found["afterCut"] == {"reconnected": True, "lockReason": "after the cut"}
 
 
+@pytest.mark.long
 def test_python_opcua_does_a_nights_work(tmp_path):
     UserFile(tmp_path / "state").put("ada", Role.OPERATOR, PASSWORD)
     identity = client_identity(tmp_path)

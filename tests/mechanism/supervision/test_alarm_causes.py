@@ -167,6 +167,8 @@ CAUSES = {
 }
 # No machine causes these. Each has a test of its own below.
 OF_THE_COMPUTER = {"StepRefused", "StateNotStored", "HistoryNotStored", "ScanSilent"}
+# This takes dozens of moves: see tests/health.
+OF_WEAR = {"PartWearing"}
 
 
 def assert_tells(name, message, *words):
@@ -175,7 +177,7 @@ def assert_tells(name, message, *words):
 
 
 def test_no_alarm_is_missing():
-    assert CAUSES.keys() | OF_THE_COMPUTER == ALARMS.keys()
+    assert CAUSES.keys() | OF_THE_COMPUTER | OF_WEAR == ALARMS.keys()
 
 
 @pytest.mark.parametrize("name", CAUSES)

@@ -156,6 +156,7 @@ def test_a_hung_disk_holds_nobody_up_and_the_newest_state_wins(tmp_path, file, m
     assert file.load().scale_counts == 99
 
 
+@pytest.mark.long
 def test_a_thousand_kills_during_writes_each_leave_the_old_state_or_the_new(file):
     subprocess.run(
         [sys.executable, Path(__file__).with_name("kill_writers.py"), file.path, "1000"], check=True

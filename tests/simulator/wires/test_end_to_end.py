@@ -4,6 +4,7 @@ import signal
 import time
 
 import psutil
+import pytest
 
 from controller.client import Client, State
 from controller.motion.linkage import Linkage
@@ -68,6 +69,7 @@ def assert_holds(machine, client, rotation_deg, stage_mm):
     assert (status.state, status.in_position, status.simulated) == (State.IDLE, True, False)
 
 
+@pytest.mark.long
 @in_namespace
 def test_on_wires_it_initializes_moves_through_stalls_holds_and_stops_without_its_host(tmp_path):
     with (

@@ -49,6 +49,7 @@ def test_it_initializes_moves_holds_and_stops_without_its_host(tmp_path, link):
             wait_for(lambda: not machine.truth()["motors_powered"])
 
 
+@pytest.mark.long
 @in_namespace
 def test_new_serial_terminals_are_set_up_only_when_asked_and_can_be_given_back(tmp_path):
     def serial_settings():

@@ -70,6 +70,7 @@ def test_a_sound_machine_passes_with_figures_that_are_true():
     bench.assert_unharmed()
 
 
+@pytest.mark.long
 def test_a_gentle_preload_is_read_off_a_clutch_that_is_no_sine():
     bench, record = accept(homings=5, settings=("rotation.preload_offset_deg=1",))
     (preload,) = (each for each in evaluate(record).requirements if each.name == "preload")

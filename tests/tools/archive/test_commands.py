@@ -133,6 +133,7 @@ def test_bad_input_is_explained_and_touches_no_file(arguments, status, message, 
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"old.csv": "kept"}
 
 
+@pytest.mark.long
 def test_the_archiver_outlives_an_outage_of_each_side_with_no_loss_and_no_duplicate(
     cluster, tmp_path, monkeypatch
 ):

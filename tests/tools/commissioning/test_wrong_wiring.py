@@ -71,6 +71,7 @@ async def test_reversed_parts_of_the_rotation_are_named(parts, machine):
     bench.assert_unharmed()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("parts", [(), ("abl",)])
 async def test_it_takes_more_readings_until_it_is_sure_of_a_very_rough_machine(parts):
     # Before Initialize has measured the grease, a jog's current limit does not carry the coldest.
@@ -117,6 +118,7 @@ async def test_a_reversed_encoder_with_other_counts_than_configured():
     }
 
 
+@pytest.mark.long
 async def test_the_advice_mends_the_machine_and_the_preload_then_holds():
     bench = bench_with("scale", machine={"stage_mm": -34.0})
     advice = to_enter(await examine(bench, "tilt"))
@@ -213,6 +215,7 @@ async def test_a_fault_ends_it_with_its_message_and_the_next_run_is_refused():
         await commission(bench)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("link", ["terminals", "canopen"])
 async def test_a_reversed_motor_is_found_on_the_other_wirings_too(link):
     bench = bench_with("abl", machine={"wiring.link": link})
