@@ -171,7 +171,10 @@ def test_enter_submits_each_form_and_the_jog_buttons_share_a_row(page, ready):
 
     for size in SIZES:
         resize(page, size)
-        assert button(page, "Jog −").bounding_box()["y"] == button(page, "Jog +").bounding_box()["y"]
+        # In one look, since the lock's bar may move them both meanwhile.
+        jogs = button(page, "Jog −").or_(button(page, "Jog +"))
+        minus, plus = jogs.evaluate_all("(both) => both.map((each) => each.getBoundingClientRect().y)")
+        assert minus == plus
 
     open_view(page, "Alarms")
     enter(page, "Comment for the acknowledgement", "Seen", says(page, "cknowledge"))
