@@ -1,1 +1,1 @@
-"""The figures of docs/performance.md: `python -m benchmark`. Internal, and not part of the wheel."""
+"""The figures of docs/performance.md: `python -m benchmark`. It may import everything; the wheel lacks it."""

@@ -12,7 +12,7 @@ from controller.settings.schema import Settings
 
 # For two ramps, the preload and the settling, on the default machine.
 _OVER_FLOOR_S = 4
-_HEADS = ("Floor (s)", "Switches", "Longest (s)", "Longest over the floor (s)")
+_HEADS = ("Floor (s)", "Changes", "Longest (s)", "Longest over the floor (s)")
 
 
 class Switch(NamedTuple):
@@ -43,10 +43,10 @@ def measure(quick: bool) -> Findings:
         Figure("Worst error of the announced duration", error_s, " s", 2, 0.5, 2),
     )
     method = (
-        f"Simulated: {len(ours)} switches between the foci, each timed until the mirror is in position and "
+        f"Simulated: {len(ours)} changes of focus, each timed until the mirror is in position and "
         "the motors are off. The announced duration is what the controller predicts as it accepts the "
         f"command. Against `rotation.sequence=published`, the default saves {min(saved_s):z.1f} to "
-        f"{max(saved_s):z.1f} s a switch, {statistics.mean(saved_s):z.1f} s on average."
+        f"{max(saved_s):z.1f} s a change, {statistics.mean(saved_s):z.1f} s on average."
     )
     rows = []
     for floor in sorted({round(switch.floor_s) for switch in ours}):

@@ -1,1 +1,1 @@
-"""The web page. Internal; it reaches the controller only through `client`, and a simulator by its socket."""
+"""The web page. It imports `client`, `model` and what lies below them, but never the server or the tools."""

@@ -104,7 +104,7 @@ def _markdown(path: str, summary: str, table: BaseModel, column: str = "Default"
     for name, key in keys.items():
         value = getattr(table, name)
         default = "unset" if value is None else f"`{toml(value)}`"
-        notes = [key.allowed + key.given] * bool(key.allowed)
+        notes = [key.allowed + "†" * bool(key.given)] * bool(key.allowed)
         notes += ["*restart*"] * (key.needs_restart and not all_restart)
         notes += ["*initialize*"] * needs_initialize(key.name)
         meaning = f"{key.help} ({'; '.join(notes)})" if notes else key.help

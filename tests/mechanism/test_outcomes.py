@@ -109,3 +109,15 @@ def test_the_end_of_a_jog_is_no_arrival():
     bench.do(Jog("tilt", 0.02))
     assert (bench.shown.state, bench.shown.in_position) == (State.IDLE, False)
     bench.assert_at_rest()
+
+
+def test_a_jog_off_a_switch_ends_at_a_second_fault_of_its_axis():
+    bench = initialized()
+    bench.machine.inject("rotation.high_switch_stuck")
+    bench.run(0.2)
+    bench.do(SetManual(True))
+    jog = bench.send(Jog("rotation", -2.0))
+    bench.run(1)
+    bench.machine.inject("encoder.error_bit")
+    record = bench.wait(jog)
+    assert (record.outcome, record.duration_s < 3) == (Outcome.FAILED, True)

@@ -305,3 +305,9 @@ def test_switching_off_ends_the_move_for_good(plant):
     power(True)
     plant.run(0.1)
     assert (outputs(move), plant.speed) == ({"command_aborted"}, 0)
+
+
+def test_an_axis_that_is_not_held_starts_its_next_move_where_it_was_pushed_to(plant):
+    plant.position = 3.0
+    plant.run(DT_S)
+    assert (plant.axis.setpoint.position, plant.axis.destination, plant.axis.room(-1.0)) == (3.0, 3.0, 0.0)

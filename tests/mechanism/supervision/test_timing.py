@@ -175,3 +175,12 @@ def test_a_jump_is_reported_once_and_costs_that_axis_its_reference(key, size):
     command_id = bench.send(Initialize())
     bench.run(3)
     assert bench.shown.command.outcome is Outcome.RUNNING, bench.ended.get(command_id)
+
+
+def test_a_sensor_that_does_not_follow_its_motor_is_found_in_the_first_homing_too():
+    bench = Bench({"stage_mm": 0.0})
+    bench.run(1)
+    bench.machine.inject("scale.frozen")
+    bench.send(Initialize())
+    seconds_until(bench, "TiltMismatch")
+    assert bench.truth.stage_mm > -1.0

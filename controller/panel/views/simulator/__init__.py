@@ -1,1 +1,1 @@
-"""The simulator view, for training. It reaches the simulator only through `simulator_link`."""
+"""The simulator view, for training. Of the simulator it imports only `simulator_link`."""
