@@ -64,7 +64,7 @@ def measure(quick: bool) -> Findings:
     method = (
         "For each [wiring](hardware.md). A drive's *cycle* is the time from one of its readings to the "
         "next. *Run-on* is how far an axis goes on from full speed once the controller is killed or a "
-        f"cable is pulled. These and the {len(route)} changes of focus are simulated; the share of a core is on "
+        f"cable is pulled. These and the {len(route)} moves are simulated; the share of a core is on "
         f"wires, over {cruise_s} s at normal priority."
     )
     rows = [(link, *found[link].cells(), f"{shares[link]:.1f} %") for link in _CABLES]

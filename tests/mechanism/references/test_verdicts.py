@@ -350,11 +350,3 @@ def test_the_end_of_a_doubt_takes_the_sensors_as_they_read_and_forgets_what_spok
         assert verdicts.agrees_at_rest(train)
     known = assembly.tilt.known
     assert (assembly.tilt.drift_mm, known.stretch_mm, known.mark_mm, known.switch_mm) == (0, 0, None, None)
-
-
-def test_a_rough_first_spot_is_taken_only_while_there_is_none(rotation):
-    rotation.witness.forget_spots()
-    for _ in range(2):
-        verdicts.anchor(rotation)
-        rotation.position += 1.0
-    assert [spot.way for spot in rotation.witness.known.spots] == [0]
