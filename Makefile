@@ -40,7 +40,7 @@ faults: .venv/dev-installed  ## every fault in every phase, lost truths, ten nig
 	$(BIN)/python -m tests.mechanism.sweeps.fleet
 	$(BIN)/python -m tests.mechanism.sweeps.wirings
 
-bench: .venv/dev-installed  ## measure, and rewrite docs/performance.md; about ten minutes on a quiet computer
+bench: .venv/dev-installed  ## measure, and rewrite docs/performance.md; about twenty minutes on a quiet computer
 	$(BIN)/python -m benchmark --write
 
 pins: .venv/dev-installed  ## pin the versions that are installed now
