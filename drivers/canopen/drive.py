@@ -217,7 +217,8 @@ class CanopenDrive:
     def _take_faults(self, faults: int, now_s: float) -> None:
         output, problem = self._output, self._health.problem
         if fault := _own_fault(faults):
-            self._report(fault, FAULTS[fault], now_s)
+            if fault is not problem:  # or each poll would put the switch-off back
+                self._report(fault, FAULTS[fault], now_s)
         elif output.power is ON and output.state is not power.ENABLED:
             if problem is None:
                 self._report(*_why_off(faults | output.emergencies), now_s)

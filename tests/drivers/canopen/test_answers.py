@@ -451,3 +451,13 @@ def test_the_closed_fence_of_a_new_contact_is_not_taken_for_an_armed_one(way):
     assert (puppet[objects.LIMITS[-1]], puppet[objects.LIMITS[1]]) == (-1, 1)
     puppet.run(run_at(way * 1000))
     assert (puppet[objects.LIMITS[-1]], puppet[objects.LIMITS[1]]) == (-5000, 5000)
+
+
+@pytest.mark.parametrize("fault", [objects.OVER_TEMPERATURE, objects.OVER_VOLTAGE])
+def test_a_fault_that_lasts_does_not_put_the_switch_off_back(fault):
+    puppet = driven()
+    puppet.counts_per_scan, puppet[objects.FAULTS] = 500, fault
+    for _ in range(100):
+        puppet.announce(fault)
+        puppet.scan()
+    assert puppet.status.problem and not puppet.drive.powered
