@@ -43,6 +43,7 @@ _JOG = Rule(While.AT_REST, moves=True, manual=True)
 RULES: dict[type[Command], Rule] = {
     commands.Stop: Rule(While.ALWAYS),
     commands.Lock: Rule(While.ALWAYS),
+    commands.Unlock: Rule(While.ALWAYS),
     commands.GoTo: _TRAVEL,
     commands.MoveTo: _TRAVEL,
     commands.Recover: Rule(While.NO_COMMAND_MOVES | While.ON_ITS_WAY, moves=True, manual=False),
@@ -52,7 +53,6 @@ RULES: dict[type[Command], Rule] = {
     commands.StepTest: _JOG,
     commands.Reset: Rule(While.NO_COMMAND_MOVES),
     commands.Teach: Rule(While.IDLE),
-    commands.Unlock: Rule(While.AT_REST),  # with no lock to lift, it would only hide the running command
     commands.SetManual: Rule(While.AT_REST),
     commands.Configure: Rule(While.AT_REST),
     commands.EndDoubt: Rule(While.AT_REST),
@@ -61,10 +61,19 @@ RULES: dict[type[Command], Rule] = {
 }
 
 
-def admit(command: Command, executive: Executive, dispatch: Dispatch, *, inhibit: str, manual: bool) -> None:
+def _rule(command: Command, *, locked: bool) -> Rule:
+    if isinstance(command, commands.GoTo) and command.recover:
+        return RULES[commands.Recover]
+    if isinstance(command, commands.Unlock) and not locked:
+        return Rule(While.AT_REST)  # with no lock to lift, it would only hide the running command
+    return RULES[type(command)]
+
+
+def admit(
+    command: Command, executive: Executive, dispatch: Dispatch, *, locked: bool, inhibit: str, manual: bool
+) -> None:
     """Raises `Refused`, with the reason."""
-    recovers = isinstance(command, commands.GoTo) and command.recover
-    rule = RULES[commands.Recover if recovers else type(command)]
+    rule = _rule(command, locked=locked)
     if rule.moves and inhibit:
         raise Refused(f"Motion is inhibited: {inhibit}.")
     if rule.manual not in (None, manual):

@@ -140,9 +140,11 @@ class Deviator:
     def _answer(self, command: Command, inputs: Inputs) -> Reply:
         # One sample of the input is enough to refuse a start, though not to end a move.
         inhibit = self._inhibit or (_INHIBIT_INPUT if self._assembly.inhibit.signal else "")
+        locked = bool(self._persistence.lock_reason)
         try:
-            if not (isinstance(command, commands.Unlock) and self._persistence.lock_reason):
-                admit(command, self._executive, self._dispatch, inhibit=inhibit, manual=self._manual)
+            admit(
+                command, self._executive, self._dispatch, locked=locked, inhibit=inhibit, manual=self._manual
+            )
             return Reply(True, self._start(command, type(command).__name__, inputs), "")
         except Refused as refusal:
             return Reply(False, 0, str(refusal))

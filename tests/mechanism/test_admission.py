@@ -51,6 +51,7 @@ SITUATIONS = {
     "initializing": (lambda: after(c.Initialize(full=True), 0.5), ALWAYS),
     "jogging": (lambda: after(c.SetManual(True), c.Jog("pos", 2.0), 0.5), ALWAYS),
     "stopping": (lambda: after(c.MoveTo(20.0), 1.0, c.Stop()), ALWAYS | RECOVERIES | {"Reset"}),
+    "stopping for a lock": (lambda: after(c.MoveTo(20.0), 1.0, c.Lock("work")), ALWAYS | {"Reset", "Unlock"}),
     "fault": (lambda: after("pos.cable_pulled", 4.0), AT_REST | RECOVERIES),
     "recovering": (lambda: after("pos.cable_pulled", 4.0, c.Recover()), ALWAYS | RECOVERIES | {"Reset"}),
 }
