@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from benchmark.figures import BenchmarkError
 from controller.mechanism.api.commands import Command, Initialize, Outcome
-from controller.mechanism.api.io import SCAN_S
 from controller.settings.files.loading import load_settings
 from controller.simulation.rig import Rig, make_rig
+from drivers.protocols import SCAN_S
 
 NEAR_HOME_MM = -34.7
 """A start from here makes the homing short."""

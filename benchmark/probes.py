@@ -9,8 +9,8 @@ from pathlib import Path
 from unittest import mock
 
 from controller.cli.local.bench_start import serve_bench
-from controller.mechanism.api.io import SCAN_S
 from controller.runtime.scan.timing import Pace
+from drivers.protocols import SCAN_S
 from simulator.devices.drive import Drive
 
 SPEEDS_FILE = "speeds.json"

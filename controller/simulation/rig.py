@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.mechanism.api.commands import Command
-from controller.mechanism.api.io import SCAN_S, Outputs
+from controller.mechanism.api.io import Outputs
 from controller.mechanism.api.memory import Memory
 from controller.mechanism.deviator import Deviator
 from controller.runtime.errors import StartError
@@ -21,6 +21,7 @@ from controller.settings.schema import Settings
 from controller.settings.tables.hardware import DriveSettings, DrivesSettings
 from drivers.canopen import Adapter
 from drivers.ethercat.serial_channel import FRAME_S
+from drivers.protocols import SCAN_S
 from simulator import Machine, load_parameters
 from simulator.chance import Chance
 from simulator.devices.serial_terminal import PLACES

@@ -36,6 +36,11 @@ _MARKS = (1 << 26, (1 << 31) - (1 << 26))
 class Channel:
     """The last good value of a terminal that flips a toggle bit with each new sample."""
 
+    __slots__ = (
+        "_error", "_errors_in_a_row", "_flipped", "_taken_s", "_terminal", "_toggle", "_value",
+        "flagged_samples",
+    )  # fmt: skip
+
     def __init__(self, terminal: str) -> None:
         self.flagged_samples = 0
         self._terminal = terminal
@@ -82,6 +87,8 @@ class Channel:
 class EncoderChannel(Channel):
     """The EL5001. It decodes Gray code itself."""
 
+    __slots__ = ("_near", "_range")
+
     def __init__(self, terminal: str, data_bits: int, zero_count: int) -> None:
         super().__init__(terminal)
         self._range = 1 << min(data_bits, ENCODER_BITS)
@@ -106,6 +113,11 @@ class EncoderChannel(Channel):
 
 class ScaleChannel(Channel):
     """The EL5101. Its counter is preset to the mark, so a count near the mark is an unbroken one."""
+
+    __slots__ = (
+        "_length_counts", "_mark_is_unused", "_must_preset", "_resume_mark", "_rng", "mark", "outputs",
+        "pulse_counts", "pulses",
+    )  # fmt: skip
 
     def __init__(self, terminal: str, length_counts: int, resume_mark: int, rng: random.Random) -> None:
         super().__init__(terminal)

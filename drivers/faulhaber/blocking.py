@@ -33,6 +33,8 @@ def noted_mask(corridor: int) -> int:
 
 
 class Blocking:
+    __slots__ = ("_config", "_inputs_word", "cause", "kept", "left_lifted", "lifted")
+
     def __init__(self, config: DriveConfig) -> None:
         self._config = config
         self._inputs_word = 0

@@ -104,9 +104,10 @@ class Line:
         return self._request is not None
 
     def poll(self, now_s: float) -> None:
-        if now_s < self.wake_s and self._request is None and not self.wakeup.pending:
+        if urgent := self.wakeup.pending:
+            self.wakeup.pending = False
+        elif self._request is None and now_s < self.wake_s:
             return
-        urgent, self.wakeup.pending = self.wakeup.pending, False
         try:
             if self._open or self._reopen(now_s):
                 if data := self.port.read():
@@ -282,8 +283,9 @@ class Line:
             self._greet(drive)
             return
         self._greeted = None
-        self._turns.remove(drive)
-        self._turns.append(drive)
+        if drive is not self._turns[-1]:
+            self._turns.remove(drive)
+            self._turns.append(drive)
         resync = drive in self._out_of_step
         self._splitter.unfinished = b""
         commands = (*drive.output.blind_commands(), "GTYP") if resync else drive.request(now_s)

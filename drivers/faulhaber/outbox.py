@@ -55,15 +55,18 @@ class Outbox:
         start_s = self.busy_until_s if self.busy_until_s > now_s else now_s
         while unparsed and unparsed[0][0] <= start_s:
             unparsed.popleft()
+        parsed_s = unparsed[-1][0] if unparsed else start_s
+        held_bytes = BUFFER_BYTES if unparsed else 0  # at most
         while waiting:
             length = len(waiting[0])
-            if unparsed and (room_s := self._room_s(length)) > start_s:
+            held_bytes += length
+            if held_bytes > BUFFER_BYTES and (room_s := self._room_s(length)) > start_s:
                 self.due_s = room_s
                 break
             data += waiting.popleft()
             start_s = self.busy_until_s = start_s + length * self.byte_s
-            parser_free_s = unparsed[-1][0] if unparsed else start_s
-            unparsed.append(((parser_free_s if parser_free_s > start_s else start_s) + PARSE_S, length))
+            parsed_s = (parsed_s if parsed_s > start_s else start_s) + PARSE_S
+            unparsed.append((parsed_s, length))
             if len(waiting) == self._behind_query:
                 self.query_sent_s = start_s
         return data
@@ -71,6 +74,8 @@ class Outbox:
     def answered(self) -> None:
         """A drive works in order, so all up to the query has left its buffer."""
         unparsed, sent_since = self._unparsed, self._behind_query - len(self.waiting)
+        if not sent_since:
+            unparsed.clear()
         while len(unparsed) > sent_since:
             unparsed.popleft()
 

@@ -36,10 +36,8 @@ class Port:
     __slots__ = (
         "_bursts",
         "_clock",
-        "_commands",
-        "_cut",
+        "_hearing",
         "_is_open",
-        "_latency_s",
         "_muted",
         "_noise",
         "_noisy",
@@ -58,7 +56,6 @@ class Port:
         self.baud = baud
         self.mishaps: dict[str, str] = {}  # by drive: what will happen to its next reply
         self._noise = Chance(f"{drives[0].name} line {seed}")
-        self._commands: deque[tuple[float, bytes, int]] = deque()  # when it acts, the line, its baud rate
         self._bursts: deque[_Burst] = deque()
         self.input_buffer = InputBuffer()
         self._received = b""
@@ -69,14 +66,14 @@ class Port:
         def drives_with(fault: str) -> frozenset[str]:
             return frozenset(drive.name for drive in self.drives if f"{drive.name}.{fault}" in faults)
 
-        self._latency_s = behaviour.latency_s
-        self.input_buffer.configure(behaviour.parse_s, behaviour.input_buffer_bytes)
-        self._cut = drives_with("cable_pulled")
-        self._muted = self._cut | drives_with("replies_lost")
+        self.input_buffer.configure(behaviour.parse_s, behaviour.latency_s, behaviour.input_buffer_bytes)
+        cut = drives_with("cable_pulled")
+        self._hearing = tuple(drive for drive in self.drives if drive.name not in cut)
+        self._muted = cut | drives_with("replies_lost")
         self._noisy = drives_with("noise")
         self._unplugged = bool(drives_with("unplugged"))
         if self._unplugged:
-            self._commands.clear()
+            self.input_buffer.lines.clear()
             self.close()  # the adapter comes back as a new device, which has to be opened again
 
     def open(self) -> None:
@@ -92,13 +89,14 @@ class Port:
     def write(self, data: bytes, delay_s: float = 0.0) -> None:
         if not self._is_open:
             raise self._error()
-        now_s = self._clock.now_s + delay_s
-        byte_s = _BITS_PER_BYTE / (self.baud or 1)
-        time_s = self._sent_until_s if self._sent_until_s > now_s else now_s
-        if (time_s - now_s) / byte_s + len(data) > _BUFFER_BYTES:
+        time_s, byte_s = self._clock.now_s + delay_s, _BITS_PER_BYTE / (self.baud or 1)
+        queued_bytes: float = len(data)
+        if self._sent_until_s > time_s:
+            queued_bytes += (self._sent_until_s - time_s) / byte_s
+            time_s = self._sent_until_s
+        if queued_bytes > _BUFFER_BYTES:
             raise OSError(errno.ENOBUFS, "the host writes faster than the serial line carries")
-        for parsed_s, line in self.input_buffer.receive(data, time_s, byte_s):
-            self._commands.append((parsed_s + self._latency_s, line, self.baud))
+        self.input_buffer.receive(data, time_s, byte_s, self.baud)
         self._sent_until_s = time_s + len(data) * byte_s
 
     def read(self, delay_s: float = 0.0) -> bytes:
@@ -107,7 +105,8 @@ class Port:
             raise self._error()
         if self._bursts:
             self._collect(delay_s)
-        data, self._received = self._received, b""
+        if data := self._received:
+            self._received = b""
         return data
 
     def receiving(self, delay_s: float) -> bool:
@@ -124,15 +123,15 @@ class Port:
 
     def serve(self, until_s: float) -> bool:
         """Let the drives act on what reaches them by `until_s`; tell whether more is on its way."""
-        commands = self._commands
-        while commands and commands[0][0] <= until_s:
-            time_s, line, baud = commands.popleft()
-            for drive in self.drives:
-                if baud == drive.settings["BAUD"] and time_s >= drive.ready_s and drive.name not in self._cut:
-                    reply = execute(drive, line, time_s)
-                    if reply:
-                        self._send(drive.name, reply, time_s, baud)
-        waiting = len(commands) > 0
+        lines = self.input_buffer.lines
+        while lines and lines[0][0] <= until_s:
+            time_s, line, baud = lines.popleft()
+            for drive in self._hearing:
+                if baud != drive.settings["BAUD"] or time_s < drive.ready_s:
+                    continue
+                if reply := execute(drive, line, time_s):
+                    self._send(drive.name, reply, time_s, baud)
+        waiting = bool(lines)
         for drive in self.drives:
             if drive.messages:
                 self._send_messages(drive, until_s)
@@ -160,9 +159,13 @@ class Port:
         self._transmit(_Burst(start_s, byte_s, data, sender))
 
     def _transmit(self, burst: _Burst) -> None:
-        if len(self._bursts) > 16:
+        bursts = self._bursts
+        if not bursts:
+            bursts.append(burst)
+            return
+        if len(bursts) > 16:
             self._collect()  # a host that never reads must not make the queue grow
-        if self._bursts and (last := self._bursts[-1]).end_s > burst.start_s:
+        if bursts and (last := bursts[-1]).end_s > burst.start_s:
             if last.sender != burst.sender and last.start_s < burst.end_s:
                 # Two drives talk at once: neither is understood from there on.
                 intact = max(0, int((burst.start_s - last.start_s) / last.byte_s))
@@ -170,21 +173,23 @@ class Port:
                 last.data = last.data[:intact] + self._garbage(length - intact)
                 return
             burst.start_s = last.end_s
-        if len(self._bursts) < _BUFFER_BYTES:
-            self._bursts.append(burst)
+        if len(bursts) < _BUFFER_BYTES:
+            bursts.append(burst)
 
     def _collect(self, delay_s: float = 0.0) -> None:
-        bursts, now_s = self._bursts, self._clock.now_s - delay_s
+        bursts, now_s, received = self._bursts, self._clock.now_s - delay_s, self._received
         while bursts:
             burst = bursts[0]
-            count = int((now_s - burst.start_s) / burst.byte_s + 1e-6)
+            count = (now_s - burst.start_s) / burst.byte_s + 1e-6
             if count < len(burst.data):
-                if count > 0:
-                    self.plant(burst.data[:count])
-                    burst.data = burst.data[count:]
-                    burst.start_s += count * burst.byte_s
-                return
-            self.plant(bursts.popleft().data)
+                if count >= 1.0:
+                    whole = int(count)
+                    received += burst.data[:whole]
+                    burst.data = burst.data[whole:]
+                    burst.start_s += whole * burst.byte_s
+                break
+            received += bursts.popleft().data
+        self._received = received[:_BUFFER_BYTES]
 
     def _garbage(self, length: int) -> bytes:
         return bytes(byte | 0x80 for byte in self._noise.randbytes(length))

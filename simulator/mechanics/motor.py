@@ -109,12 +109,16 @@ class Motor:
         error_turns = self._error_turns * sin(turns * self._error_rad_turn + self._error_phase)
         return turns * self.output_per_turn + error_turns
 
-    def set_load(self, forward_nm: float, backward_nm: float) -> None:
-        """The torques at the gearhead's output that resist each way of turning; negative ones aid."""
+    def set_load(self, torque_nm: float, aiding: float) -> None:
+        """A positive torque resists the output's forward turning. This share of it aids the other way."""
         if self._direction < 0:
-            forward_nm, backward_nm = backward_nm, forward_nm
-        self._load_up_a = forward_nm * self._a_per_output_nm
-        self._load_down_a = backward_nm * self._a_per_output_nm
+            torque_nm = -torque_nm
+        if torque_nm > 0.0:
+            self._load_up_a = torque_nm * self._a_per_output_nm
+            self._load_down_a = -torque_nm * aiding * self._a_per_output_nm
+        else:
+            self._load_up_a = torque_nm * aiding * self._a_per_output_nm
+            self._load_down_a = -torque_nm * self._a_per_output_nm
 
     def hall_counts(self, turns: float) -> float:
         """What the Hall sensors make of this angle, on average: they err twice a turn."""

@@ -219,7 +219,7 @@ class Rotation:
         elif self._abl_slipping and abs(torque_nm) < 0.9 * self._abl_limit_nm:
             self._abl_slipping = False
         self.clutch_deg, self.clutch_nm = twist_deg, torque_nm
-        self._load(abl, torque_nm)
+        abl.set_load(torque_nm, self._aiding)
 
     def _magnets_nm(self, twist_deg: float) -> float:
         sine = math.sin(twist_deg * self._clutch_rad_deg)
@@ -282,13 +282,7 @@ class Rotation:
             self._pos_slipping = True
         elif self._pos_slipping and abs(torque_nm) < 0.9 * self._pos_limit_nm:
             self._pos_slipping = False
-        self._load(self._pos, torque_nm / self._wheel_per_pinion_nm)
-
-    def _load(self, motor: Motor, torque_nm: float) -> None:
-        if torque_nm > 0.0:
-            motor.set_load(torque_nm, -torque_nm * self._aiding)
-        else:
-            motor.set_load(torque_nm * self._aiding, -torque_nm)
+        self._pos.set_load(torque_nm / self._wheel_per_pinion_nm, self._aiding)
 
 
 def _output_deg(motor: Motor) -> float:

@@ -149,7 +149,7 @@ class Stage:
         else:
             windup_mm = way * lead_mm - self._half_play_mm
             torque_nm = self._push_nut(way, windup_mm if windup_mm > 0.0 else 0.0)
-        motor.set_load(torque_nm if way > 0.0 else 0.0, 0.0 if way > 0.0 else torque_nm)
+        motor.set_load(way * torque_nm, 0.0)
         touching = self._stop_n != 0.0
         self._stop_n = self._stop_force_n(self.nut_mm)
         self.position_mm = self.nut_mm + (self._load_n + self._stop_n) / self._screw_n_mm

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from controller.mechanism.api.commands import CommandRecord, Reply
 from controller.mechanism.api.memory import Memory
-from drivers.protocols import SCAN_S as SCAN_S
 from drivers.protocols import DriveDemand, DriveStatus, SensorStatus
 
 

@@ -4,14 +4,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
-from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.api.memory import Mismatch
 from controller.mechanism.parts.gear_curve import Gearing, Survey
 from controller.mechanism.parts.motor import LINE_DELAY, RUNNING, Motor
 from controller.mechanism.parts.switch import Switch
 from controller.mechanism.parts.tracking import MOVING_S, RESTING_S, Estimator, SlipGauge, Tracker
 from controller.mechanism.parts.witness import Witness
-from drivers.protocols import Reading
+from drivers.protocols import SCAN_S, Reading
 
 _ROUNDING = 1e-9
 # In standard deviations of the sensor's noise: how far one sample may be from the truth, and the estimate.
@@ -36,14 +35,14 @@ class Windows:
     slip: float
 
 
-@dataclass
+@dataclass(slots=True)
 class Overrun:
     """How long a crawling motor runs on when it is switched off, beyond the line's delay."""
 
     seconds: float = 0.005
 
 
-@dataclass
+@dataclass(slots=True)
 class Health:
     failures: int = 0
     """Commands in a row that a fault of this axis has ended."""

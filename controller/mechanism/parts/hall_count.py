@@ -7,7 +7,7 @@ from controller.mechanism.api.memory import DriveMemory
 from drivers.protocols import DriveStatus
 
 
-@dataclass
+@dataclass(slots=True)
 class HallCount:
     mark: int = 0
     origin: int = 0

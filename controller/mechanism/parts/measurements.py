@@ -15,7 +15,7 @@ FRICTION_KNOWN_SAMPLES = 50
 FRICTION_MEMORY_SAMPLES = 500
 
 
-@dataclass
+@dataclass(slots=True)
 class Response:
     """How long a motor takes to follow a change of speed: the line's delay plus the speed loop's lag.
 
@@ -42,7 +42,7 @@ def _rounded_response_s(measured_s: float) -> float:
     return round(min(max(measured_s, 0.0), SLOWEST_RESPONSE_S), 3)
 
 
-@dataclass
+@dataclass(slots=True)
 class Friction:
     """The mean current of a motor that turns steadily and does no other work."""
 

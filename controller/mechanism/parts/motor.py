@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.parts.hall_count import HallCount
 from controller.mechanism.parts.measurements import ASSUMED_RESPONSE_S, Friction, Response
 from controller.motion.axis import Axis, AxisState
@@ -12,7 +11,7 @@ from controller.motion.bounds import clamp
 from controller.motion.fence import Fence
 from controller.motion.loop import Loop
 from controller.motion.profile import Limits
-from drivers.protocols import COUNTS_PER_TURN, DriveDemand, DriveStatus
+from drivers.protocols import COUNTS_PER_TURN, SCAN_S, DriveDemand, DriveStatus
 
 _OFF = DriveDemand()
 # Gain times delay: up to this, a position loop settles without overshoot.

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from controller.mechanism.api.io import SCAN_S
+from drivers.protocols import SCAN_S
 
 # A contact bounces, and a cable picks up a glitch, for up to 30 ms: four samples at most.
 DEBOUNCE_S = 0.045
 
 
-@dataclass
+@dataclass(slots=True)
 class Switch:
     """It changes once its signal has disagreed for `DEBOUNCE_S` longer than it has agreed."""
 

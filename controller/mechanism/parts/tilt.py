@@ -29,7 +29,7 @@ PLAY_MM = 0.010
 THERMAL_MM_K = 0.001
 
 
-@dataclass
+@dataclass(slots=True)
 class ScaleState:
     mark: int = 0
     pulses: int = 0

@@ -11,7 +11,7 @@ RESTING_S, MOVING_S = 0.3, 0.15
 NOISE_KNOWN_SAMPLES, NOISE_MEMORY_SAMPLES = 50, 500
 
 
-@dataclass
+@dataclass(slots=True)
 class Tracker:
     """Holds back a sample that the motor's speed cannot explain, until the next one confirms it."""
 
@@ -37,7 +37,7 @@ class Tracker:
         self.started = self.doubting = False
 
 
-@dataclass
+@dataclass(slots=True)
 class Estimator:
     """The position without the sensor's shake, and the size of that shake.
 
@@ -70,7 +70,7 @@ class Estimator:
         return self.samples >= NOISE_KNOWN_SAMPLES
 
 
-@dataclass
+@dataclass(slots=True)
 class SlipGauge:
     """How far a sensor and a motor's Hall count have drifted apart, as the span of their difference.
 

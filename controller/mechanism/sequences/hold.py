@@ -8,7 +8,6 @@ import math
 from enum import Enum, auto
 
 from controller.mechanism.api.alarms import NOT_SETTLED
-from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.api.thresholds import LAST_RESORT
 from controller.mechanism.parts.drivetrain import Drivetrain
 from controller.mechanism.sequences.state_machine import (
@@ -21,6 +20,7 @@ from controller.mechanism.sequences.state_machine import (
     start,
 )
 from controller.motion.blocks import Approach, Block, MoveAbsolute
+from drivers.protocols import SCAN_S
 
 # Each takes a second or two. A machine that misses this often will not do better.
 LANDINGS = 6

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from controller.mechanism.api.commands import Jog, Refused, StepTest
-from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.api.snapshot import StepResponse
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.sequences.jog import Jogging, Step
 from controller.mechanism.sequences.state_machine import each_scan, on_entry
 from controller.motion.profile import Profile, Setpoint
-from drivers.protocols import COUNTS_PER_TURN
+from drivers.protocols import COUNTS_PER_TURN, SCAN_S
 
 # Seven time constants of the slowest loop that the controller is made for.
 HOLD_S = 0.5

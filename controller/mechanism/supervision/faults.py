@@ -34,7 +34,7 @@ _DRIVE_ALARMS = {
 _PATIENCE_S = {DriveProblem.NO_LINK: BOOT_S, DriveProblem.COUNT_LOST: RETURN_LIMIT_S}
 
 
-@dataclass
+@dataclass(slots=True)
 class Contact:
     """What is remembered of one device between scans."""
 
@@ -54,13 +54,13 @@ class Contact:
         self.made, self.silent_s, self.given_up = True, 0.0, False
 
 
-@dataclass
+@dataclass(slots=True)
 class ClutchWatch:
     known: bool = False
     pole: int = 0
 
 
-@dataclass
+@dataclass(slots=True)
 class Supervision:
     relay: Relay
     contacts: dict[str, Contact]

@@ -25,7 +25,7 @@ _AT_A_SWITCH = (AxisError.LOW_SWITCH, AxisError.HIGH_SWITCH)
 _WAYS = {1: "up", -1: "down"}
 
 
-@dataclass
+@dataclass(slots=True)
 class Labour:
     labouring_s: float = 0.0
     missed_turns: float = 0.0

@@ -6,9 +6,9 @@ with two goes on answering. Nothing here needs to know which it is.
 
 from dataclasses import dataclass
 
-from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.parts.drivetrain import Drivetrain
+from drivers.protocols import SCAN_S
 
 # The relay's terminal opens it after one second without a frame.
 WATCHDOG_LIMIT_S = 0.9
@@ -20,7 +20,7 @@ SETTLE_S = 0.2
 RETURN_LIMIT_S = 12.0
 
 
-@dataclass
+@dataclass(slots=True)
 class Relay:
     fitted: bool
     drives_excused: bool

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from controller.mechanism.api.commands import GoTo
-from controller.mechanism.api.io import SCAN_S
 from controller.runtime.recording import file_format
 from controller.runtime.recording.file_format import Frame, RecordingError, Segment
 from controller.settings.schema import Settings
-from drivers.protocols import COUNTS_PER_TURN, Reading
+from drivers.protocols import COUNTS_PER_TURN, SCAN_S, Reading
 
 BEFORE_S, AFTER_S = 8.0, 2.0
 _TAIL_S = 8.0

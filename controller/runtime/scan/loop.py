@@ -12,7 +12,7 @@ import structlog
 
 from controller.mechanism.api.alarms import ALARMS, Alarm, Severity
 from controller.mechanism.api.commands import Command, CommandRecord, Outcome, Reply, Stop
-from controller.mechanism.api.io import SCAN_S, Outputs
+from controller.mechanism.api.io import Outputs
 from controller.runtime.link.messages import KEPT_RECORDS, LinkEnd, Status
 from controller.runtime.link.scan_end import Order, ScanLink
 from controller.runtime.recording.recorder import Recorder
@@ -21,6 +21,7 @@ from controller.runtime.scan.scanner import Scanner
 from controller.runtime.scan.timing import Pace
 from controller.runtime.state.folder import RECORDINGS
 from controller.runtime.state.storage import Storage
+from drivers.protocols import SCAN_S
 
 PUBLISH_S = 0.05
 STOP_TIMEOUT_S = 15.0

@@ -4,10 +4,10 @@ import asyncio
 import time
 from collections.abc import Sequence
 
-from controller.mechanism.api.io import SCAN_S
 from drivers.ethercat import Terminals
 from drivers.ethercat.serial_channel import FRAME_S
 from drivers.faulhaber import Line
+from drivers.protocols import SCAN_S
 
 FRAMES_BETWEEN_SCANS = round(SCAN_S / FRAME_S) - 1
 _TIMER_LATE_S = 0.0005  # the event loop rounds each wait up to a whole millisecond

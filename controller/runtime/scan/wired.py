@@ -7,7 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Sequence
 
 from controller.mechanism.api.commands import Command
-from controller.mechanism.api.io import SCAN_S, Outputs
+from controller.mechanism.api.io import Outputs
 from controller.mechanism.deviator import Deviator
 from controller.runtime.errors import StartError
 from controller.runtime.scan.hardware import Hardware, build_hardware, can_adapter
@@ -19,6 +19,7 @@ from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.schema import Settings
 from drivers.common.serial_port import SerialPort
 from drivers.faulhaber import run_line
+from drivers.protocols import SCAN_S
 
 _OPEN_TIMEOUT_S = 15.0
 

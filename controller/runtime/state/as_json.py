@@ -1,7 +1,7 @@
 """The core's types as plain JSON data, and the reading of JSON files that have a version."""
 
 import json
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,7 @@ def named(value: Any) -> Any:
     if hasattr(value, "_asdict"):
         return {name: named(field) for name, field in value._asdict().items()}
     if is_dataclass(value):
-        return named(vars(value))
+        return {field.name: named(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, dict):
         return {name: named(field) for name, field in value.items()}
     if isinstance(value, tuple | list):

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.api.snapshot import StepResponse
 from controller.mechanism.parts.motor import LINE_DELAY
 from controller.mechanism.sequences.speed_steps import distance_for
@@ -12,6 +11,7 @@ from controller.runtime.scan.hardware import drive_config
 from controller.tools.commissioning.findings import Finding
 from controller.tools.commissioning.survey import Survey
 from controller.tools.procedure import Procedure
+from drivers.protocols import SCAN_S
 
 # The Hall sensors' error is a seventh of one step; twelve leave 4 % of it.
 STEPS = 12

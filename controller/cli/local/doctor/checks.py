@@ -11,7 +11,6 @@ from pathlib import Path
 from controller.cli.local.as_service import service_of
 from controller.cli.local.doctor import Check
 from controller.cli.local.doctor.drives import check_drives
-from controller.mechanism.api.io import SCAN_S
 from controller.mechanism.parts.rotation import ENCODER_RANGE
 from controller.runtime.errors import StartError
 from controller.runtime.process.unit import USEFUL_CAPABILITIES, Unit, own_capabilities
@@ -24,7 +23,7 @@ from drivers.ethercat.bus import ENCODER
 from drivers.ethercat.channels import WRONG_FRAME_ERRORS
 from drivers.ethercat.lasting import DELIVERED_FRAME
 from drivers.ethercat.survey import Survey, survey
-from drivers.protocols import Reading, Switches
+from drivers.protocols import SCAN_S, Reading, Switches
 
 _OVERTRAVEL_DEG = 2.0
 """How far the hard stops lie beyond the soft limits, with a margin."""
