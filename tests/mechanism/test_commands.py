@@ -316,3 +316,13 @@ def test_the_drives_keep_their_ramp_until_a_restart_so_the_fence_does_too():
         bench.send(MoveTo(60.0))
         bench.run(5)
     assert hurried.outputs.pos.fence_counts == pytest.approx(plain.outputs.pos.fence_counts, rel=0.02)
+
+
+@pytest.mark.parametrize("goal", [MoveTo(31.0), MoveTo(tilt_deg=0.1)])
+def test_a_new_target_is_reached_when_pos_is_off_already_and_abl_still_winds(goal):
+    bench = initialized()
+    bench.send(MoveTo(29.0))
+    rotation = bench.assembly.rotation
+    bench.until(lambda _: rotation.in_motion and not rotation.pos.wanted, limit_s=10)
+    bench.do(goal)
+    bench.assert_holds(goal.rotation_deg)

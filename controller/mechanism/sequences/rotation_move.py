@@ -169,7 +169,8 @@ class RotationMove(AxisMove):
 
     @on_entry(Step.HALTING)
     def _halt(self) -> None:
-        self._run(Halt(self._pos), Halt(self._abl))
+        # POS may have landed and be off, while ABL still winds the clutch.
+        self._run(*(Halt(motor.axis) for motor in self.train.motors if motor.on))
 
     @on_entry(Step.RELEASING)
     def _release_clutch(self) -> None:
