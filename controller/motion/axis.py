@@ -183,12 +183,13 @@ class Axis:
         return self._job
 
     def origin(self) -> Setpoint:
-        """Where a new profile starts. Without the loop, the old setpoint's position has drifted."""
-        return (
-            self.setpoint
-            if self._closed and not self.crawl
-            else self.setpoint._replace(position=self.position)
-        )
+        """Where a new profile starts."""
+        position, velocity, acceleration = self.setpoint
+        if self.crawl or not self._closed:
+            position = self.position  # without the loop, the setpoint's has drifted
+        if self._profile and self._profile.abrupt:
+            acceleration = 0.0  # a gentle ramp would take seconds to ease it off, and run far meanwhile
+        return Setpoint(position, velocity, acceleration)
 
     def follow(self, profile: Profile, *, closed: bool) -> None:
         self._profile, self._time_s, self._closed, self.crawl = profile, 0.0, closed, 0.0

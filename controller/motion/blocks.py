@@ -203,8 +203,10 @@ class Stop(Block):
             axis.let_go()
         else:
             # Easing off an acceleration would gain more speed first, so only braking carries over.
-            braking = axis.setpoint.acceleration if axis.setpoint.acceleration * axis.speed < 0 else 0.0
-            start = Setpoint(axis.position, axis.speed, braking)
+            acceleration = axis.origin().acceleration
+            start = Setpoint(
+                axis.position, axis.speed, acceleration if acceleration * axis.speed < 0 else 0.0
+            )
             axis.follow(Profile.to_velocity(start, 0.0, axis.limits), closed=False)
         return axis.begin(AxisState.STOPPING)
 

@@ -33,6 +33,7 @@ class Profile:
         self._trajectory = Trajectory(1)
         Ruckig(1).calculate(request, self._trajectory)
         self.delay_s = delay_s
+        self.abrupt = math.isinf(limits.jerk)
         self.duration_s: float = delay_s + self._trajectory.duration
         self.final_velocity: float = request.target_velocity[0]
         extrema = self._trajectory.position_extrema[0]

@@ -311,3 +311,16 @@ def test_an_axis_that_is_not_held_starts_its_next_move_where_it_was_pushed_to(pl
     plant.position = 3.0
     plant.run(DT_S)
     assert (plant.axis.setpoint.position, plant.axis.destination, plant.axis.room(-1.0)) == (3.0, 3.0, 0.0)
+
+
+@pytest.mark.parametrize("block", [blocks.Halt, blocks.Stop, lambda axis: blocks.MoveRelative(axis, 0.01)])
+def test_a_gentle_ramp_does_not_take_over_the_acceleration_of_an_abrupt_one(plant, block):
+    abrupt = Limits(2.8, 11.0, math.inf)
+    blocks.MoveVelocity(plant.axis, 0.3, abrupt).start()
+    plant.run(0.1)
+    blocks.MoveVelocity(plant.axis, -0.3, abrupt).start()
+    plant.run(DT_S)
+    started = block(plant.axis).start()
+    assert max(plant.axis.room(1), plant.axis.room(-1)) < 0.1
+    plant.run(2)
+    assert started.done and abs(plant.position) < 0.1
