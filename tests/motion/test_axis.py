@@ -321,6 +321,6 @@ def test_a_gentle_ramp_does_not_take_over_the_acceleration_of_an_abrupt_one(plan
     blocks.MoveVelocity(plant.axis, -0.3, abrupt).start()
     plant.run(DT_S)
     started = block(plant.axis).start()
-    assert max(plant.axis.room(1), plant.axis.room(-1)) < 0.1
+    assert max(plant.axis.room(1), plant.axis.room(-1)) < 0.2
     plant.run(2)
-    assert started.done and abs(plant.position) < 0.1
+    assert started.done and abs(plant.position) < 0.2

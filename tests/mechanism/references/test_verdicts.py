@@ -9,6 +9,7 @@ from controller.mechanism.references.rotation_verdict import judge_rotation
 from controller.mechanism.references.stop_vote import Touch, settle_zero
 from controller.mechanism.references.tilt_verdict import judge_tilt, tilt_has_drifted
 from controller.mechanism.references.verdicts import Verdict
+from tests.mechanism.frozen import carry
 from tests.mechanism.near_foci import at_port_a
 
 ARCSEC = 1 / 3600
@@ -27,13 +28,6 @@ def rotation(assembly):
 @pytest.fixture
 def tilt(assembly):
     return assembly.tilt
-
-
-def carry(train, distance):
-    """Sensor and motors alike."""
-    train.position += distance
-    for motor in train.motors:
-        motor.hall += distance
 
 
 def arrive(rotation, *looked, named=True, calibrated=False):

@@ -13,8 +13,7 @@ from controller.mechanism.supervision.relay import Relay
 from controller.motion.axis import AxisError
 from drivers.protocols import DriveProblem, Reading
 from tests.mechanism.bench import initialized
-
-DT_S = 0.01
+from tests.mechanism.frozen import DT_S, report
 
 
 @functools.cache
@@ -27,10 +26,6 @@ def _under_way(way, seconds):
 
 def under_way(way=1, seconds=3.0):
     return copy.deepcopy(_under_way(way, seconds))
-
-
-def report(part, **fields):
-    part.status = part.status._replace(**fields)
 
 
 def verdict(assembly, motor, *, relay=False, each_scan=None):
