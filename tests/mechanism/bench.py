@@ -50,6 +50,9 @@ class Bench:
             inputs._replace(**{device: getattr(inputs, device)._replace(**fields)}), *rest
         )
 
+    def stop_falsifying(self):
+        del self.rig.core.scan
+
     def step(self, *commands):
         self.outputs = self.rig.step(commands)
         for record in self.outputs.ended:

@@ -75,6 +75,11 @@ def report(motor, **fields):
     motor.status = motor.status._replace(**fields)
 
 
+def sense(assembly, switches=None, **fields):
+    sensors = assembly.sensors
+    assembly.sensors = sensors._replace(switches=sensors.switches._replace(**switches or {}), **fields)
+
+
 def age(train, seconds=0.06):
     train.reading = train.reading._replace(age_s=seconds)
 

@@ -8,7 +8,7 @@ import pytest
 from controller.motion import blocks
 from controller.motion.axis import Axis, AxisError, AxisState
 from controller.motion.loop import Loop
-from controller.motion.profile import Limits
+from controller.motion.profile import Limits, Setpoint
 
 DT_S = 0.01
 LIMITS = Limits(2.8, 2.8, 2.8)
@@ -324,3 +324,109 @@ def test_a_gentle_ramp_does_not_take_over_the_acceleration_of_an_abrupt_one(plan
     assert max(plant.axis.room(1), plant.axis.room(-1)) < 0.2
     plant.run(2)
     assert started.done and abs(plant.position) < 0.2
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_stopping_axis_is_never_asked_to_go_faster_or_back(plant, way):
+    blocks.MoveRelative(plant.axis, way * 20.0).start()
+    plant.run(0.5)
+    blocks.Stop(plant.axis).start()
+    before = plant.axis.speed
+    assert plant.axis.setpoint.acceleration == 0
+    plant.axis.setpoint = Setpoint(0.0, way * 2.0)
+    assert plant.axis.output() == before
+    plant.axis.setpoint = Setpoint(0.0, -way * 2.0)
+    assert plant.axis.output() == 0
+
+
+def test_a_stop_is_done_only_once_the_motor_stands_and_is_held_by_no_refused_one(plant):
+    stop = blocks.Stop(plant.axis, quick=True).start()
+    plant.axis.update(0.0, powered=True, still=False, dt_s=DT_S)
+    assert stop.busy
+    plant.run(DT_S)
+    stop(True)
+    plant.run(DT_S)
+    assert (stop.done, plant.axis.state) == (True, AxisState.STOPPING)
+    stop(False)
+    plant.axis.fail(AxisError.FOLLOWING)
+    assert blocks.Stop(plant.axis).start().error and not plant.axis.stop_held
+
+
+def test_a_finished_move_keeps_its_outcome_whatever_comes_after(plant):
+    for then in (lambda: blocks.Halt(plant.axis).start(), lambda: plant.axis.fail(AxisError.FOLLOWING)):
+        move = blocks.MoveRelative(plant.axis, 0.01).start()
+        plant.run(1)
+        then()
+        assert outputs(move) == {"done"}
+
+
+def test_an_error_outlasts_the_power_and_later_errors_and_a_reset_touches_nothing_else(plant):
+    blocks.MoveRelative(plant.axis, 5.0).start()
+    blocks.Power(plant.axis)(True)
+    blocks.Reset(plant.axis).start()
+    assert plant.axis.state is AxisState.DISCRETE_MOTION
+    plant.axis.fail(AxisError.FOLLOWING)
+    blocks.Power(plant.axis)(False)
+    plant.axis.setpoint = Setpoint(0.0, 1.0)
+    plant.axis.see_switches(False, True)
+    assert (plant.axis.state, plant.axis.error) == (AxisState.ERROR_STOP, AxisError.FOLLOWING)
+    blocks.Reset(plant.axis).start()
+    assert (plant.axis.state, plant.axis.error) == (AxisState.DISABLED, None)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_room_is_the_masters_for_a_slave_endless_for_a_speed_and_never_negative(way):
+    master, slave = Plant(travel=None), Plant()
+    blocks.GearIn(slave.axis, master.axis).start()
+    blocks.MoveRelative(master.axis, way * 7.0).start()
+    assert slave.axis.room(way) == pytest.approx(7.0)
+    master.axis.position = way * 8.0
+    assert slave.axis.room(way) == 0
+    blocks.MoveVelocity(master.axis, way * 1.0).start()
+    assert master.axis.room(way) == math.inf
+    assert blocks.MoveAbsolute(master.axis, way * math.inf).start().error
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_beyond_a_soft_limit_a_speed_goes_no_further_and_a_move_may_come_part_of_the_way_back(way):
+    plant = Plant(way * 55.0)
+    blocks.MoveVelocity(plant.axis, way * 1.0).start()
+    assert plant.axis.destination == way * 55.0
+    assert blocks.MoveVelocity(plant.axis, 0.0).start().in_velocity
+    assert blocks.MoveAbsolute(plant.axis, way * 53.0, speed=0.1).start().busy
+    assert plant.axis.remaining_s > 20
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_an_approach_is_as_fast_as_its_loop_while_that_is_faster_than_the_crawl(plant, way):
+    blocks.Approach(plant.axis, way * 0.03, 0.01).start()
+    assert plant.axis.output() == pytest.approx(way * 0.3)
+
+
+def test_a_new_profile_starts_at_the_setpoint_only_while_the_loop_holds_the_axis_to_it(plant):
+    for block, closed in (
+        (blocks.MoveRelative(plant.axis, 9.0), True),
+        (blocks.MoveVelocity(plant.axis, 1.0), False),
+    ):
+        block.start()
+        plant.run(0.5)
+        plant.position -= 0.2
+        plant.run(DT_S)
+        assert plant.axis.origin().position == (plant.axis.setpoint.position if closed else plant.position)
+        assert bool(plant.axis.following_error) is closed
+
+
+def test_a_delayed_move_waits_where_it_is(plant):
+    blocks.MoveRelative(plant.axis, 1.0, delay_s=0.5).start()
+    plant.run(0.4)
+    assert (plant.position, plant.axis.waiting_s) == (0, pytest.approx(0.1))
+    plant.run(0.2)
+    assert (plant.position > 0, plant.axis.waiting_s) == (True, 0)
+
+
+def test_a_halt_and_a_speed_can_have_ramps_of_their_own(plant):
+    abrupt = Limits(2.8, 10.0, math.inf)
+    for block in (blocks.MoveVelocity(plant.axis, 1.0, abrupt), blocks.Halt(plant.axis, abrupt)):
+        block.start()
+        plant.run(0.15)
+        assert plant.speed == pytest.approx(getattr(block, "velocity", 0.0))

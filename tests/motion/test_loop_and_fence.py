@@ -51,3 +51,14 @@ def test_at_its_top_speed_a_motor_that_brakes_only_beyond_the_fence_uses_up_the_
     assert fence.ahead(speed, 100.0) + speed * lag_s + speed**2 / (2 * BRAKING) == pytest.approx(1.4)
     # The limit must outlast its own renewal, however slow the line.
     assert fence.ahead(speed, 100.0) - speed**2 / (2 * BRAKING) > speed * (3 * cycle_s + 0.08)
+
+
+@pytest.mark.parametrize(
+    ("cycle_s", "lag_s", "lead_s"), [(0.005, 0.0, 0.225), (0.02, 0.03, 0.21), (0.1, 0.0, 0.39)]
+)
+def test_a_slow_line_or_drive_takes_its_delay_out_of_the_ride_through_but_not_all(cycle_s, lag_s, lead_s):
+    assert Fence(BRAKING, cycle_s, 0.0, lag_s).ahead(1.0, 9.0) == pytest.approx(lead_s + 0.05)
+
+
+def test_the_profile_gives_way_alike_in_both_directions():
+    assert LOOP.pace(-2.0, -0.04) == LOOP.pace(2.0, 0.04) == pytest.approx(0.98)

@@ -160,3 +160,13 @@ def test_only_a_clean_state_says_that_the_motor_stood(clean):
     resumed = HallCount.resumed(count.stored(clean=clean))
     assert resumed.update(status(0, mark=8), False) == 500
     assert (resumed.stood_before, resumed.seen_before) == (clean, False)
+
+
+def test_a_switch_that_is_letting_go_is_not_suspected_of_tripping():
+    switch = Switch(active=True, started=True)
+    switch.update(False, True, 0.01)
+    assert not switch.suspected
+
+
+def test_a_clean_state_does_not_say_that_a_turning_motor_stood():
+    assert not HallCount(standing=False).stored(clean=True).standing

@@ -1,15 +1,17 @@
 """One motor, with a drive played by hand: when it is on, off and still, and what it is asked."""
 
+import math
+
 import pytest
 
+from controller.mechanism.parts.measurements import Friction, Response
 from controller.mechanism.parts.rotation import Rotation
 from controller.mechanism.parts.tilt import Tilt
 from controller.motion.axis import AxisError
-from controller.motion.blocks import MoveRelative
+from controller.motion.blocks import Approach, MoveRelative
 from controller.settings.schema import Settings
 from drivers.protocols import DriveDemand, DriveStatus, Reading
-
-DT_S = 0.01
+from tests.mechanism.frozen import DT_S, unread
 
 
 class Played:
@@ -164,3 +166,143 @@ def test_a_lost_reply_is_remembered_for_a_second():
     assert played.motor.link_troubled
     played.run(0.2, link_errors=1)
     assert not played.motor.link_troubled
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("trouble", "measured"),
+    [
+        ({}, True),
+        ({"current_ma": 450}, False),
+        ({"link_errors": 1}, False),
+        ({"position_counts": Reading()}, False),
+    ],
+)
+def test_the_response_is_measured_on_a_ramp_that_nothing_else_holds_back(way, trouble, measured):
+    played = Played().move(way * 50.0)
+    played.run(0.2, **trouble)
+    assert played.motor.response.seconds is None
+    played.run(0.6, **trouble)
+    assert played.motor.response.seconds == (pytest.approx(0, abs=0.002) if measured else None)
+    assert played.motor.axis.loop.lead_s == pytest.approx(0.005 if measured else 0.061, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("acceleration", "dt_s", "counts"), [(2.8, 0.01, True), (-11, 0.01, False), (2.8, 0.03, False)]
+)
+def test_but_not_on_an_abrupt_one_or_over_a_stall(acceleration, dt_s, counts):
+    played = Played().move(50.0)
+    played.run(0.5)
+    motor, ramps = played.motor, played.motor.response.ramps
+    motor.axis.setpoint = motor.axis.setpoint._replace(acceleration=acceleration)
+    motor.read(motor.status, dt_s)
+    assert (motor.response.ramps != ramps) is counts
+
+
+def test_a_response_fades_and_is_bounded():
+    response = Response()
+    for lag_s, expected_s in ((9.0, 0.5), (-0.1, 0.0), (0.03, 0.03)):
+        for _ in range(400):
+            response.update(lag_s * 0.1, 0.1)
+        assert response.seconds == expected_s
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("unfit", ["", "ramp", "slow", "behind", "old", "invalid", "at limit", "troubled"])
+def test_the_friction_is_measured_in_a_steady_run_and_without_its_drag(way, unfit):
+    played = Played().move(way * 50.0, 0.6 if unfit == "slow" else None)
+    played.run(0.8 if unfit == "ramp" else 2.2, current_ma=450 if unfit == "at limit" else 120)
+    motor = played.motor
+    current = motor.status.current_ma._replace(valid=unfit != "invalid", age_s=0.01 * (unfit == "old"))
+    rpm = way * {"behind": 1000, "slow": 1200}.get(unfit, 4600)
+    motor.read(
+        motor.status._replace(current_ma=current, speed_rpm=rpm, link_errors=unfit == "troubled"), DT_S
+    )
+    for _ in range(50):
+        motor.measure_friction()
+    assert motor.friction.current_ma == (None if unfit else pytest.approx(60))
+
+
+def test_the_friction_follows_a_change_within_some_hundred_readings():
+    friction = Friction()
+    for current_ma in [50] * 2000 + [100] * 500:
+        friction.update(current_ma)
+    assert friction.current_ma == pytest.approx(100 - 50 / math.e, abs=0.1)
+
+
+def test_a_count_that_is_not_valid_gives_no_speed_and_no_step():
+    played = Played().move(50.0)
+    played.run(1)
+    played.run(DT_S, position_counts=Reading())
+    assert (played.motor.speed, played.motor.moved) == (0, 0)
+    played.run(DT_S)
+    assert played.motor.moved == 0
+    played.motor.power(False)
+    played.run(DT_S)
+    assert (played.motor.moved > 0, played.motor.current_ma, played.motor.asked_on_s) == (True, 0, 0)
+    played.run(1)
+    played.counts += 3
+    played.run(DT_S)
+    assert played.motor.moved == 0
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize(
+    ("cycle_s", "top_deg_s", "gain_per_s"), [(0.01, 4500 / 1600, 2.0), (0.15, 1.86, 1.59)]
+)
+def test_the_top_speed_is_the_motors_or_the_fences_whichever_way_it_is_wired(
+    direction, cycle_s, top_deg_s, gain_per_s
+):
+    played = Played()
+    played.motor = unread(f"rotation.pos_direction={direction}", "rotation.gain_per_s=2").rotation.pos
+    played.run(DT_S, cycle_s=cycle_s)
+    loop = played.motor.axis.loop
+    assert (loop.top_speed, loop.gain_per_s) == pytest.approx((top_deg_s, gain_per_s), abs=0.03)
+    demand = played.move(-5.0).run(0.5)
+    assert demand.fence_counts > 0 > direction * demand.speed_rpm
+    assert played.motor.asked_on_s == pytest.approx(0.59)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_the_fence_allows_for_a_motor_that_is_faster_than_asked(way):
+    played = Played().move(way * 50.0, 0.1)
+    slow = played.run(1)
+    assert played.run(DT_S, speed_rpm=way * 4000).fence_counts > 10 * slow.fence_counts
+
+
+@pytest.mark.parametrize(("turning", "limit_ma"), [(False, 450), (True, 270)])
+def test_a_crawl_gets_the_low_current_but_may_break_away_again_from_rest(turning, limit_ma):
+    played = Played().move(0.2, 0.1)
+    played.run(1)
+    motor = played.motor
+    Approach(motor.axis, motor.hall + 0.1, 0.02).start()
+    played.turning = False
+    assert played.run(0.2, speed_rpm=30 * turning, current_ma=270).current_limit_ma == 270
+    motor.start_afresh()
+    assert played.run(0.1, current_ma=270).current_limit_ma == limit_ma
+    assert played.run(DT_S, current_ma=270, paused=True).current_limit_ma == 270
+
+
+@pytest.mark.parametrize(("rpm", "limit_ma"), [(200, 270), (250, 450)])
+def test_a_motor_whose_move_is_over_keeps_the_high_current_until_it_is_slow(rpm, limit_ma):
+    played = Played()
+    played.motor.power(True)
+    assert played.run(0.1, speed_rpm=rpm).current_limit_ma == limit_ma
+    assert played.move(5.0).run(0.05).current_limit_ma == 450
+
+
+def test_a_motor_has_broken_away_after_a_thirtieth_of_a_turn():
+    played = Played().move(5.0, 0.1)
+    played.motor.gentle, played.turning = True, False
+    played.run(0.3, current_ma=270)
+    for counts, limit_ma in ((85, 450), (95, 270)):
+        played.counts = counts
+        assert played.run(DT_S, current_ma=270).current_limit_ma == limit_ma
+
+
+def test_one_reading_of_the_current_counts_once_however_long_it_stands():
+    played = Played().move(50.0)
+    played.run(1)
+    for scans in range(20):
+        played.motor.read(played.motor.status._replace(current_ma=Reading(450, True, scans * DT_S)), DT_S)
+    assert played.motor.current_ma == pytest.approx(60 + 390 / 5, abs=1)

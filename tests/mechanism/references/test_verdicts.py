@@ -2,14 +2,14 @@
 
 import pytest
 
-from controller.mechanism.api.memory import Mismatch
+from controller.mechanism.api.memory import Mismatch, Spot
 from controller.mechanism.parts.witness import Finding, Witness
 from controller.mechanism.references import verdicts
 from controller.mechanism.references.rotation_verdict import judge_rotation
 from controller.mechanism.references.stop_vote import Touch, settle_zero
 from controller.mechanism.references.tilt_verdict import judge_tilt, tilt_has_drifted
 from controller.mechanism.references.verdicts import Verdict
-from tests.mechanism.frozen import carry
+from tests.mechanism.frozen import both_ways, carry, sense
 from tests.mechanism.near_foci import at_port_a
 
 ARCSEC = 1 / 3600
@@ -344,3 +344,203 @@ def test_the_end_of_a_doubt_takes_the_sensors_as_they_read_and_forgets_what_spok
         assert verdicts.agrees_at_rest(train)
     known = assembly.tilt.known
     assert (assembly.tilt.drift_mm, known.stretch_mm, known.mark_mm, known.switch_mm) == (0, 0, None, None)
+
+
+@pytest.mark.parametrize(
+    ("state", "former", "spots"),
+    [("stored", True, 0), ("lost", False, 0), ("silent", True, 0), ("blind", True, 0), ("sound", True, 1)],
+)
+def test_it_learns_only_from_a_sound_sensor_and_no_lost_zero_can_bring_the_doubt_back(
+    tilt, state, former, spots
+):
+    tilt.witness.note(former_zero=5.0, lost_because="" if state == "stored" else "tested")
+    tilt.blind, tilt.reading = state == "blind", tilt.reading._replace(valid=state != "silent")
+    if state in ("stored", "lost"):
+        tilt.zero = None
+    verdicts.end_doubt(tilt)
+    assert (tilt.witness.known.former_zero is not None, len(tilt.witness.known.spots)) == (former, spots)
+
+
+@pytest.mark.parametrize(
+    ("axis", "state", "anchored"),
+    [
+        ("tilt", "sound", True),
+        ("tilt", "unhomed", False),
+        ("rotation", "unhomed", True),
+        ("rotation", "blind", False),
+    ],
+)
+def test_a_first_rough_spot_is_taken_where_a_sensor_gives_the_place(assembly, axis, state, anchored):
+    train = getattr(assembly, axis)
+    train.witness.forget_spots()
+    train.blind, train.zero = state == "blind", None if state == "unhomed" else train.zero
+    verdicts.anchor(train)
+    assert len(train.witness.known.spots) == anchored
+
+
+@pytest.mark.parametrize(("axis", "leeway"), [("rotation", 27 * ARCSEC), ("tilt", 0.0365)])
+def test_a_blind_axis_is_not_judged_and_learns_nothing_but_is_told_how_unsure_it_is(assembly, axis, leeway):
+    train = getattr(assembly, axis)
+    train.leave()
+    train.witness.note(way=1)
+    train.blind, spots = True, train.witness.known.spots
+    train.lead.hall += 0.1
+    judge = {"rotation": lambda: arrive(train), "tilt": lambda: land(assembly, homed=True)}[axis]
+    assert judge() is Verdict.ARRIVED
+    assert train.witness.known.checked == (0, pytest.approx(leeway, rel=0.02))
+    carry(train, 4.0)
+    assert (judge(), train.witness.known.spots) == (Verdict.ARRIVED, spots)
+    assert (assembly.tilt.known.resting_gap_mm is None, tilt_has_drifted(assembly.tilt)) == (
+        axis == "tilt",
+        0,
+    )
+
+
+@pytest.mark.parametrize("state", ["unhomed", "blind"])
+def test_a_drift_means_nothing_without_a_zero_or_a_scale(tilt, state):
+    tilt.note(drift_mm=0.1)
+    tilt.blind, tilt.zero = state == "blind", None if state == "unhomed" else tilt.zero
+    assert tilt_has_drifted(tilt) == 0
+
+
+@pytest.mark.parametrize("doubt", ["", "old"])
+def test_the_tilt_learns_a_new_place_unless_it_is_in_doubt_and_keeps_a_mismatch_of_another(
+    assembly, tilt, doubt
+):
+    count, mismatch, resting_mm = (
+        len(tilt.witness.known.spots),
+        Mismatch(tilt.position, 0.02),
+        tilt.known.resting_gap_mm,
+    )
+    tilt.witness.note(doubt=doubt, mismatch=mismatch)
+    tilt.note(learned_c=None)
+    carry(tilt, 1.0)
+    tilt.position += 0.001
+    assert land(assembly) is Verdict.ARRIVED
+    assert (len(tilt.witness.known.spots), tilt.witness.known.mismatch) == (count + (not doubt), mismatch)
+    assert (tilt.known.learned_c, tilt.known.resting_gap_mm) == (
+        None if doubt else tilt.temperature_c,
+        resting_mm,
+    )
+
+
+def test_the_same_miss_at_another_place_is_no_doubt_and_one_that_passes_stretches_nothing(assembly, tilt):
+    learned_c = tilt.known.learned_c
+    tilt.temperature_c += 5
+    miscount(tilt, 0.0002)
+    assert (land(assembly, homed=True), tilt.known.stretch_mm, tilt.known.learned_c) == (
+        Verdict.ARRIVED,
+        0,
+        learned_c,
+    )
+    tilt.witness.note(mismatch=Mismatch(tilt.position + 5, 0.05))
+    miscount(tilt, 0.05)
+    assert (land(assembly), tilt.witness.known.doubt) == (Verdict.MISMATCH, "")
+
+
+@pytest.mark.parametrize("other_spot", [False, True])
+def test_a_stretch_is_tried_at_the_second_look_and_must_fit_every_spot(assembly, tilt, other_spot):
+    carry(tilt, 70.0)
+    gap = tilt.gap
+    other = [Spot(tilt.position + 0.001, gap - 0.02, 1)] * other_spot
+    tilt.witness.note(
+        spots=(Spot(tilt.position, gap, 1), *other), origin=0.0, mismatch=Mismatch(tilt.position, 0.5)
+    )
+    miscount(tilt, -0.008)
+    assert (land(assembly) is Verdict.ARRIVED, bool(tilt.known.stretch_mm)) == (not other_spot,) * 2
+
+
+@pytest.mark.parametrize("state", ["new", "old", "none", "blind"])
+def test_only_a_new_pulse_of_a_scale_in_service_can_object_and_twice_makes_a_doubt(assembly, tilt, state):
+    zero, tilt.blind = tilt.zero, state == "blind"
+    tilt.note(mark_mm=-33.0, mark_confirmed=True)
+    verdicts_given = []
+    for _ in range(2):
+        counts = None if state == "none" else round(zero + 3.02 / tilt.mm_per_count)
+        tilt.zero = zero
+        sense(assembly, scale_pulses=tilt.scale.pulses + (state != "old"), scale_pulse_counts=counts)
+        verdicts_given.append(land(assembly))
+    assert verdicts_given == [Verdict.LOOK_AGAIN if state == "new" else Verdict.ARRIVED, Verdict.ARRIVED]
+    assert ("reference mark" in tilt.witness.known.doubt) is (state == "new")
+
+
+@pytest.mark.parametrize(
+    ("known_mm", "above_mm", "doubt_mm", "then_mm"),
+    [(None, 1.1, 0.03, -34.9), (None, 1.1, 0.04, None), (None, None, 0.0, None), (-35.0, 1.05, 0.0, -35.0)],
+)
+def test_the_switchs_place_is_learned_once_from_a_sharp_look(tilt, known_mm, above_mm, doubt_mm, then_mm):
+    touch = Touch(tilt.zero * tilt.mm_per_count, tilt.known.stop_hall_mm, above_mm, doubt_mm)
+    tilt.note(switch_mm=known_mm)
+    tilt.forget_reference("tested")
+    settle_zero(tilt, touch)
+    assert tilt.known.switch_mm == pytest.approx(then_mm)
+
+
+@pytest.mark.parametrize(("scale_mm", "doubt"), [(None, False), (0.0, False), (0.3, True)])
+def test_with_no_spots_the_scale_and_the_switch_vote_alone(tilt, scale_mm, doubt):
+    tilt.witness.forget_spots()
+    tilt.note(learned_c=None)
+    shift_mm = home(tilt, scale_mm, 0.0, scale_mm or 0.0)
+    assert (bool(tilt.witness.known.doubt), tilt.known.learned_c) == (doubt, tilt.temperature_c)
+    assert ([spot.way for spot in tilt.witness.known.spots], shift_mm) == ([-1], pytest.approx(scale_mm or 0))
+
+
+def test_a_stop_that_has_moved_stays_so_until_a_witness_says_otherwise(tilt):
+    tilt.witness.forget_spots()
+    tilt.note(stop_moved_mm=0.1)
+    home(tilt, None, 0.0, None)
+    assert tilt.known.stop_moved_mm == 0.1
+    home(tilt, 0.0, -0.1, None)
+    assert (tilt.known.stop_moved_mm, tilt.witness.known.doubt) == (0, "")
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("drift_mm", "warmer_k", "hall_mm", "doubt"),
+    [(0, 0, 0.0095, False), (0, 0, 0.0125, True), (0, 5, 0.0145, False), (0.006, 0, 0.013, False)],
+)
+def test_by_the_count_alone_the_stop_may_be_off_by_what_drift_and_warmth_explain(
+    tilt, way, drift_mm, warmer_k, hall_mm, doubt
+):
+    tilt.note(drift_mm=way * drift_mm, resting_gap_mm=None)
+    tilt.temperature_c += warmer_k
+    proven_c = tilt.known.proven_c
+    home(tilt, None, way * hall_mm, None)
+    assert (bool(tilt.witness.known.doubt), tilt.known.proven_c) == (doubt, proven_c)
+    home(tilt, 0.0, 0.0, None)
+    assert tilt.known.proven_c == tilt.temperature_c
+
+
+@both_ways
+def test_a_slip_of_the_limiter_is_no_creep_of_the_stop_and_a_doubt_is_not_replaced(tilt, way):
+    tilt.note(stretch_mm=0.002, learned_c=99)
+    home(tilt, 0.0, way * 0.1, 0.0)
+    assert (tilt.known.crept_by_hall_mm, tilt.known.stretch_mm, tilt.known.learned_c) == (
+        0,
+        0,
+        tilt.temperature_c,
+    )
+    assert len(tilt.witness.known.spots) == 1
+    tilt.witness.note(doubt="old")
+    home(tilt, 0.3, -0.2, None)
+    assert tilt.witness.known.doubt == "old"
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("scale_mm", "hall_mm", "moved", "doubt"),
+    [(0.01, 0.004, False, False), (0.05, 0.03, False, True), (0.05, 0.046, True, False)],
+)
+def test_the_stop_has_moved_only_if_the_count_is_near_the_scale_and_nearer_than_to_the_old_place(
+    tilt, way, scale_mm, hall_mm, moved, doubt
+):
+    home(tilt, way * scale_mm, way * hall_mm, None)
+    assert (bool(tilt.known.stop_moved_mm), bool(tilt.witness.known.doubt)) == (moved, doubt)
+
+
+@pytest.mark.parametrize("scale_held", [True, False])
+def test_a_stop_at_a_new_place_keeps_the_spots_only_if_the_scale_vouches_for_it(tilt, scale_held):
+    tilt.witness.note(spots=tuple(spot for spot in tilt.witness.known.spots if spot.place > -35))
+    tilt.note(learned_c=99)
+    home(tilt, 0.0 if scale_held else None, 0.0, 0.0)
+    assert (len(tilt.witness.known.spots) > 1, tilt.known.learned_c == 99) == (scale_held,) * 2

@@ -9,7 +9,7 @@ from controller.mechanism.sequences import legs
 from controller.mechanism.sequences.errand import Errand
 from controller.mechanism.sequences.state_machine import Fault
 from tests.mechanism.bench import initialized
-from tests.mechanism.frozen import age, both_ways, carry, frozen, report, scan, wind
+from tests.mechanism.frozen import age, both_ways, carry, frozen, report, scan, sense, wind
 
 FAR = Goal("", 30.0, -30.0, 2.5)
 FIRM_DEG = pytest.approx(1.8)
@@ -30,16 +30,12 @@ def set_aside(train):
     train.zero = None
 
 
-def switches_unheard(assembly):
-    assembly.sensors = assembly.sensors._replace(switches=assembly.sensors.switches._replace(valid=False))
-
-
 def noise_unknown(assembly):
     assembly.tilt.zero, assembly.tilt.estimator.samples = None, 49
 
 
 SILENCES = {
-    "switches": (switches_unheard, None),
+    "switches": (lambda a: sense(a, switches={"valid": False}), None),
     "drive": (lambda a: report(a.rotation.abl, ready=False), "rotation"),
     "count": (lambda a: report(a.tilt.lead, position_counts=a.tilt.reading._replace(valid=False)), "tilt"),
     "old sample": (lambda a: age(a.tilt), "tilt"),
@@ -333,3 +329,51 @@ def test_a_mismatch_is_settled_at_a_known_place_that_is_near(assembly, mismatch,
 def test_every_detour_ends_where_it_began(assembly, of_rotation, of_tilt, expected):
     assembly.rotation.witness.note(spots=(Spot(10.0, 0.0, 1), Spot(24.0, 0.0, 1), Spot(20.0, 0.0, 0)))
     assert legs.after(assembly.rotation, FAR, of_rotation, of_tilt) == expected
+
+
+@pytest.mark.parametrize(
+    ("goal", "homed", "initializing"), [(None, True, True), (FAR, False, True), (FAR, True, False)]
+)
+def test_an_errand_initializes_if_it_has_no_goal_or_lacks_a_reference(assembly, goal, homed, initializing):
+    assembly.tilt.zero = assembly.tilt.zero if homed else None
+    errand = Errand(assembly, assembly.trains, goal)
+    assert errand.initializing is initializing
+    errand._legs = [FAR]
+    errand._start_leg()
+    assert (errand.initializing, errand._moved) == (goal is None, True)
+
+
+def test_the_search_has_no_time_limit_but_those_of_its_steps():
+    _, errand = frozen("initialize", Errand, "FINDING_REFERENCES", 1.0)
+    assert scan(errand, 6) == "FINDING_REFERENCES"
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_the_target_is_the_goal_not_the_sample_and_an_axis_without_one_stays_where_it_was(assembly, named):
+    held = assembly.target
+    goal = Goal(*held) if named else Goal("", None, None, 2.5)
+    assembly.rotation.position = held.rotation_deg + 0.9 * assembly.rotation.windows.resolution * named
+    assembly.tilt.position, assembly.tilt.temperature_c = held.stage_mm + 0.0004 * named, None
+    errand = Errand(assembly, assembly.trains, goal)
+    assert (scan(errand), assembly.target) == ("DONE", held)
+    assert errand.targets == (held.rotation_deg, held.stage_mm)
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("moved", "found", "start"), [(True, False, "At"), (False, True, "At"), (False, False, "Already at")]
+)
+def test_the_outcome_tells_whether_anything_moved_and_a_near_miss(assembly, way, moved, found, start):
+    errand = Errand(assembly, assembly.trains, here(assembly))
+    scan(errand)
+    errand._moved, errand._found = moved, {assembly.tilt} if found else set()
+    assembly.tilt.position = assembly.target.stage_mm + way * 0.001
+    assert errand.conclude().startswith(f"{start} rotation")
+    assert f"The tilt ended {way:+.1f} µm off" in errand.conclude()
+
+
+@pytest.mark.parametrize(("name", "told"), [("", True), ("cassegrain", False), (None, True)])
+def test_a_doubt_is_told_unless_that_axis_does_not_matter_at_the_target(assembly, name, told):
+    assembly.rotation.witness.note(doubt="old")
+    assembly.target = None if name is None else assembly.target._replace(name=name)
+    assert ("in doubt" in Errand(assembly, assembly.trains).conclude()) is told

@@ -11,7 +11,7 @@ from controller.mechanism.sequences.referencing.search import Search
 from controller.motion.axis import AxisState
 from drivers.protocols import Reading
 from tests.mechanism.bench import initialized
-from tests.mechanism.frozen import age, both_ways, frozen, report, scan
+from tests.mechanism.frozen import age, both_ways, frozen, report, scan, unread
 
 
 def homing_in(phase, later_s=0.0):
@@ -427,3 +427,63 @@ def test_the_search_is_over_only_when_its_motors_are_off():
     assert search.finished
     bench.assembly.rotation.abl.wanted = True
     assert not search.finished
+
+
+def test_a_second_homing_tells_how_far_the_stop_has_moved_and_seeks_no_faster_than_the_axis_may():
+    tilt = unread("tilt.speed_mm_s=1").tilt
+    tilt.witness.note(former_zero=1000)
+    homing = Homing(tilt)
+    assert homing._seek_mm_s == 1
+    without_switch(tilt)
+    homing._contacts = [Contact(0.102, 0.0001, 300.0)]
+    homing._conclude_and_retreat()
+    assert homing.result[:2] == (pytest.approx(2.0), None)
+
+
+def test_the_retreat_ends_off_the_switch_however_near_that_is():
+    tilt, homing = homing_in("RETREATING")
+    shift(tilt, 1.2)
+    assert scan(homing) == "RETREATING"
+    shift(tilt, -0.5)
+    tilt.low_switch = False
+    assert scan(homing) == "COMING_TO_REST"
+
+
+def test_the_edge_stays_where_it_was_seen_and_the_seek_starts_softly():
+    tilt, homing = homing_in("SEEKING_SWITCH")
+    edge_mm = homing._switch_mm
+    shift(tilt, -0.5)
+    scan(homing)
+    assert (homing._switch_mm, tilt.lead.axis._profile.abrupt) == (edge_mm, False)
+    assert homing_in("APPROACHING_STOP")[0].lead.axis._profile.abrupt
+
+
+@pytest.mark.parametrize(("age_s", "count"), [(0.0, 1), (0.06, 0)])
+def test_backing_off_takes_fresh_samples_of_its_own(age_s, count):
+    tilt, homing = homing_in("RETREATING")
+    homing._leaving_gaps.clear()
+    homing._back_off()
+    age(tilt, age_s)
+    tilt.lead.current_is_new = True
+    homing._sample_leaving(0.01)
+    assert [len(each) for each in (homing._leaving, homing._leaving_gaps, homing._trail)] == [count] * 3
+    assert asked_mm_s(tilt) == pytest.approx(min(5 * homing._touch_mm_s, 0.15))
+    homing._touch_stop()
+    assert (homing._samples, homing._gaps, len(homing._trail)) == ([], [], 0)
+
+
+@pytest.mark.parametrize(
+    ("blind", "play_mm", "kept_mm"), [(False, 0.007, 0.007), (False, 0.05, 0.02), (True, 0.007, None)]
+)
+def test_the_play_is_the_gap_just_before_the_contact_less_that_on_the_way_out(blind, play_mm, kept_mm):
+    tilt, homing = homing_in("COMING_TO_REST")
+    contact_mm = sum(contact.scale_mm for contact in homing._contacts) / len(homing._contacts)
+    homing._gaps = [(contact_mm + um / 1000, 0.0 if -2 <= um <= 18 else 1.0) for um in range(-50, 50)]
+    homing._leaving_gaps.extend([-play_mm] * 10)
+    tilt.blind = blind
+    homing._set_zero()
+    assert (tilt.witness.known.play, tilt.lead.wanted, tilt.referenced) == (
+        pytest.approx(kept_mm),
+        False,
+        True,
+    )

@@ -351,3 +351,16 @@ def test_abl_is_switched_off_only_at_rest_and_the_proof_ends_when_it_is_off():
     assert scan(proof) == "COMING_TO_REST"
     report(abl, speed_rpm=0)
     assert (scan(proof, 0.1), abl.wanted) == ("POWERING_OFF", False)
+
+
+@pytest.mark.parametrize(("angle_deg", "target_deg"), [(-3.0, 5.0), (9.0, None)])
+def test_with_a_target_or_inside_the_travel_pos_takes_part(angle_deg, target_deg):
+    rotation, _ = turning("TRAVELLING")
+    for motor in rotation.motors:
+        finish_profile(motor)
+    carry(rotation, angle_deg - rotation.position)
+    rotation.pos.axis.let_go()
+    rotation.pos.axis.position = angle_deg
+    wind(rotation, 1.0)
+    move = RotationMove(rotation, target_deg, 2.5, None)
+    assert (scan(move, 0.02), rotation.pos.axis.remaining_s > 0) == ("TRAVELLING", True)

@@ -8,7 +8,7 @@ from controller.mechanism.sequences.rotation_move import RotationMove
 from controller.mechanism.sequences.stopping import Stopping
 from controller.motion.axis import AxisState
 from tests.mechanism.bench import initialized
-from tests.mechanism.frozen import age, both_ways, frozen, report, scan
+from tests.mechanism.frozen import age, both_ways, frozen, report, scan, sense
 
 
 def stopping(story="move", kind=RotationMove, phase="TRAVELLING", later_s=1.5):
@@ -111,7 +111,7 @@ def test_a_jog_waits_for_its_devices(silent):
     if silent == "sensor":
         age(assembly.tilt)
     else:
-        assembly.sensors = assembly.sensors._replace(switches=assembly.sensors.switches._replace(valid=False))
+        sense(assembly, switches={"valid": False})
     jog = Jogging(assembly, Jog("tilt", 0.1))
     assert (scan(jog, 14.9), scan(jog, 0.2)) == ("STARTING", "CommandTimedOut")
 

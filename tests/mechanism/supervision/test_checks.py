@@ -13,7 +13,7 @@ from controller.mechanism.supervision.relay import Relay
 from controller.motion.axis import AxisError
 from drivers.protocols import DriveProblem, Reading
 from tests.mechanism.bench import initialized
-from tests.mechanism.frozen import DT_S, report
+from tests.mechanism.frozen import DT_S, both_ways, report, wind
 
 
 @functools.cache
@@ -201,3 +201,187 @@ def test_a_sensor_that_has_not_answered_yet_is_no_fault_unless_its_motor_runs(mo
     assembly.rotation.reading, assembly.sensors = Reading(), assembly.sensors._replace(detail=detail)
     faults = Supervision.starting(relay=False).check(assembly, DT_S, manual=False)
     assert [(fault.alarm.name, fault.culprit) for fault in faults] == [(a, assembly.rotation) for a in alarms]
+
+
+@pytest.mark.parametrize(
+    ("friction_ma", "current_ma", "alarm"),
+    [
+        (0, 35, "MotorNotTurning"),
+        (0, 45, None),
+        (60, 35, "MotorNotTurning"),
+        (160, 75, "MotorNotTurning"),
+        (160, 85, None),
+    ],
+)
+def test_a_motor_is_dead_below_half_its_friction_or_the_readings_noise(friction_ma, current_ma, alarm):
+    assembly = under_way().assembly
+    abl = assembly.rotation.abl
+    report(abl, speed_rpm=0)
+    abl.current_ma, abl.friction.mean_ma, abl.friction.samples = (
+        current_ma,
+        friction_ma,
+        50 * bool(friction_ma),
+    )
+    assert verdict(assembly, abl) == alarm
+
+
+def test_a_crawl_that_lacks_no_more_than_the_counts_noise_does_not_labour():
+    assembly = under_way(1, 3.5).assembly
+    abl = assembly.rotation.abl
+    abl.current_ma, abl.demand = 450, abl.demand._replace(speed_rpm=30)
+    for speed_rpm, alarm in ((16, None), (14, "MotorOverloaded")):
+        report(abl, speed_rpm=speed_rpm)
+        assert verdict(assembly, abl) == alarm
+
+
+@pytest.mark.parametrize(("current_ma", "blocked"), [(450, ""), (5, ""), (200, "HB")])
+def test_labour_runs_down_while_the_motor_keeps_up_and_is_not_saved_up_for(current_ma, blocked):
+    assembly = under_way().assembly
+    abl, watch = assembly.rotation.abl, Labour()
+
+    def scans(count, speed_share, current_ma=current_ma, blocked=blocked):
+        report(abl, speed_rpm=speed_share * abl.demand.speed_rpm, blocked=blocked)
+        abl.current_ma = current_ma
+        found = [
+            check_motor(assembly, assembly.rotation, abl, watch, Relay(False, False), DT_S)
+            for _ in range(count)
+        ]
+        return sum(map(bool, found)), round(watch.labouring_s, 3)
+
+    assert scans(50, 0.0, 200, "") == (0, 0)
+    assert (scans(40, 0.0), scans(10, 1.0), scans(40, 1.0), watch.missed_turns) == (
+        (0, 0.4),
+        (0, 0.3),
+        (0, 0),
+        0,
+    )
+    assert scans(60, 0.0)[0] == 1
+
+
+@pytest.mark.parametrize(("error_deg", "alarm"), [(0.7, "FollowingError"), (0.0, None)])
+def test_a_following_error_is_told_once_even_if_the_motor_has_its_speed(error_deg, alarm):
+    assembly = under_way().assembly
+    axis = assembly.rotation.abl.axis
+    axis.error, axis.following_error = AxisError.FOLLOWING, error_deg
+    assert verdict(assembly, assembly.rotation.abl) == alarm
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("wound_arcsec", "name", "ways"),
+    [(14, "MotorOverloaded", ("up", "down")), (19, "WheelBlocked", ("higher", "lower"))],
+)
+def test_an_obstacle_shows_in_the_gears_wind_up_since_the_switch_on(way, wound_arcsec, name, ways):
+    assembly = under_way(way).assembly
+    rotation, pos, watch = (
+        assembly.rotation,
+        assembly.rotation.pos,
+        Labour(last_position=assembly.rotation.position),
+    )
+    rotation.estimator.variance = (1 / 3600) ** 2
+    report(pos, speed_rpm=0)
+    pos.current_ma, pos.asked_on_s = 450, 0.0
+    check_motor(assembly, rotation, pos, watch, Relay(False, False), DT_S)
+    pos.hall, pos.asked_on_s, watch.labouring_s = pos.hall + way * wound_arcsec / 3600, 1.0, 1.0
+    alarm = check_motor(assembly, rotation, pos, watch, Relay(False, False), DT_S)
+    assert alarm.name == name
+    assert ways[way < 0] in alarm.message and "before it was homed" not in alarm.message
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [
+        ("homed", "was at"),
+        ("unhomed", "before it was homed"),
+        ("low", "on a limit switch"),
+        ("high", "on a limit switch"),
+        ("open", "may be open"),
+    ],
+)
+def test_a_motor_that_is_held_is_told_with_its_place(state, words):
+    assembly = under_way().assembly
+    tilt, overloaded = assembly.tilt, state.endswith("homed")
+    report(tilt.lead, speed_rpm=0, blocked="" if overloaded else "HB")
+    tilt.lead.current_ma, tilt.zero = 1500 if overloaded else 500, None if state == "unhomed" else 0
+    tilt.low_switch, tilt.high_switch = state == "low", state == "high"
+    alarm = check_motor(assembly, tilt, tilt.lead, Labour(labouring_s=1.0), Relay(False, False), DT_S)
+    assert words in alarm.message
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("on", "speed_mm_s", "age_s", "limit_mm"),
+    [(False, 0, 0.1, 0.08), (False, 1, 0.0, 0.09), (True, 0, 0.1, 0.13), (True, 1, 0.0, 0.15)],
+)
+def test_a_slip_is_allowed_what_the_age_of_the_samples_explains(way, on, speed_mm_s, age_s, limit_mm):
+    for share, alarm in ((0.95, None), (1.05, "TiltMismatch")):
+        tilt = initialized().assembly.tilt
+        tilt.gauge.low = tilt.gauge.high = tilt.scale_mm - tilt.lead.hall
+        tilt.lead.axis.enable, tilt.lead.speed = on, way * speed_mm_s
+        report(tilt.lead, position_counts=Reading(0, True, age_s))
+        tilt.tracker.position += share * limit_mm
+        assert jump_alarm(tilt, 0.0) == alarm
+
+
+@both_ways
+def test_a_leap_that_late_samples_could_explain_is_a_jump_if_the_gauge_confirms_it(way):
+    tilt = under_way().assembly.tilt
+    tilt.lead.speed = tilt.lead.axis.speed = way * 1.55
+    assert jump_alarm(tilt, way * 0.15) is None
+    tilt.tracker.position += way * 0.3
+    assert (jump_alarm(tilt, way * 0.15), tilt.witness.known.mismatch.size) == ("ScaleJumped", way * 0.15)
+
+
+@both_ways
+def test_a_change_of_speed_that_the_drive_has_not_yet_reported_is_no_jump(way):
+    tilt = initialized().assembly.tilt
+    tilt.lead.axis.speed = way * 1.0
+    assert (jump_alarm(tilt, 0.02), jump_alarm(tilt, 0.04)) == (None, "ScaleJumped")
+
+
+@pytest.mark.parametrize(
+    ("wanted", "on", "turned"), [(True, False, "+0.200"), (True, True, "+1.200"), (False, False, "+1.200")]
+)
+def test_a_mismatch_is_told_from_where_the_move_began(wanted, on, turned):
+    tilt = initialized().assembly.tilt
+    tilt.gauge.restart()
+    sensors.check_count(tilt)
+    tilt.lead.wanted, tilt.lead.axis.enable = wanted, on
+    tilt.lead.hall += 1.0
+    tilt.tracker.position += 1.0
+    sensors.check_count(tilt)
+    tilt.lead.hall += 0.2
+    assert (
+        f"turned {turned} mm but the stage moved {float(turned) - 0.2:+.3f}"
+        in sensors.check_count(tilt).message
+    )
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("offset_deg", "acceleration", "blocked_from_ma"),
+    [(0.0, 0, 195), (2.5, 0, 195), (-2.5, 0, 247.5), (0.0, 2.8, 274.3)],
+)
+def test_the_push_of_a_blocked_wheel_is_beyond_friction_ramp_and_clutch(
+    way, offset_deg, acceleration, blocked_from_ma
+):
+    rotation = under_way(way).assembly.rotation
+    pos = rotation.pos
+    wind(rotation, way * offset_deg)
+    pos.speed, pos.axis.setpoint = 0.0, pos.axis.setpoint._replace(acceleration=way * acceleration)
+    pos.friction.restart(90.0)
+    rotation.abl.friction.restart(60.0)
+    for extra_ma, found in ((-2, 0), (2, way)):
+        pos.current_ma = blocked_from_ma + extra_ma
+        assert sensors._pushing_in_vain(rotation, way) == found
+
+
+@pytest.mark.parametrize("lacking", ["power", "reference", "friction"])
+def test_without_what_the_current_is_judged_by_a_mismatch_is_not_called_a_blocked_wheel(lacking):
+    rotation = under_way().assembly.rotation
+    rotation.pos.current_ma, rotation.pos.axis.enable = 450, lacking != "power"
+    if lacking == "reference":
+        rotation.zero = None
+    for motor in rotation.motors * (lacking == "friction"):
+        motor.friction.samples = 0
+    assert sensors._pushing_in_vain(rotation, 1.0) == 0

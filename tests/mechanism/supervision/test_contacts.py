@@ -7,7 +7,7 @@ from controller.mechanism.supervision.relay import Relay
 from controller.motion.axis import AxisError, AxisState
 from drivers.protocols import DriveProblem, Reading
 from tests.mechanism.bench import initialized
-from tests.mechanism.frozen import DT_S, both_ways, frozen, report
+from tests.mechanism.frozen import DT_S, both_ways, frozen, report, sense
 
 
 class Watched:
@@ -17,12 +17,6 @@ class Watched:
         self.rotation, self.tilt = self.assembly.trains
         self.motors = {motor.name: motor for motor in self.assembly.motors}
         self.supervision.relay.fitted = relay
-
-    def sense(self, switches=None, **fields):
-        sensors = self.assembly.sensors
-        self.assembly.sensors = sensors._replace(
-            switches=sensors.switches._replace(**switches or {}), **fields
-        )
 
     def check(self, seconds=DT_S, dt_s=DT_S, manual=False):
         """The first faults, each with the axis that it takes away."""
@@ -74,7 +68,7 @@ def test_a_motor_that_is_off_has_no_labour_left_over():
 )
 def test_silent_terminals_are_waited_for_only_at_rest_and_without_a_relay(fields, situation, detail, after_s):
     watched = Watched(**situation)
-    watched.sense(detail=detail, **fields)
+    sense(watched.assembly, detail=detail, **fields)
     assert watched.check(4 if after_s is None else after_s - 0.05) == []
     assert ("no fresh data" in watched.supervision.silence) is bool(after_s)
     assert watched.check(0.1) == ([] if after_s is None else [("BusLost", None)])
@@ -94,7 +88,7 @@ def test_a_device_that_has_returned_gets_its_whole_patience_again(device):
 )
 def test_an_invalid_sensor_is_waited_for_unless_its_axis_is_to_move(wanted, bus_up, after_s):
     watched = Watched()
-    watched.sense(detail="Broken.", bus_up=bus_up)
+    sense(watched.assembly, detail="Broken.", bus_up=bus_up)
     watched.rotation.reading, watched.rotation.abl.wanted = Reading(), wanted
     assert watched.check(2.9 if after_s != 0 else 0) == []
     assert ("encoder gives no valid count" in watched.supervision.silence) is bool(after_s)
@@ -112,7 +106,7 @@ def test_a_sensor_out_of_service_is_not_judged():
 )
 def test_either_switch_is_judged_while_its_signal_is_valid(end, valid, faults):
     watched = Watched()
-    watched.sense(switches={"valid": valid})
+    sense(watched.assembly, switches={"valid": valid})
     setattr(watched.rotation, f"{end}_switch", True)
     assert watched.check() == [("SwitchStuck", "rotation")] * faults
     assert watched.check(manual=True) == []
@@ -172,7 +166,7 @@ def test_a_silent_drive_is_a_fault_at_once_if_needed_and_never_while_another_cau
     watched.rotation.pos.wanted = situation == "wanted"
     watched.supervision.contacts["ABL"].made = situation != "never heard"
     watched.rotation.health.supplied = situation != "unsupplied"
-    watched.sense(bus_up=situation != "bus down", switches={"age_s": 0.06})
+    sense(watched.assembly, bus_up=situation != "bus down", switches={"age_s": 0.06})
     assert watched.check(faults_within_s or 3) == [("DriveLinkLost", "rotation")] * bool(faults_within_s)
     if situation == "unsupplied":
         watched.rotation.health.supplied = True
@@ -266,7 +260,7 @@ def test_a_new_mark_of_the_scale_voids_the_tilts_zero(known, mark, state, voided
     )
     if state in ("homing", "unhomed"):
         tilt.forget_reference("asked for")
-    watched.sense(scale_mark=mark)
+    sense(watched.assembly, scale_mark=mark)
     report(tilt.lead, position_counts=Reading())
     assert watched.check() == [("ScaleCountLost", "tilt")] * faults
     kept = (tilt.referenced, tilt.tracker.started, tilt.estimator.started, tilt.gauge.started)
