@@ -9,7 +9,9 @@ run: .venv/installed  ## the controller on the simulated deviator, at ten times 
 	$(BIN)/m3 serve --simulate --speed 10
 
 # One worker more than cores, because the tests on wires mostly wait.
-PYTEST = $(BIN)/pytest -n $$(($$(nproc) + 1)) --dist worksteal $(PYTEST_ARGS)
+# The tests start many programs. Where Python may not cache its bytecode, each would compile it anew.
+PYTEST = $(BIN)/python -m compileall -q controller drivers simulator && \
+	$(BIN)/pytest -n $$(($$(nproc) + 1)) --dist worksteal $(PYTEST_ARGS)
 
 test: .venv/dev-installed node-client
 	$(PYTEST)

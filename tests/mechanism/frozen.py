@@ -64,10 +64,16 @@ def _walk(story):
     return seen
 
 
+@functools.cache
+def _later(story, kind, phase, seconds):
+    bench = copy.deepcopy(_walk(story)[kind, phase])
+    bench.run(seconds)
+    return bench
+
+
 def frozen(story, kind, phase, later_s=0.0):
     """The bench, and its state machine of that kind."""
-    bench = copy.deepcopy(_walk(story)[kind, phase])
-    bench.run(later_s)
+    bench = copy.deepcopy(_later(story, kind, phase, later_s))
     return bench, running(bench)[kind]
 
 
