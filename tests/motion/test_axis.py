@@ -416,6 +416,11 @@ def test_a_new_profile_starts_at_the_setpoint_only_while_the_loop_holds_the_axis
         assert bool(plant.axis.following_error) is closed
 
 
+def test_no_move_is_planned_faster_than_its_axis_may_go(plant):
+    blocks.MoveRelative(plant.axis, 28.0, speed=9.0).start()
+    assert plant.axis.remaining_s == pytest.approx(12.0)
+
+
 def test_a_delayed_move_waits_where_it_is(plant):
     blocks.MoveRelative(plant.axis, 1.0, delay_s=0.5).start()
     plant.run(0.4)

@@ -142,3 +142,56 @@ def test_frames_between_scans_carry_bytes_cost_no_sample_and_the_last_ones_go_ou
     sensors.close()
     machine.advance(0.02)
     assert machine.drives["abl"].settings["SP"] == 77
+
+
+def test_a_bus_that_is_opened_again_closes_its_channels_and_drops_what_they_held():
+    bench = ChannelBench()
+    bench.channel.write(b"GTYP\r")
+    Terminals(bench.machine.bus, TerminalsConfig(), serial=[bench.channel]).open()
+    for use in (bench.channel.read, lambda: bench.channel.write(b"V0\r")):
+        with pytest.raises(OSError, match="was restarted"):
+            use()
+    bench.open()
+    assert bench.hear(0.05) == b""
+
+
+def test_a_closed_channel_is_left_alone_and_starts_afresh():
+    assert not SerialChannel("unused").sending
+    bench = ChannelBench()
+    bench.channel.write(b"GTYP\r")
+    bench.channel.close()
+    for _ in range(20):
+        bench.frame()
+    with pytest.raises(OSError):
+        bench.channel.read()
+    with pytest.raises(BlockingIOError):
+        bench.channel.open()
+    assert bench.channel.sending
+    bench.open()
+    assert bench.hear(0.05) == b""
+
+
+def test_a_terminal_whose_toggles_do_not_start_at_zero_is_initialized_again_but_not_for_ever():
+    channel = SerialChannel("odd")
+    with contextlib.suppress(BlockingIOError):
+        channel.open()
+    for frame in range(400):
+        asked_to_init = channel.outputs[0] & 4
+        channel.take(bytes([asked_to_init | 1]) + bytes(23), frame * FRAME_S)
+    with pytest.raises(OSError, match="does not answer its handshake"):
+        channel.open()
+
+
+def test_neither_a_stall_nor_a_few_lost_frames_fail_a_channel_but_a_silence_does():
+    bench = ChannelBench()
+    bench.channel.write(b"GTYP\r")
+    for _ in range(3):
+        bench.channel.take(None, bench.machine.time_s)
+        bench.machine.advance(0.3)
+        bench.channel.take(None, bench.machine.time_s)
+        bench.frame()
+    assert bench.hear(0.05) == TYPE
+    for silent_s in (0.0, 0.4):
+        bench.channel.take(None, bench.machine.time_s + silent_s)
+    with pytest.raises(OSError, match="is silent"):
+        bench.channel.open()

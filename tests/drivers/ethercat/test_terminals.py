@@ -102,8 +102,11 @@ def test_each_switch_is_read_in_either_polarity(switch, level):
     assert {name for name, value in switches._asdict().items() if value is True} == {switch, "valid"}
 
 
-def test_a_broken_inhibit_wire_inhibits_only_where_one_is_configured():
-    bench = started(inhibit_channel=5)
+@pytest.mark.parametrize("level", [1, 0])
+def test_a_broken_inhibit_wire_inhibits_only_where_one_is_configured(level):
+    bench = started(
+        {"wiring.switches_active_high": bool(level)}, inhibit_channel=5, switches_active_level=level
+    )
     assert not bench.first.switches.inhibit
     assert bench.glitch("inhibit.broken_wire", 0.01)[0].switches.inhibit
     assert not started().glitch("inhibit.broken_wire", 0.01)[0].switches.inhibit

@@ -1,84 +1,14 @@
 """One drive with no line: what it says next, and what it makes of each answer that the test chooses."""
 
-import random
-import re
 from dataclasses import replace
 
 import pytest
 
 from drivers.common.config import MotorData
-from drivers.faulhaber import FaulhaberDrive, setup
-from drivers.faulhaber.contact import GREETING
+from drivers.faulhaber import checks, setup
 from drivers.protocols import DriveProblem
+from tests.drivers.faulhaber.puppet import Puppet
 from tests.drivers.parts import CONFIG, HOLD, OFF, both_ways, run_at
-
-QUERIES = {"LPC": "GPC", "LCC": "GCC", "HB": "IOC"}
-
-
-class Puppet:
-    """It holds what it is told, and its motor moves only as the test says."""
-
-    counts_per_step = 0
-
-    def __init__(self, resume=None, config=CONFIG, **held):
-        self.drive = FaulhaberDrive(config, resume, random.Random(str(resume)))
-        self.held = {"POS": 0, "CST": setup.LIMITS_ON, "TEM": 25, "GSER": 7} | held
-        self.now_s, self.demand, self.heard, self.ignored = 0.0, OFF, [], ()
-
-    @property
-    def status(self):
-        return self.drive.read(self.now_s)
-
-    def obey(self, command):
-        word, number = re.fullmatch(r"([A-Z]+)(.*)", command).groups()
-        if word in self.ignored:
-            return
-        if word in ("EN", "DI"):
-            self.held["CST"] = setup.LIMITS_ON | setup.ENABLED * (word == "EN")
-        elif word == "HO":
-            self.held["POS"] = 0
-        elif word == "LL":
-            self.held["GPL" if int(number) > 0 else "GNL"] = int(number)
-        elif number:
-            self.held[QUERIES.get(word, f"G{word}")] = int(number)
-
-    def step(self, prompt=True, **lies):
-        """One query and its answer. Returns the query."""
-        drive = self.drive
-        self.now_s += 0.005
-        self.held["POS"] += self.counts_per_step
-        if self.demand:
-            drive.write(self.demand, self.now_s)
-        if drive.contact.phase is GREETING:
-            drive.greeted("MCBL", self.now_s)
-        *commands, query = *drive.stop_commands(self.now_s), *drive.request(self.now_s)
-        for command in commands:
-            self.obey(command)
-        self.heard += [*commands, query]
-        self.believed = drive.answer(str((self.held | lies).get(query, 0)), self.now_s, prompt, self.now_s)
-        if not self.believed:
-            drive.missed(self.now_s - 0.005, 0.1, self.now_s)
-        return query
-
-    def until(self, condition, **lies):
-        for _ in range(2000):
-            self.step(**lies)
-            if condition():
-                return self
-        raise AssertionError(f"still waiting: {self.status}")
-
-    def ready(self):
-        return self.until(lambda: self.status.ready)
-
-    def run(self, demand, steps=40):
-        """Returns what the drive heard."""
-        self.demand, self.heard = demand, []
-        for _ in range(steps):
-            self.step()
-        return self.heard
-
-    def lie_once(self, query, reply, prompt=True):
-        self.until(lambda: self.heard[-1] == query, prompt=prompt, **{query: reply})
 
 
 def driven(rpm=1000, **held):
@@ -510,3 +440,33 @@ def test_only_a_demand_for_a_new_cycle_wakes_the_line():
         puppet.drive.write(puppet.demand, puppet.now_s + delay_s)
         woken.append(puppet.drive.wakeup.pending)
     assert woken == [False, True]
+
+
+def test_a_refusal_replaces_a_lost_link_as_the_drives_problem():
+    puppet = Puppet().ready()
+    puppet.drive.lose("is silent", puppet.now_s)
+    puppet.ignored, puppet.held["GSP"] = ("SP",), 9
+    puppet.until(lambda: puppet.status.problem is not DriveProblem.NO_LINK)
+    assert puppet.status.problem is DriveProblem.SETTING_REFUSED
+
+
+def test_after_a_new_contact_hard_blocking_is_lifted_anew():
+    puppet, unblocked = Puppet(IOC=5).ready(), HOLD._replace(unblocked=True)
+    assert "HB0" in puppet.run(unblocked)
+    puppet.drive.lose("is silent", puppet.now_s)
+    puppet.demand = OFF
+    puppet.until(lambda: puppet.held["IOC"] == 5)
+    puppet.until(lambda: len(puppet.drive.agenda.steps) == 0 and puppet.drive.output.power.parked)
+    assert not puppet.drive._blocking.lifted
+    assert "HB0" in puppet.ready().run(unblocked)
+
+
+def test_a_new_mark_is_whole_before_the_fence_is_closed():
+    puppet = Puppet().ready()
+    assert next(each for each in puppet.heard if each.startswith(("HOSP", "LL"))).startswith("HOSP")
+
+
+@pytest.mark.parametrize(("on", "refused"), [(True, True), (False, False)])
+def test_the_position_loop_matters_only_with_the_power_on(on, refused):
+    step = setup.Step("CST", expect=setup.LIMITS_ON | setup.ENABLED * on)
+    assert (checks.relevant_bits(step, step.expect | setup.POSITION_LOOP) != step.expect) is refused

@@ -261,3 +261,11 @@ def test_other_bad_ports_get_one_line_with_the_fix(link, tmp_path):
             with pytest.raises(PortError, match=words) as caught:
                 open_serial(url, 115200)
             assert str(caught.value).startswith(url) and "\n" not in str(caught.value)
+
+
+def test_a_write_that_is_cut_short_is_an_error():
+    port = types.SimpleNamespace(
+        write=lambda data: len(data) - 1, reset_output_buffer=lambda: None, port="cut"
+    )
+    with pytest.raises(OSError):
+        write_now(port, b"V3000\r")
