@@ -60,6 +60,7 @@ def test_the_service_starts_on_what_a_plc_left_and_the_terminals_are_given_back(
         assert {path.owner() for path in STATE_DIR.rglob("*")} == {"m3"}
 
 
+@pytest.mark.long
 @as_root_in_namespace
 def test_roots_doctor_finds_what_the_service_would_lack(tmp_path):
     with installed(tmp_path, "--card-down") as site:

@@ -19,6 +19,7 @@ def wearing(rates):
     return Watched(bench)
 
 
+@pytest.mark.long
 def test_worn_teeth_are_told_before_the_first_fault():
     watched = wearing({"wear.teeth_deg_turn": 0.025})
     warnings = [watched.warnings for _ in islice(watched.to_and_fro((28, None), (20, None)), 50)]

@@ -93,6 +93,7 @@ def test_an_axis_that_only_lacks_its_reference_is_not_left_out():
     assert "Initialize it first" in bench.refusal(GoTo("port_b"))
 
 
+@pytest.mark.long
 def test_a_relay_closes_only_while_the_healthy_axis_needs_it():
     bench = broken("abl.cable_pulled", ONE_SUPPLY)
     bench.attempt(Reset())
@@ -113,7 +114,7 @@ def test_a_fault_of_the_healthy_axis_still_stops_it():
     assert bench.shown.reachable_foci == ()
 
 
-@pytest.mark.one_in(4)
+@pytest.mark.long
 @pytest.mark.parametrize("fault", ["rotation.jam", "pos.limiter_slip", "abl.limiter_slip", "encoder.frozen"])
 def test_a_rotation_that_fails_only_when_tried_does_not_keep_the_tilt_from_its_zero(fault):
     bench = Bench({"stage_mm": -5.0})
@@ -125,7 +126,7 @@ def test_a_rotation_that_fails_only_when_tried_does_not_keep_the_tilt_from_its_z
     assert (bench.truth.stage_mm, bench.shown.in_position) == (pytest.approx(-34.0, abs=0.004), True)
 
 
-@pytest.mark.one_in(4)
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fault", "part"),
     [
@@ -154,6 +155,7 @@ def test_without_a_stuck_switch_every_focus_is_reached_slowly(fault, part):
     bench.assert_unharmed()
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("sensor", ["encoder", "scale"])
 def test_without_a_dead_sensor_every_focus_is_reached_but_no_port_is_vouched_for(sensor):
     bench = broken(f"{sensor}.error_bit")
@@ -193,6 +195,7 @@ def test_only_known_parts_go_out_of_service_and_with_a_reason():
     assert "not out of service" in bench.refusal(ReturnToService("scale"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("start", "end", "way"), [("port_a", "port_b", "higher"), ("port_b", "port_a", "lower")]
 )

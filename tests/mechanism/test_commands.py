@@ -171,6 +171,7 @@ def test_in_position_never_stands_beside_a_requested_focus_that_was_not_reached(
     assert (bench.shown.requested_focus, bench.shown.focus) == ("", "")
 
 
+@pytest.mark.long
 def test_the_mirror_tilts_while_the_rotation_rests_on_a_switch():
     bench = initialized({"rotation_deg": -3.3, "elevation_deg": 0})
     bench.do(MoveTo(tilt_deg=30.0))

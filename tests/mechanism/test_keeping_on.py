@@ -27,6 +27,7 @@ def test_an_idle_drive_that_restarts_costs_nothing(fault):
     assert bench.alarms == []
 
 
+@pytest.mark.long
 def test_a_drive_that_ran_its_motor_while_nobody_counted_is_still_a_fault():
     bench = at_port_a({"drive.boot_s": 0.6})
     bench.machine.inject("tilt.boots_enabled")
@@ -67,6 +68,7 @@ def test_in_position_follows_a_drift_out_and_back_and_a_warning_comes_first():
     assert seen == [(True,), drifting, (False, "PositionLost"), drifting, (True,)]
 
 
+@pytest.mark.long
 def test_cassegrain_and_a_position_with_its_own_window_ride_out_the_same_drift():
     bench = at_port_a(settings=["positions.port_a.hold_um=20"])
     for name, temperature_c in (("port_a", -5.0), ("cassegrain", 10.0)):

@@ -120,6 +120,7 @@ def test_shake_does_not_end_in_position():
     assert bench.alarms == []
 
 
+@pytest.mark.long
 def test_a_night_that_cools_ends_in_position_before_the_requirement_and_a_move_mends_it():
     bench = initialized({"tilt.thermal_um_k": 1.0})
     stage_mm = bench.truth.stage_mm
@@ -187,5 +188,6 @@ def test_a_fault_on_a_ramp_is_not_remembered_as_a_slow_drive():
     assert max(drive.response_s or 0 for drive in (bench.shown.abl, bench.shown.tilt)) < 0.04
 
 
+@pytest.mark.long
 def test_an_encoder_that_starts_to_miscount_during_the_trim_is_found():
     assert run_case("encoder.wrong_scale", "move: trimming") == "FlankMoved"

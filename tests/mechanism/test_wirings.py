@@ -188,6 +188,7 @@ def test_three_drives_can_share_one_channel_of_a_terminal():
     bench.assert_unharmed()
 
 
+@pytest.mark.long
 @on_each_link
 def test_homing_passes_the_switch_that_is_wired_to_the_drive_behind_a_relay(link):
     keys = {
@@ -203,6 +204,7 @@ def test_homing_passes_the_switch_that_is_wired_to_the_drive_behind_a_relay(link
     assert bench.machine.drives["tilt"].settings["HB"] == 5
 
 
+@pytest.mark.long
 @on_each_link
 def test_a_restart_of_controller_and_simulator_costs_no_reference_and_no_flash_write(link, tmp_path):
     bench = wired(link)

@@ -154,6 +154,7 @@ async def mandatory_members(m3, type_id):
     return members
 
 
+@pytest.mark.long
 async def test_every_attribute_of_every_node_is_consistent(m3, served):
     await m3.until("M3.Configuration.Unsaved", [])
     node_ids = ours(served)
@@ -194,6 +195,7 @@ def nodeset(tmp_path_factory):
     return path
 
 
+@pytest.mark.long
 async def test_the_nodeset_imports_with_all_that_the_server_has(nodeset, m3, served):
     await m3.until("M3.Configuration.Unsaved", [])
     server = Server(LeanInternalServer())
@@ -209,6 +211,7 @@ async def test_the_nodeset_imports_with_all_that_the_server_has(nodeset, m3, ser
     assert ElementTree.parse(nodeset).find("{*}Models/{*}Model").get("ModelUri") == "urn:m3-deviator"
 
 
+@pytest.mark.long
 def test_an_independent_stack_loads_the_nodeset(nodeset, tmp_path):
     assert run_node("load-nodeset.js", tmp_path, nodeset) == {
         "type": "DeviatorType",

@@ -82,6 +82,7 @@ class TestWithoutLogins:
         assert machine.truth().powered_s == powered_s
 
 
+@pytest.mark.long
 def test_node_opcua_does_a_nights_work(tmp_path):
     require_node()
     UserFile(tmp_path / "state").put("ada", Role.OPERATOR, PASSWORD)

@@ -41,6 +41,7 @@ def settings_page(page, usual):
     return page
 
 
+@pytest.mark.long
 def test_save_stores_what_is_on_the_screen_even_if_it_is_still_being_typed(settings_page, ready):
     page = settings_page
     page.get_by_label(JOG, exact=True).fill("0,25 °/s")

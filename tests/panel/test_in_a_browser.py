@@ -149,6 +149,7 @@ def test_stop_in_mid_move_by_keyboard_alone(page, ready, slow_rotation):
     assert abs(ready.truth().rotation_deg - target_deg) > 1
 
 
+@pytest.mark.long
 def test_a_sixth_position_is_taught_and_then_chosen_from_a_list(page, ready):
     usual = ready.client.configuration()
     open_view(page, "Engineering")
@@ -201,6 +202,7 @@ def test_a_fault_is_explained_acknowledged_and_reset(page, ready):
     expect(page.locator("img")).to_have_count(0)
 
 
+@pytest.mark.long
 def test_with_a_dead_drive_cassegrain_stays_in_reach_and_recover_goes_on_once_it_is_mended(page, ready):
     ready.client.move(tilt_deg=1)
     ready.fault("abl.cable_pulled")
@@ -228,6 +230,7 @@ def test_with_a_dead_drive_cassegrain_stays_in_reach_and_recover_goes_on_once_it
 # Engineering
 
 
+@pytest.mark.long
 def test_a_doubt_and_a_part_out_of_service_stand_on_every_view_until_the_engineer_ends_them(page, ready):
     m3, impairments = ready.client, page.locator(".impairments")
     m3.goto("nasmyth_b")

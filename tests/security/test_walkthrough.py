@@ -4,10 +4,13 @@ import os
 import subprocess
 import time
 
+import pytest
+
 from controller.simulation.testbed import M3, run_simulator
 from tests.security.site import PASSWORD
 
 
+@pytest.mark.long
 def test_a_local_user_gets_a_trusted_encrypted_login_without_a_restart(tmp_path):
     with run_simulator(tmp_path, speed=1) as sim:
         env = os.environ | {

@@ -66,6 +66,7 @@ def test_the_setting_that_a_doubt_names_undoes_the_shift_and_only_an_engineer_en
     assert_in_position_at(bench, "port_b")
 
 
+@pytest.mark.long
 def test_a_false_count_in_the_first_long_move_is_caught_by_the_curve_learned_on_the_way():
     bench = initialized({"rotation_deg": 0.0})
     move = bench.send(MoveTo(90.0))
@@ -139,6 +140,7 @@ def test_a_false_count_of_the_scale_is_settled_by_a_homing(size_mm):
     assert_in_position_at(bench, "port_a")
 
 
+@pytest.mark.long
 def test_a_scale_that_miscounts_even_after_a_homing_is_doubted():
     bench = at_port_a()
     bench.do(GoTo("cassegrain"))
@@ -150,6 +152,7 @@ def test_a_scale_that_miscounts_even_after_a_homing_is_doubted():
     assert (bench.alarms, bench.shown.in_position) == (["TiltInDoubt"], False)
 
 
+@pytest.mark.long
 def test_a_scale_that_drifts_at_rest_is_not_followed_for_long():
     bench = at_port_a()
     for _ in range(5):
@@ -170,6 +173,7 @@ def test_cooling_is_no_fault_and_costs_no_homing():
     assert bench.shown.counters.homings == 1
 
 
+@pytest.mark.long
 def test_a_moved_stop_is_outvoted_and_the_setting_makes_it_right():
     bench = at_port_a()
     bench.machine.set("tilt.low_stop_mm", -35.75)
@@ -186,6 +190,7 @@ def test_a_moved_stop_is_outvoted_and_the_setting_makes_it_right():
     assert bench.alarms == []
 
 
+@pytest.mark.long
 def test_a_stop_that_is_clean_again_ends_the_warning():
     bench = at_port_a()
     for stop_mm, alarms in ((-35.98, ["StopMoved"]), (-36.0, [])):
@@ -238,6 +243,7 @@ def test_the_last_known_position_slows_a_homing_after_a_lost_count(lost, moving)
     bench.assert_unharmed()
 
 
+@pytest.mark.long
 def test_a_state_without_any_knowledge_learns_it_and_raises_no_doubt():
     bench = at_port_a()
     stored = bench.rig.stored
@@ -262,6 +268,7 @@ def test_the_spots_are_bounded_and_the_named_ones_stay():
     assert {0, 5} < {spot.place for spot in witness.known.spots}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("angle_deg", [274.5, -4.5])
 def test_a_start_against_a_hard_stop_gives_no_false_alarm(angle_deg):
     bench = initialized({"rotation_deg": angle_deg})

@@ -90,6 +90,7 @@ def test_machines_that_differ_from_the_configuration(seed):
         change_focus(bench, name, margin_s=6, counts=ROUGH_COUNTS, stage_um=2)
 
 
+@pytest.mark.long
 def test_the_published_sequence_releases_travels_and_comes_back():
     bench, phases, furthest = initialized(settings=PUBLISHED), [], [0.0]
 
@@ -115,6 +116,7 @@ def test_short_moves_end_preloaded_too(settings, distance_deg):
     bench.assert_unharmed()
 
 
+@pytest.mark.long
 def test_each_position_has_its_own_preload():
     places = {"gentle": (35, 1.0), "firm": (20, 2.5), "also_here": (20, 1.0)}
     keys = [
@@ -132,6 +134,7 @@ def test_each_position_has_its_own_preload():
         assert bench.shown.focus == name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("offset_deg", "holds"), [(2.5, True), (0.0, False)])
 def test_without_the_preload_the_mirror_falls_through_its_backlash_when_gravity_reverses(offset_deg, holds):
     bench = initialized(
@@ -148,6 +151,7 @@ def test_without_the_preload_the_mirror_falls_through_its_backlash_when_gravity_
     bench.assert_at_rest()
 
 
+@pytest.mark.long
 def test_the_rotation_is_trimmed_after_the_tilt_has_reversed_the_imbalance():
     bench = initialized({"rotation_deg": 5.0, "elevation_deg": 0}, at=(0.0, 0.0))
     bench.do(GoTo("nasmyth_a"))

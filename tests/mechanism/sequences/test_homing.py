@@ -61,6 +61,7 @@ def test_a_tight_spot_that_the_motor_can_pass_is_not_taken_for_the_stop(spot_mm)
     bench.assert_unharmed()
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(
     ("spot_mm", "friction", "alarm", "words"),
     [

@@ -321,8 +321,10 @@ def supplied(assembly):
     return [train.health.supplied for train in assembly.trains]
 
 
-def test_the_relay_opens_once_the_motors_have_braked_and_closes_only_after_it_was_open():
+@pytest.mark.parametrize("inhibited", [False, True])
+def test_the_relay_opens_once_the_motors_have_braked_and_closes_only_after_it_was_open(inhibited):
     assembly, relay = initialized().assembly, Relay(fitted=True, drives_excused=False)
+    assembly.inhibit.active = inhibited
     assert closed(relay, assembly, faulted=False) and supplied(assembly) == [True, True]
     assert closed(relay, assembly, at_rest=False) and supplied(assembly) == [False, False]
     assert not closed(relay, assembly, resetting=True)

@@ -70,6 +70,7 @@ def test_a_fault_opens_the_relay_and_costs_no_reference(machine):
     bench.assert_unharmed()
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     ("cause", "first"),
     [

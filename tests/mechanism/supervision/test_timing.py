@@ -126,6 +126,7 @@ def test_a_drive_that_never_comes_on_is_named_within_two_seconds():
     assert 1 < seconds_until(bench, "DrivePowerLost") < 2
 
 
+@pytest.mark.one_in(6)
 @pytest.mark.parametrize(
     ("switch", "place", "stuck"),
     [

@@ -33,6 +33,7 @@ def draft_speed(running):
     return tomllib.loads(running.client.configuration("remote"))["rotation"]["speed_deg_s"]
 
 
+@pytest.mark.long
 def test_the_draft_an_edit_by_hand_and_the_need_for_logins_outlast_the_server(tmp_path):
     """One story, because each start costs seconds."""
     with run_simulator(tmp_path, "tilt.speed_mm_s=1.0", speed=1) as running:

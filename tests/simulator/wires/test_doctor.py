@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from controller.cli.local.doctor.checks import judge_timing
 from simulator.control import ControlClient
 from tests.simulator.wires.bench import (
@@ -42,6 +44,7 @@ def test_a_healthy_machine_passes_and_keeps_its_place_and_its_scale_count(tmp_pa
         assert scan_until(terminals_of(tmp_path, resume_mark=mark), all_valid).scale_mark == mark
 
 
+@pytest.mark.long
 @in_namespace
 def test_new_terminals_stay_as_delivered_and_pass_with_a_warning_unless_the_encoder_is_dead(tmp_path):
     with bench(tmp_path):

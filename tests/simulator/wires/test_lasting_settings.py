@@ -3,6 +3,8 @@
 import contextlib
 import re
 
+import pytest
+
 from controller.runtime.scan.terminals import terminals_bus, terminals_config
 from controller.runtime.state.terminals_as_found import AsFound
 from controller.settings.files.loading import load_settings
@@ -71,6 +73,7 @@ def test_the_doctor_writes_nothing_and_offers_a_frame_with_which_the_el5001_is_n
         assert lasting_settings(tmp_path)[3] == as_found[3]
 
 
+@pytest.mark.long
 @in_namespace
 def test_an_overwritten_frame_lasts_reads_wrong_and_is_given_back(tmp_path):
     with bench(tmp_path):
@@ -106,6 +109,7 @@ def test_nothing_is_written_that_cannot_be_recorded_first(tmp_path):
         assert lasting_settings(tmp_path) == as_found
 
 
+@pytest.mark.long
 @in_namespace
 def test_on_a_trunk_only_the_named_terminals_are_read_changed_and_restored(tmp_path):
     with bench(tmp_path, f"--terminals={TRUNK}"):

@@ -83,6 +83,7 @@ def test_new_serial_terminals_are_set_up_only_when_asked_and_can_be_given_back(t
         assert serial_settings() == delivered
 
 
+@pytest.mark.long
 @in_namespace
 def test_the_doctor_talks_at_the_rate_that_a_plc_left_and_names_a_wrong_position(tmp_path):
     devices = "--terminals=EK1100,EL6001,EL1088,EL5101,EL5001,EL6002"

@@ -65,6 +65,7 @@ def test_nothing_moves_without_a_yes_or_with_bad_arguments(served, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["kept.json"]
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_the_mechanism_and_keeps_what_was_measured(served, tmp_path):
     arguments = ("--url", served.url, "--yes", "--homings", "50", "--output", str(tmp_path / "run"))
     with start_m3("accept", *arguments) as process:

@@ -108,6 +108,7 @@ def test_a_comparison_shows_wear(tmp_path):
     assert results.changes[0].cells[3] in render(results)
 
 
+@pytest.mark.long
 def test_a_mirror_that_creeps_after_the_last_port_fails():
     def creep(bench):
         if bench.step.startswith("Move 3") and not bench.machine.truth().motors_powered:
@@ -135,6 +136,7 @@ def test_a_machine_with_a_part_out_of_service_is_refused_before_it_moves():
     assert bench.machine.truth().powered_s == 0
 
 
+@pytest.mark.long
 def test_a_refused_clutch_curve_is_plotted():
     record = accept({"rotation.clutch_peak_nm": 1.0})[1]
     assert "ClutchFitPoor" in record.failures[0]

@@ -14,6 +14,7 @@ def commission(simulator, *options, answers=""):
     return CliRunner().invoke(app, arguments, input=answers, catch_exceptions=False)
 
 
+@pytest.mark.long
 def test_it_asks_first_and_names_the_values_to_enter(tmp_path):
     wiring = ("simulator.wiring.tilt_direction=-1", "simulator.wiring.scale_direction=-1")
     brisk = ("rotation.jog_speed_deg_s=0.5", "tilt.jog_speed_mm_s=0.19", "simulator.stage_mm=-32")

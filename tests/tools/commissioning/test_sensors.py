@@ -10,6 +10,7 @@ from controller.settings.files.loading import parse_settings
 from controller.simulation.testbed import run_simulator
 
 
+@pytest.mark.long
 def test_the_sensors_are_shown_and_the_zero_is_set_at_a_known_place(tmp_path):
     machine = ("simulator.rotation_deg=90", "simulator.encoder_wrap_deg=50", "simulator.stage_mm=-35.5")
     with run_simulator(tmp_path, *machine, speed=3) as simulator:

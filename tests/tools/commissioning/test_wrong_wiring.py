@@ -55,6 +55,7 @@ def to_enter(findings):
     return {key: value for finding in findings.values() for key, value in finding.enter.items()}
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(
     ("parts", "machine"),
     [
@@ -162,6 +163,7 @@ async def test_a_switch_that_is_met_on_the_way_back_reverses_nothing():
     assert (finding.result, "limit switch" in finding.detail) == ("ok", True)
 
 
+@pytest.mark.long
 async def test_homing_shows_a_reversed_tilt_that_nobody_watched():
     bench = bench_with("tilt", "scale", machine={"stage_mm": 42.0}, sees=False)
     findings = await commission(bench)
@@ -170,6 +172,7 @@ async def test_homing_shows_a_reversed_tilt_that_nobody_watched():
     bench.assert_unharmed()
 
 
+@pytest.mark.long
 async def test_an_encoder_zero_that_was_never_entered_keeps_it_from_initializing():
     bench = bench_with(wrong={"rotation.encoder_zero_count": 5_000_000})
     findings = await commission(bench)
