@@ -134,7 +134,7 @@ def test_another_master_silences_this_one_until_it_has_been_gone_for_a_second():
     played.run(149).network.send([(1, b"")], 2.09)
     assert (played.sent, len(played.lost), len(played.opened)) == ([(61, PARTING)], 1, 1)
     assert played.run(25).sent
-    played.due[236] = frames.SYNC
+    played.due[235] = frames.SYNC
     assert len(played.run(2).lost) == 2
 
 

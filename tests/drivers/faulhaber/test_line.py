@@ -170,6 +170,7 @@ def test_the_line_sleeps_until_its_next_turn_or_a_demand():
     writes = len(far.writes)
     far.line.poll(far.now_s)
     assert (len(far.writes), far.line.wakeup.pending) == (writes + 1, False)
+    far.demand = run_at(1000)
     far.until(lambda: far.line._outbox.waiting)
     assert far.now_s < far.line.wake_s < far.now_s + 0.01
 
