@@ -65,7 +65,8 @@ def measure(quick: bool) -> Findings:
         "For each [wiring](hardware.md). A drive's *cycle* is the time from one of its readings to the "
         "next. *Run-on* is how far an axis goes on from full speed once the controller is killed or a "
         f"cable is pulled. These and the {len(route)} moves are simulated; the share of a core is on "
-        f"wires, over {cruise_s} s at normal priority."
+        f"wires, over {cruise_s} s at normal priority. Serial terminals get *extra frames* between two "
+        "scans, unless the computer is too busy."
     )
     rows = [(link, *found[link].cells(), f"{shares[link]:.1f} %") for link in _CABLES]
     rows.append(("terminals, without their extra frames", *baseline.cells(), ""))
