@@ -461,3 +461,9 @@ def test_a_fault_that_lasts_does_not_put_the_switch_off_back(fault):
         puppet.announce(fault)
         puppet.scan()
     assert puppet.status.problem and not puppet.drive.powered
+
+
+def test_every_ramp_and_the_top_speed_are_set_whatever_the_drive_had_stored():
+    ramps = (objects.QUICK_STOP_RAMP, objects.DECELERATION, objects.ACCELERATION)
+    puppet = Puppet(held=dict.fromkeys((*ramps, objects.TOP_RPM), 7)).ready()
+    assert [puppet[entry] for entry in (*ramps, objects.TOP_RPM)] == [100, 100, 100, 4000]

@@ -5,8 +5,9 @@ import dataclasses
 import struct
 import subprocess
 import sys
+from unittest import mock
 
-from drivers.ethercat import BusError, Frame, SoemBus, Station, TerminalsConfig, relay_closed
+from drivers.ethercat import BusError, Frame, SoemBus, Station, TerminalsConfig, relay_closed, startup
 from drivers.ethercat.terminals import patiently
 from simulator.wires.catalog import (
     EK1100,
@@ -52,10 +53,14 @@ def test_terminals_are_found_in_any_order_among_strangers_whose_outputs_stay_off
 @in_namespace
 def test_start_up_sets_the_watchdog_undoes_what_a_plc_left_and_spares_the_flash():
     with station() as remote:
-        remote.store("EL5101", (0x8010, 0x01), b"\x01")
+        # The mark zeroes the count, and neither track's open circuit is reported.
+        left = {(0x8010, 0x01): 1, (0x8010, 0x0B): 0, (0x8010, 0x0C): 0}
+        for key, value in left.items():
+            remote.store("EL5101", key, bytes([value]))
         bus = opened(relay=True)
         assert abs(remote.ask_slave("EL2008", "watchdog_s") - 1.0) < 1e-6
-        assert remote.ask_slave("EL5101", "objects")[0x8010, 0x01] == b"\x00"
+        objects = remote.ask_slave("EL5101", "objects")
+        assert [objects[key] for key in left] == [b"\x00", b"\x01", b"\x01"]
         written = remote.ask_slave("EL5001", "settings_written")
         bus.close()
         opened(relay=True)
@@ -198,6 +203,17 @@ def test_silence_a_lost_terminal_and_a_power_cycle_never_return_old_bytes():
         assert answer(bus, until=lambda inputs: True) == {}
         bus.close()
         assert encoder_of(answer(opened(relay=True))) == (0, ENCODER_COUNTS)
+
+
+@in_namespace
+def test_a_terminal_whose_state_was_once_read_too_late_is_not_left_out():
+    with station():
+        bus = opened()
+        answer(bus)
+        bus._healthy_count = None
+        with mock.patch.object(startup, "OP", None):
+            assert answer(bus, until=lambda inputs: True) == {}
+        assert "EL5001" in answer(bus, until=lambda inputs: True)
 
 
 @in_namespace
