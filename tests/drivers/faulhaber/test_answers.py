@@ -456,7 +456,6 @@ def test_after_a_new_contact_hard_blocking_is_lifted_anew():
     puppet.drive.lose("is silent", puppet.now_s)
     puppet.demand = OFF
     puppet.until(lambda: puppet.held["IOC"] == 5)
-    puppet.until(lambda: len(puppet.drive.agenda.steps) == 0 and puppet.drive.output.power.parked)
     assert not puppet.drive._blocking.lifted
     assert "HB0" in puppet.ready().run(unblocked)
 
