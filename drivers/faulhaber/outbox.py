@@ -56,7 +56,7 @@ class Outbox:
         while unparsed and unparsed[0][0] <= start_s:
             unparsed.popleft()
         parsed_s = unparsed[-1][0] if unparsed else start_s
-        held_bytes = BUFFER_BYTES if unparsed else 0  # at most
+        held_bytes = BUFFER_BYTES if unparsed else 0  # an upper bound, which mostly spares the exact count
         while waiting:
             length = len(waiting[0])
             held_bytes += length

@@ -327,3 +327,33 @@ def test_a_new_target_is_reached_when_pos_is_off_already_and_abl_still_winds(goa
     bench.until(lambda _: rotation.in_motion and not rotation.pos.wanted, limit_s=10)
     bench.do(goal)
     bench.assert_holds(goal.rotation_deg)
+
+
+@pytest.mark.one_in(4)
+@pytest.mark.parametrize(
+    ("goal", "settings"),
+    [
+        (MoveTo(29.0, 1.0), ()),
+        (MoveTo(11.0, 0.1), ()),
+        (MoveTo(20.3, 0.1), ()),
+        (MoveTo(22.0), ("rotation.sequence=published",)),
+    ],
+)
+def test_a_new_target_at_any_change_of_any_motor_is_no_fault_and_sends_none_far_away(goal, settings):
+    running, before = initialized(settings=settings), None
+    first = running.send(goal)
+    while first not in running.ended:
+        axes = [motor.axis for motor in running.assembly.motors]
+        now = [
+            (axis.state, axis.powered, axis.remaining_s > 0, abs(axis.setpoint.acceleration) > 3)
+            for axis in axes
+        ]
+        if now != before:
+            before, bench = now, copy.deepcopy(running)
+            bench.send(MoveTo(running.truth.encoder_deg + 2))
+            bench.run(0.2)
+            assert bench.shown.state is State.MOVING, bench.alarms
+            assert all(
+                abs(motor.axis.destination - motor.axis.position) < 12 for motor in bench.assembly.motors
+            )
+        running.step()
