@@ -102,7 +102,14 @@ class Dispatch:
         self._require_axes(goal, list(errand.trains))
         command_id = executive.book.open(name)
         executive.replace(command_id)
-        self._goal = executive.assembly.asked = goal
+        before, self._goal = self._goal, goal
+        assert before and errand.goal
+        # An axis that neither goal names keeps its place, even if a homing or a detour has taken it away.
+        if goal.rotation_deg is None and before.rotation_deg is None:
+            goal = goal._replace(rotation_deg=errand.goal.rotation_deg)
+        if goal.stage_mm is None and before.stage_mm is None:
+            goal = goal._replace(stage_mm=errand.goal.stage_mm)
+        executive.assembly.asked = goal
         errand.retarget(goal)
         return command_id
 

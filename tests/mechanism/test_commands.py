@@ -326,7 +326,7 @@ def test_a_new_target_is_reached_when_pos_is_off_already_and_abl_still_winds(goa
     rotation = bench.assembly.rotation
     bench.until(lambda _: rotation.in_motion and not rotation.pos.wanted, limit_s=10)
     bench.do(goal)
-    bench.assert_holds(goal.rotation_deg)
+    bench.assert_holds(goal.rotation_deg or bench.shown.rotation.target, bench.shown.stage.target)
 
 
 @pytest.mark.one_in(4)
@@ -339,7 +339,7 @@ def test_a_new_target_is_reached_when_pos_is_off_already_and_abl_still_winds(goa
         (MoveTo(22.0), ("rotation.sequence=published",)),
     ],
 )
-def test_a_new_target_at_any_change_of_any_motor_is_no_fault_and_sends_none_far_away(goal, settings):
+def test_a_new_target_at_any_change_of_any_motor_is_taken_and_sends_none_far_away(goal, settings):
     running, before = initialized(settings=settings), None
     first = running.send(goal)
     while first not in running.ended:
@@ -357,3 +357,56 @@ def test_a_new_target_at_any_change_of_any_motor_is_no_fault_and_sends_none_far_
                 abs(motor.axis.destination - motor.axis.position) < 12 for motor in bench.assembly.motors
             )
         running.step()
+
+
+@pytest.mark.one_in(2)
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_preload_whose_proof_was_cut_short_is_proven_before_the_mirror_is_in_position(restart):
+    bench = initialized({"elevation_deg": 90})
+    bench.send(MoveTo(2.0))
+    bench.run(4)
+    bench.machine.inject("abl.limiter_slip")
+    bench.until(lambda bench: not bench.assembly.rotation.pos.wanted)
+    bench.do(Stop())
+    if restart:
+        bench.rig.restart()
+        bench.do(Initialize())
+    assert bench.attempt(MoveTo(2.0)).message.startswith("PreloadMissing")
+    assert bench.truth.clutch_nm < 0.1 and not bench.shown.in_position
+
+
+def test_so_is_one_that_a_jog_has_touched():
+    bench = initialized()
+    target_deg = bench.shown.rotation.target
+    for command in (SetManual(True), Jog("abl", 0.05), SetManual(False)):
+        bench.do(command)
+    bench.send(MoveTo(target_deg))
+    bench.run(0.2)
+    assert bench.truth.motors_powered
+
+
+def test_a_tilt_that_lands_and_is_sent_on_before_its_verdict_forgets_its_side_of_the_play():
+    bench = initialized()
+    tilt = bench.assembly.tilt
+    bench.send(MoveTo(45.0, 0.5))
+    bench.run(1)
+    bench.until(lambda _: tilt.off)
+    assert tilt.way == 1
+    bench.send(MoveTo(45.0, 0.0))
+    bench.run(0.6)
+    assert (bench.truth.stage_speed_mm_s < 0, tilt.way) == (True, 0)
+
+
+@pytest.mark.one_in(3)
+@pytest.mark.parametrize(("first", "tilt_deg"), [(MoveTo(21.0), 0.3), (MoveTo(21.0, 0.6), 0.0)])
+@pytest.mark.parametrize("homed", [False, True])
+def test_a_new_target_for_the_rotation_does_not_leave_a_tilt_that_was_homing_at_its_switch(
+    first, tilt_deg, homed
+):
+    bench = initialized(at=(20.0, 0.3))
+    bench.assembly.tilt.note(drift_mm=0.02)
+    bench.send(first)
+    bench.until(lambda bench: bench.shown.stage.phase == ("travelling" if homed else "seeking switch"))
+    bench.do(MoveTo(20.5))
+    bench.assert_holds(20.5)
+    assert bench.truth.tilt_deg == pytest.approx(tilt_deg, abs=0.005)

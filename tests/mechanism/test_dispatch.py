@@ -41,7 +41,7 @@ def broken(*drives, bench=None):
     for drive in drives:
         bench.falsify(drive, **HOT)
     bench.step()
-    assert bench.attempt(c.Reset()).outcome is Outcome.FAILED
+    assert outcome(bench, bench.send(c.Reset())) is Outcome.FAILED
     return bench
 
 
@@ -377,3 +377,12 @@ def test_a_silent_drive_that_the_relay_had_excused_fails_the_reset_when_that_exc
     relay.closed_s = 12.0
     bench.step()
     assert (outcome(bench, reset), bench.alarms) == (Outcome.FAILED, ["DriveLinkLost"])
+
+
+@pytest.mark.parametrize(("first", "kept"), [(c.MoveTo(tilt_deg=1), True), (c.MoveTo(30.0, 1), False)])
+def test_a_rotation_that_neither_goal_names_keeps_its_target_and_one_that_was_sent_stops(first, kept):
+    bench = initialized()
+    held_deg = bench.assembly.target.rotation_deg
+    bench.send(first)
+    bench.send(c.MoveTo(tilt_deg=2))
+    assert executive(bench).activity.goal.rotation_deg == (held_deg if kept else None)

@@ -77,7 +77,7 @@ class Knowledge(NamedTuple):
     checked: tuple[float, float] | None = None
     """At the last arrival: how far the sensor was from the other witnesses, and the limit for that."""
     parked: float | None = None
-    """Where it arrived, until its motor is next switched on."""
+    """Where it arrived, until one of its motors is next switched on."""
     way: int = 0
     interrupted: bool = False
     """The controller was cut off during a command, and the axis has not arrived since."""

@@ -149,7 +149,7 @@ class Drivetrain:
         raise NotImplementedError
 
     def leave(self) -> None:
-        """The motor is about to turn."""
+        """A motor is about to turn."""
         self.witness.note(parked=None, way=0)
 
     def stands_at(self, target: float) -> bool:
@@ -270,6 +270,9 @@ class Drivetrain:
             motor.update(self.position if by_sensor and motor is lead else motor.hall, dt_s, self._pace)
         lead.axis.travel = self.travel if by_sensor and self.referenced else None
         lead.axis.see_switches(low.active, high.active)
+        known = self.witness.known
+        if (known.parked is not None or known.way) and any(motor.wanted for motor in self.motors):
+            self.leave()
         if lead.wanted:
             self._follow_travel()
         if not (low_used and high_used):
@@ -278,8 +281,6 @@ class Drivetrain:
 
     def _follow_travel(self) -> None:
         witness, lead = self.witness, self.lead
-        if witness.known.parked is not None:
-            self.leave()
         _, velocity, acceleration = lead.axis.setpoint
         steady = not acceleration and abs(velocity) > RUNNING * lead.spec.limits.speed
         if steady and lead.axis.travel and witness.learning and not self.blind:

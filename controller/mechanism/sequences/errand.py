@@ -86,9 +86,17 @@ class Errand(StateMachine):
         self.goal = goal
         self._looked = {train: set() for train in self.trains}
         if self.phase in (Step.FINDING_REFERENCES, Step.MOVING):
-            self._legs = [goal]
+            self._legs = [self._with_way_back(goal)]
         if self.phase is Step.MOVING:
             self._start_leg()
+
+    def _with_way_back(self, leg: Goal) -> Goal:
+        """A homing ends beyond the soft limit, so the tilt must come back even if no goal names it."""
+        tilt = self._assembly.tilt
+        stranded = tilt in self._found and not (tilt.referenced and tilt.allows(tilt.position))
+        if stranded and leg.stage_mm is None:
+            return leg._replace(stage_mm=legs.lowest_stage_mm(self._assembly))
+        return leg
 
     @property
     def remaining_s(self) -> float:
@@ -193,14 +201,12 @@ class Errand(StateMachine):
 
     @on_entry(Step.FINDING_REFERENCES)
     def _start_search(self) -> None:
-        assembly, leg = self._assembly, self._legs[-1]
+        assembly = self._assembly
         self.limit_s = math.inf  # each step inside has its own bound
         missing = [train for train in self.trains if not train.referenced]
-        # The search moves an axis, which must then come back even if the goal does not name it.
-        if assembly.tilt in missing and leg.stage_mm is None:
-            self._legs[-1] = leg._replace(stage_mm=legs.lowest_stage_mm(assembly))
         assembly.target, self._running = None, Search(assembly, missing)
         self._found.update(missing)
+        self._legs[-1] = self._with_way_back(self._legs[-1])
         self._report += self._running.report
 
     @each_scan(Step.FINDING_REFERENCES, Step.MOVING)

@@ -105,7 +105,9 @@ class RotationMove(AxisMove):
     # Guards
 
     def in_place(self) -> bool:
-        return super().in_place() and self._rotation.preloaded(self.offset_deg)
+        """The counts alone do not show the preload: a move that was cut short has not proven it."""
+        arrived = self.train.witness.known.parked is not None
+        return arrived and super().in_place() and self._rotation.preloaded(self.offset_deg)
 
     def must_halt(self) -> bool:
         """A far target is taken on the fly only while both motors run alike, with the clutch slack."""
