@@ -3,7 +3,6 @@ import sys
 import pytest
 
 from controller.simulation.rig import Rig
-from tests.mechanism import frozen
 
 
 @pytest.fixture(autouse=True)
@@ -21,10 +20,3 @@ def _machine_runs_untraced(request, monkeypatch):
 
     if request.config.getoption("cov_source", None):
         monkeypatch.setattr(Rig, "_serve_lines", untraced)
-
-
-@pytest.fixture(autouse=True, scope="session")
-def _frozen_machines_are_let_go():
-    """The planner's library complains of every trajectory that outlives the interpreter."""
-    yield
-    frozen.forget()

@@ -77,11 +77,6 @@ def frozen(story, kind, phase, later_s=0.0):
     return bench, running(bench)[kind]
 
 
-def forget():
-    _walk.cache_clear()
-    _later.cache_clear()
-
-
 def report(motor, **fields):
     motor.status = motor.status._replace(**fields)
 
