@@ -74,8 +74,6 @@ class Outbox:
     def answered(self) -> None:
         """A drive works in order, so all up to the query has left its buffer."""
         unparsed, sent_since = self._unparsed, self._behind_query - len(self.waiting)
-        if not sent_since:
-            unparsed.clear()
         while len(unparsed) > sent_since:
             unparsed.popleft()
 
