@@ -9,6 +9,7 @@ from controller.mechanism.api.commands import Initialize, Jog, MoveTo, SetManual
 from controller.mechanism.parts.assembly import Assembly
 from controller.mechanism.sequences.move import Move
 from controller.mechanism.sequences.referencing.search import Search
+from controller.mechanism.sequences.rotation_move import RotationMove
 from controller.mechanism.sequences.state_machine import Fault, StateMachine
 from controller.settings.files.loading import load_settings
 from tests.mechanism.bench import Bench, initialized
@@ -77,6 +78,10 @@ def frozen(story, kind, phase, later_s=0.0):
     return bench, running(bench)[kind]
 
 
+def moving(story="move"):
+    return frozen(story, RotationMove, "TRAVELLING", 0.4)[0]
+
+
 def report(motor, **fields):
     motor.status = motor.status._replace(**fields)
 
@@ -100,6 +105,13 @@ def carry(train, distance):
     train.position += distance
     for motor in train.motors:
         motor.hall += distance
+
+
+def stand(train, plan=True, motors=True):
+    for motor in train.motors:
+        motor.axis._time_s += 100 * plan
+        motor._unasked_s = 1.0
+        report(motor, speed_rpm=0 if motors else 50)
 
 
 def scan(machine, seconds=DT_S):

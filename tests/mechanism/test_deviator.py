@@ -13,7 +13,7 @@ from controller.mechanism.sequences.rotation_move import RotationMove
 from controller.mechanism.sequences.state_machine import Fault
 from drivers.protocols import DriveProblem, Reading, Switches
 from tests.mechanism.bench import initialized
-from tests.mechanism.frozen import both_ways, frozen, manual, report, sense, wind
+from tests.mechanism.frozen import both_ways, frozen, manual, moving, report, sense, wind
 
 INHIBITED = Switches(inhibit=True, valid=True)
 
@@ -26,10 +26,6 @@ def bench():
 @pytest.fixture
 def assembly(bench):
     return bench.assembly
-
-
-def moving(story="move"):
-    return frozen(story, RotationMove, "TRAVELLING", 0.4)[0]
 
 
 def test_one_sample_of_the_inhibit_input_refuses_a_start_and_five_end_a_move(bench):

@@ -14,17 +14,13 @@ from controller.mechanism.sequences.state_machine import Fault
 from controller.motion.axis import AxisError
 from drivers.protocols import DriveProblem, Switches
 from tests.mechanism.bench import initialized
-from tests.mechanism.frozen import frozen, manual
+from tests.mechanism.frozen import frozen, manual, moving
 
 HOT = {"problem": DriveProblem.OVER_TEMPERATURE, "ready": False}
 
 
 def executive(bench):
     return bench.rig.core._executive
-
-
-def moving():
-    return frozen("move", RotationMove, "TRAVELLING", 0.4)[0]
 
 
 def trip(bench, culprit=None, kind=alarms.DRIVE_OVER_VOLTAGE, **values):

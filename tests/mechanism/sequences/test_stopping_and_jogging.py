@@ -8,19 +8,12 @@ from controller.mechanism.sequences.rotation_move import RotationMove
 from controller.mechanism.sequences.stopping import Stopping
 from controller.motion.axis import AxisState
 from tests.mechanism.bench import initialized
-from tests.mechanism.frozen import age, both_ways, frozen, report, scan, sense
+from tests.mechanism.frozen import age, both_ways, frozen, scan, sense, stand
 
 
 def stopping(story="move", kind=RotationMove, phase="TRAVELLING", later_s=1.5):
     assembly = frozen(story, kind, phase, later_s)[0].assembly
     return assembly, Stopping(assembly.trains)
-
-
-def stand(train, plan=True, motors=True):
-    for motor in train.motors:
-        motor.axis._time_s += 100 * plan
-        motor._unasked_s = 1.0
-        report(motor, speed_rpm=0 if motors else 50)
 
 
 def test_a_stop_is_gentle_until_it_is_hurried_but_a_jogs_is_quick():
